@@ -1,0 +1,1 @@
+"""TIDE in JAX and Flax."""

@@ -1,0 +1,1 @@
+"""Typed options, and the ways to load and change them."""
