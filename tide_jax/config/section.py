@@ -30,6 +30,11 @@ def option(
     return dataclasses.field(default=default, metadata=metadata)
 
 
+def subsection(kind: type) -> Any:
+    """Declare a group of options inside another."""
+    return dataclasses.field(default_factory=kind)
+
+
 @dataclass_transform(kw_only_default=True)
 class Section:
     """A group of options. Subclasses become dataclasses, hashable so that Flax can hold them."""

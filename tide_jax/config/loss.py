@@ -1,0 +1,23 @@
+"""The `loss.*` options."""
+
+from tide_jax.config.section import Section, option
+
+
+class LossConfig(Section):
+    """The objective. A weight of 0 drops its term."""
+
+    anytime: float = option(
+        0.0, "Share of the task loss spread evenly over all ticks.", least=0, most=1
+    )
+    label_smoothing: float = option(0.0, "Probability spread over all classes.", least=0, below=1)
+    ei_weight: float = option(1e-2, "Pull of the E/I ratio towards its target.", least=0)
+    game: str = option("energy", "Form of the game loss.", choices=("energy", "residual"))
+    game_weight: float = option(1e-3, "Weight of the game loss.", least=0)
+    sync_weight: float = option(1e-4, "Weight of the mean square of the last z.", least=0)
+    recall_weight: float = option(1e-2, "Weight of the memory's reconstruction error.", least=0)
+    spectral_weight: float = option(0.0, "Penalty on Perron values above their caps.", least=0)
+    spectral_caps: tuple[float, float] = option((15.0, 7.0), "Caps for W_EE and W_II.", least=0)
+    lds_weight: float = option(0.0, "Penalty on λ_max of the symmetrised circuit.", least=0)
+    lds_margin: float = option(0.9, "The λ_max above which that penalty acts.", least=0)
+    curriculum_start: int = option(1000, "Step at which ei, game and sync fade in.", least=0)
+    curriculum_steps: int = option(5000, "Steps that the fade takes.", least=0)

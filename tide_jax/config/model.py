@@ -1,0 +1,142 @@
+"""The `model.*` options. The defaults are the paper's MNIST model."""
+
+from tide_jax.config.section import Section, option, subsection
+from tide_jax.errors import TideError
+
+
+class BackboneConfig(Section):
+    """The network that turns an image into tokens."""
+
+    kind: str = option(
+        "shallow_hrf", "The architecture.", choices=("shallow_hrf", "deep_hrf", "resnet")
+    )
+    dtype: str = option(
+        "float32", "Precision of the backbone's activations.", choices=("float32", "bfloat16")
+    )
+    filters: str = option(
+        "random",
+        "How centre and surround start: at random, or as a difference of Gaussians "
+        "that is trained (dog) or not (frozen_dog).",
+        choices=("random", "dog", "frozen_dog"),
+    )
+    stem: tuple[int, ...] = option((32, 64), "Shallow HRF: channels of each stem layer.", least=1)
+    scales: tuple[int, ...] = option(
+        (1, 2, 4, 8), "Shallow HRF: each branch's scale s; its surround is 2s+1 wide.", least=1
+    )
+    grid: int = option(8, "Shallow HRF: tokens per side.", least=1)
+    features: int = option(128, "Shallow HRF: channels of a token.", least=1)
+    widths: tuple[int, int, int, int] = option(
+        (128, 256, 512, 2048), "Deep-HRF: channels of each stage.", least=1
+    )
+    depths: tuple[int, int, int, int] = option(
+        (2, 2, 3, 3), "Deep-HRF: residual blocks of each stage.", least=1
+    )
+    layers: int = option(18, "ResNet: its depth.", choices=(18, 34, 50, 101, 152))
+    stages: int = option(4, "ResNet: cut it after this stage.", least=1, most=4)
+
+    def check(self) -> None:
+        for key in ("stem", "scales"):
+            if not getattr(self, key):
+                raise TideError(f"model.backbone.{key} needs at least one number.")
+        if len(set(self.scales)) < len(self.scales):
+            raise TideError(f"model.backbone.scales must all differ, not {self.scales}.")
+
+
+class CTMConfig(Section):
+    """What only the Continuous Thought Machine has."""
+
+    synapse_depth: int = option(5, "Levels of the U-Net; 1 is a single GLU layer.", least=1)
+    output_pairs: int = option(256, "Neuron pairs whose synchrony gives the logits.", least=1)
+    action_pairs: int = option(512, "Neuron pairs whose synchrony gives the query.", least=1)
+
+
+class ModelConfig(Section):
+    """The classifier."""
+
+    kind: str = option(
+        "tide",
+        "TIDE, its CTM baseline, or a feed-forward head on the same backbone.",
+        choices=("tide", "ctm", "feedforward"),
+    )
+    backbone: BackboneConfig = subsection(BackboneConfig)
+    ctm: CTMConfig = subsection(CTMConfig)
+
+    ticks: int = option(50, "Internal steps, T.", least=1)
+    tbptt: int = option(0, "Cut the gradient every so many ticks; 0 never does.", least=0)
+    remat: bool = option(False, "Recompute ticks in the backward pass, to save memory.")
+    dropout: float = option(0.1, "Dropout on attention weights and in the head.", least=0, below=1)
+
+    d_model: int = option(256, "Neurons, excitatory and inhibitory together.", least=2)
+    excitatory_fraction: float = option(0.8, "n_E / d_model.", above=0, below=1)
+    dale: bool = option(True, "Keep recurrent and lateral weights non-negative.")
+    dt: float = option(1.0, "The Euler step, Δt.", above=0)
+    tau_e: float = option(20.0, "Excitatory time constant.", above=0)
+    tau_i: float = option(5.0, "Inhibitory time constant.", above=0)
+    target_ratio: float = option(4.0, "The E/I activity ratio ρ* of the loss and gate.", above=0)
+
+    d_attn: int = option(512, "Width of queries, keys and values, over all heads.", least=1)
+    heads: int = option(8, "Attention heads.", least=1)
+    attention_residual: bool = option(False, "Add z to the attention's output.")
+
+    nlm: bool = option(True, "Give each neuron its neuron-level model (NLM).")
+    nlm_window: int = option(25, "Past rates that an NLM sees, M.", least=1)
+    nlm_hidden: int = option(4, "Hidden units of an NLM, H.", least=1)
+
+    lateral_steps: int = option(5, "Rounds of lateral inhibition, K; 0 turns it off.", least=0)
+    lateral_tolerance: float = option(
+        0.0, "Stop an example's rounds once rates change less; the paper has 1e-4.", least=0
+    )
+    lateral_init_scale: float = option(1.0, "Factor on the initial W_up.", above=0)
+
+    d_sync: tuple[int, int, int] = option((256, 128, 64), "EE, EI and II neuron pairs.", least=1)
+    sync_decay_init: float = option(0.0, "The initial decay δ.", least=0, most=15)
+    sync_clamp: float = option(0.0, "Bound on the synchrony sums; 0 for none.", least=0)
+
+    memory: str = option(
+        "episodic",
+        "A memory for each example, one kept across batches, or none.",
+        choices=("episodic", "persistent", "off"),
+    )
+    memory_gate: str = option(
+        "unbalanced",
+        "Write more when E and I are unbalanced (the paper's formula) or balanced (its prose).",
+        choices=("unbalanced", "balanced"),
+    )
+    d_mem: int = option(256, "Width of the memory.", least=1)
+    d_head: int = option(256, "Hidden width of the head.", least=1)
+
+    @property
+    def n_excitatory(self) -> int:
+        """n_E."""
+        return round(self.excitatory_fraction * self.d_model)
+
+    @property
+    def n_inhibitory(self) -> int:
+        """n_I."""
+        return self.d_model - self.n_excitatory
+
+    def check(self) -> None:
+        super().check()
+        if self.d_attn % self.heads:
+            raise TideError(
+                f"model.d_attn ({self.d_attn}) must be a multiple of model.heads ({self.heads})."
+            )
+        if self.kind != "tide":
+            return
+        n_e, n_i = self.n_excitatory, self.n_inhibitory
+        if not n_e or not n_i:
+            raise TideError(
+                f"model.excitatory_fraction={self.excitatory_fraction} splits model.d_model="
+                f"{self.d_model} into {n_e} and {n_i} neurons. Each population needs one."
+            )
+        available = (n_e * n_e, n_e * n_i, n_i * n_i)
+        if any(wanted > most for wanted, most in zip(self.d_sync, available, strict=True)):
+            raise TideError(
+                f"model.d_sync={self.d_sync} asks for more pairs than {n_e} E and {n_i} I neurons "
+                f"have: {available}. Lower it, or raise model.d_model."
+            )
+        if self.dt > min(self.tau_e, self.tau_i):
+            raise TideError(
+                f"model.dt ({self.dt}) must not exceed model.tau_e ({self.tau_e}) or "
+                f"model.tau_i ({self.tau_i}): rates would turn negative."
+            )

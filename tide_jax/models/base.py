@@ -1,0 +1,125 @@
+"""What training, evaluation and analysis ask of a model."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import flax.linen as nn
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float, Int, PyTree
+
+from tide_jax.config.loss import LossConfig
+from tide_jax.config.model import ModelConfig
+
+Images = Float[ArrayLike, "batch height width channels"]
+Logits = Float[Array, "ticks batch classes"]
+Scalar = Float[Array, ""]
+Focus = Callable[[Logits], Int[Array, "chosen batch"]]
+
+
+class Output(NamedTuple):
+    """The result of calling a model."""
+
+    logits: Logits
+    summary: PyTree = None
+    """What the model's own `penalties` need to know of the run."""
+
+
+class Penalty(NamedTuple):
+    """One auxiliary term of the objective, which adds weight · value."""
+
+    weight: Scalar | float
+    value: Scalar
+
+
+class Classifier(nn.Module):
+    """A model that gives logits at every tick.
+
+    Calling it runs all ticks. `start` and `tick` run the same computation in evaluation mode a
+    tick at a time; reach them with `model.apply(variables, ..., method="tick")`. Every array in
+    their context and state leads with the batch axis, so examples can be dropped or swapped.
+    """
+
+    config: ModelConfig
+    classes: int
+
+    def __call__(self, images: Images, *, train: bool, focus: Focus | None = None) -> Output:
+        """Classify normalised images.
+
+        Args:
+            images: Normalised, NHWC.
+            train: Use dropout (the "dropout" random stream) and update every collection but
+                "params" and "constants".
+            focus: A promise that the loss reads only the ticks this function picks from the
+                logits, which lets a model skip the other ticks' gradients.
+        """
+        raise NotImplementedError
+
+    def start(self, images: Images) -> tuple[PyTree, PyTree]:
+        """Return what all ticks share (the context) and the state before the first."""
+        raise NotImplementedError
+
+    def tick(
+        self, context: PyTree, state: PyTree
+    ) -> tuple[PyTree, Float[Array, "batch classes"], dict[str, Array]]:
+        """Return the next state, its logits, and the tick's activity by name.
+
+        A model that attends reports "attention" (batch, heads, tokens), the tokens being a square
+        grid in row order.
+        """
+        raise NotImplementedError
+
+    @property
+    def ticks(self) -> int:
+        """How many ticks a call runs."""
+        return self.config.ticks
+
+    @nn.nowrap
+    def penalties(
+        self, params: PyTree, output: Output, config: LossConfig, step: Int[ArrayLike, ""]
+    ) -> dict[str, Penalty]:
+        """Return the auxiliary loss terms."""
+        return {}
+
+    @nn.nowrap
+    def activity(self, output: Output) -> dict[str, Scalar]:
+        """Return cheap figures of a training batch, logged as `stability/NAME`."""
+        return {}
+
+    @nn.nowrap
+    def spectra(self, params: PyTree) -> dict[str, float]:
+        """Return costly, exact figures of host-side weights, logged as `stability/NAME`."""
+        return {}
+
+    @nn.nowrap
+    def bounds(self) -> Mapping[str, tuple[float | None, float | None]]:
+        """Map glob patterns over "a/b/c" parameter paths to the range that must hold for them."""
+        return {}
+
+    @nn.nowrap
+    def parts(self) -> Mapping[str, str]:
+        """Map glob patterns over parameter paths to parts of the model; the first match counts.
+
+        The parts are backbone, attention, recurrent, nlm, sync and head (with the memory).
+        """
+        return {"backbone/*": "backbone", "*": "head"}
+
+    @nn.nowrap
+    def class_parameters(self) -> str:
+        """Return a glob pattern for the parameters whose shape depends on the classes."""
+        return "*classifier/*"
+
+
+def is_decayed(path: str) -> bool:
+    """Say whether weight decay applies: only weight matrices, named `kernel` or `w_*`, take it."""
+    name = path.rpartition("/")[2]
+    return name == "kernel" or name.startswith("w_")
+
+
+def certainty(logits: Float[ArrayLike, "*lead classes"]) -> Float[Array, "*lead"]:
+    """Return 1 − entropy / log C: 0 for a uniform guess, 1 for a sure one."""
+    log_p = jax.nn.log_softmax(logits)
+    return 1 + jnp.sum(jnp.exp(log_p) * log_p, axis=-1) / jnp.log(float(log_p.shape[-1]))
+
+
+Variables = Mapping[str, Any]
