@@ -1,0 +1,70 @@
+"""What all tests share: four CPU devices, a compilation cache, and a tiny model."""
+
+import os
+import tempfile
+from pathlib import Path
+
+import jax
+import pytest
+from hypothesis import settings
+
+from tide_jax.config.model import BackboneConfig, ModelConfig
+
+CACHE = Path(tempfile.gettempdir()) / "tide-jax-test-cache"
+os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(CACHE))
+os.environ.setdefault("JAX_PLATFORMS", "cpu")
+jax.config.update("jax_compilation_cache_dir", os.environ["JAX_COMPILATION_CACHE_DIR"])
+jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
+jax.config.update("jax_platforms", "cpu")
+jax.config.update("jax_num_cpu_devices", 4)
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.load_profile("seeded")
+
+
+def make_tiny_model_config():
+    return ModelConfig(
+        backbone=BackboneConfig(stem=(4,), scales=(1, 2), grid=4, features=16),
+        ticks=4,
+        d_model=20,
+        d_attn=16,
+        heads=2,
+        nlm_window=3,
+        nlm_hidden=2,
+        lateral_steps=1,
+        lateral_init_scale=0.1,
+        d_sync=(12, 8, 4),
+        d_mem=8,
+        d_head=16,
+    )
+
+
+def make_tiny_config():
+    from tide_jax.config import load_config, override
+
+    config = load_config("demo")
+    config.model = make_tiny_model_config()
+    return override(
+        config,
+        {"data.batch_size": 16, "train.steps": 60, "train.log_every": 10, "optim.lr": 1e-2},
+    )
+
+
+@pytest.fixture
+def tiny_model_config():
+    return make_tiny_model_config()
+
+
+@pytest.fixture
+def tiny_config():
+    return make_tiny_config()
+
+
+@pytest.fixture(scope="session")
+def trained_workdir(tmp_path_factory):
+    """A short run of `tiny_config`. Copy it before writing to it."""
+    from tide_jax.training import train
+
+    workdir = tmp_path_factory.mktemp("trained") / "run"
+    train(make_tiny_config(), workdir)
+    return workdir

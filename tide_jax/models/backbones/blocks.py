@@ -1,0 +1,50 @@
+"""Convolution blocks that the backbones share."""
+
+import flax.linen as nn
+from jaxtyping import Array, Float
+
+from tide_jax import ops
+from tide_jax.models.layers import fan_in_uniform
+
+Maps = Float[Array, "batch _ _ _"]
+
+
+def batch_norm(x: Array, name: str, *, train: bool) -> Array:
+    """Normalise the last axis, with statistics over all others and over all devices."""
+    return nn.BatchNorm(not train, momentum=0.9, epsilon=1e-5, dtype=x.dtype, name=name)(x)
+
+
+class ConvNorm(nn.Module):
+    """A convolution and its BatchNorm."""
+
+    features: int
+    size: int
+    stride: int = 1
+
+    @nn.compact
+    def __call__(self, x: Maps, *, train: bool) -> Maps:
+        shape = (self.size, self.size, x.shape[-1], self.features)
+        kernel = self.param("kernel", fan_in_uniform, shape)
+        return batch_norm(ops.conv(x, kernel, self.stride), "norm", train=train)
+
+
+class ResidualBlock(nn.Module):
+    """ResNet's basic block, or its bottleneck, which gives 4 × `width` channels."""
+
+    width: int
+    stride: int = 1
+    bottleneck: bool = False
+
+    @nn.compact
+    def __call__(self, x: Maps, *, train: bool) -> Maps:
+        width, stride = self.width, self.stride
+        if self.bottleneck:
+            layers = [(width, 1, 1), (width, 3, stride), (4 * width, 1, 1)]
+        else:
+            layers = [(width, 3, stride), (width, 3, 1)]
+        y = x
+        for index, layer in enumerate(layers):
+            y = ConvNorm(*layer, name=f"conv{index + 1}")(nn.relu(y) if index else y, train=train)
+        if stride != 1 or x.shape[-1] != y.shape[-1]:
+            x = ConvNorm(y.shape[-1], 1, stride, name="shortcut")(x, train=train)
+        return nn.relu(x + y)

@@ -1,0 +1,58 @@
+"""The centre-surround filters of the hierarchical receptive field (HRF) backbones."""
+
+from collections.abc import Sequence
+
+import flax.linen as nn
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from tide_jax import ops
+from tide_jax.models.backbones.blocks import batch_norm
+from tide_jax.models.layers import uniform
+
+
+def gaussian(size: int, sigma: float) -> np.ndarray:
+    """Return a size × size Gaussian that sums to 1."""
+    profile = np.exp(-0.5 * ((np.arange(size) - size // 2) / sigma) ** 2)
+    return np.outer(profile, profile) / profile.sum() ** 2
+
+
+class ReceptiveField(nn.Module):
+    """The depthwise kernel w_c·C − w_s·S at scale s: a centre inside a surround 2s+1 wide."""
+
+    scale: int
+    filters: str
+
+    @nn.compact
+    def __call__(self, channels: int) -> Float[Array, "size size channels"]:
+        centre = self._filter("w_centre", 1 if self.scale == 1 else 3, self.scale / 4, channels)
+        surround = self._filter("w_surround", 2 * self.scale + 1, self.scale / 2, channels)
+        gains = self.param("gains", lambda _: jnp.array([1.0, 0.5]))
+        margin = [((len(surround) - len(centre)) // 2,) * 2] * 2
+        return gains[0] * jnp.pad(centre, [*margin, (0, 0)]) - gains[1] * surround
+
+    def _filter(self, name: str, size: int, sigma: float, channels: int) -> Array:
+        shape = (size, size, channels)
+        if self.filters == "random":
+            return self.param(name, uniform(-1 / size, 1 / size), shape)
+        bell = jnp.broadcast_to(jnp.asarray(gaussian(size, sigma)[..., None], jnp.float32), shape)
+        return bell if self.filters == "frozen_dog" else self.param(name, lambda _: bell)
+
+
+class CentreSurround(nn.Module):
+    """ReLU(BN(w_c·C(x) − w_s·S(x))) at each scale. The results lead with their spatial axes."""
+
+    scales: Sequence[int]
+    filters: str = "random"
+
+    @nn.compact
+    def __call__(
+        self, x: Float[Array, "batch height width channels"], *, train: bool
+    ) -> list[Float[Array, "height width batch channels"]]:
+        fields = [ReceptiveField(s, self.filters, name=f"field{s}") for s in self.scales]
+        responses = ops.depthwise_bank(x, [field(x.shape[-1]) for field in fields])
+        return [
+            nn.relu(batch_norm(response, f"norm{scale}", train=train))
+            for scale, response in zip(self.scales, responses, strict=True)
+        ]

@@ -1,0 +1,46 @@
+"""Synchronisation: a leaky sum of the products of pairs of neurons."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import flax.linen as nn
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int, PRNGKeyArray
+
+DECAY_BOUNDS = (0.0, 15.0)
+
+
+class Sums(NamedTuple):
+    """The leaky sums of each pair's products, ν, and of ones, ξ."""
+
+    products: Float[Array, "batch pairs"]
+    weights: Float[Array, "batch pairs"]
+
+    @classmethod
+    def empty(cls, batch: int, pairs: int) -> "Sums":
+        """Return the sums before any tick."""
+        return cls(jnp.zeros((batch, pairs)), jnp.zeros((batch, pairs)))
+
+
+class Synchrony(nn.Module):
+    """ν ← e^−δ ν + r_i r_j and ξ ← e^−δ ξ + 1 over fixed pairs (i, j), read as ν / √ξ."""
+
+    draw_pairs: Callable[[PRNGKeyArray], Int[Array, "2 pairs"]]
+    decay_init: float = 0.0
+    clamp: float = 0.0
+
+    @nn.compact
+    def __call__(
+        self, sums: Sums, activity: Float[Array, "batch neurons"]
+    ) -> tuple[Sums, Float[Array, "batch pairs"]]:
+        pairs = self.variable(
+            "constants", "pairs", lambda: self.draw_pairs(self.make_rng("params"))
+        ).value
+        decay = self.param("decay", nn.initializers.constant(self.decay_init), pairs.shape[1:])
+        keep = jnp.exp(-decay)[None]
+        products = keep * sums.products + activity[:, pairs[0]] * activity[:, pairs[1]]
+        if self.clamp:
+            products = jnp.clip(products, -self.clamp, self.clamp)
+        weights = keep * sums.weights + 1
+        return Sums(products, weights), products * jax.lax.rsqrt(weights)

@@ -1,0 +1,45 @@
+"""Cross-attention: the synchrony z asks the tokens one question a tick."""
+
+import flax.linen as nn
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
+
+from tide_jax.config.model import ModelConfig
+from tide_jax.models.layers import LayerNorm, dropout, fan_in_uniform, linear
+
+
+class CrossAttention(nn.Module):
+    """a = LN(Attention(z·W_Q, tokens·W_K, tokens·W_V)·W_O), with z added inside if asked."""
+
+    config: ModelConfig
+
+    @nn.compact
+    def __call__(
+        self,
+        latent: Float[Array, "batch latent"],
+        tokens: Float[Array, "batch tokens features"],
+        keep: Bool[Array, "batch heads tokens"] | None,
+    ) -> tuple[Float[Array, "batch latent"], Float[Array, "batch heads tokens"]]:
+        config = self.config
+        batch, heads, width = latent.shape[0], config.heads, config.d_attn // config.heads
+        shape = (tokens.shape[-1], config.d_attn)
+        w_k = self.param("w_k", fan_in_uniform, shape).reshape(-1, heads, width)
+        w_v = self.param("w_v", fan_in_uniform, shape).reshape(-1, heads, width)
+        query = linear(config.d_attn, "query", bias=False)(latent).reshape(batch, heads, width)
+
+        import os
+        if os.environ.get("KV"):
+            k = jnp.einsum("bpf,fhd->bhpd", tokens, w_k * width**-0.5)
+            v = jnp.einsum("bpf,fhd->bhpd", tokens, w_v)
+            weights = nn.softmax(jnp.einsum("bhd,bhpd->bhp", query, k))
+            seen = jnp.einsum("bhp,bhpd->bhd", dropout(weights, keep, config.dropout), v)
+        else:
+            probe = jnp.einsum("bhd,hdf->bhf", query, (w_k * width**-0.5).transpose(1, 2, 0))
+            weights = nn.softmax(jnp.einsum("bhf,bfp->bhp", probe, tokens.mT))
+            seen = jnp.einsum("bhp,bpf->bhf", dropout(weights, keep, config.dropout), tokens)
+            seen = jnp.einsum("bhf,hfd->bhd", seen, w_v.transpose(1, 0, 2))
+
+        drive = linear(latent.shape[-1], "output", bias=False)(seen.reshape(batch, config.d_attn))
+        if config.attention_residual:
+            drive += latent
+        return LayerNorm(name="norm")(drive), weights

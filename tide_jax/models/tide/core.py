@@ -1,0 +1,162 @@
+"""The recurrent core: one tick, and the scan over ticks. It knows tokens, not images."""
+
+from typing import NamedTuple
+
+import flax.linen as nn
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
+
+from tide_jax.config.model import ModelConfig
+from tide_jax.models.base import Focus, Output
+from tide_jax.models.layers import uniform
+from tide_jax.models.neuron_models import Activity, Window, slide
+from tide_jax.models.synchrony import Sums
+from tide_jax.models.tide.attention import CrossAttention
+from tide_jax.models.tide.circuit import Circuit, euler_step, populations
+from tide_jax.models.tide.head import Head
+from tide_jax.models.tide.history import History
+from tide_jax.models.tide.lateral import LateralInhibition
+from tide_jax.models.tide.memory import Memory, Store
+from tide_jax.models.tide.synchronisation import Synchronisation
+from tide_jax.models.unroll import dropout_mask, read_out, unroll
+
+Tokens = Float[Array, "batch tokens features"]
+
+
+class State(NamedTuple):
+    """All that one tick hands to the next. A part that is switched off holds None."""
+
+    rates: Activity
+    window: Window | None
+    sums: Sums
+    latent: Float[Array, "batch latent"]
+    store: Store | None
+
+
+class Intervention(NamedTuple):
+    """An experimenter's hand on one tick. Neurons are numbered excitatory first."""
+
+    drive: Float[Array, "neurons"]
+    """Added to the currents h."""
+    gain: Float[Array, "neurons"]
+    """Multiplies the rates after the Euler step; 0 silences a neuron."""
+    stream_gains: Float[Array, "3"]
+    """Multiply z_EE, z_EI and z_II."""
+
+
+class TIDECore(nn.Module):
+    """TIDE without a backbone: a layer from tokens to logits at every tick."""
+
+    config: ModelConfig
+    classes: int
+
+    def setup(self) -> None:
+        config = self.config
+        self.attention = CrossAttention(config)
+        self.circuit = Circuit(config)
+        self.history = History(config)
+        self.lateral = LateralInhibition(config)
+        self.synchronisation = Synchronisation(config)
+        self.memory = Memory(config)
+        self.head = Head(config, self.classes)
+        self.first_rates = self._first("first_rates", ())
+        self.first_window = self._first("first_window", (config.nlm_window,)) if config.nlm else None
+        if config.memory == "persistent":
+            self.kept = self.variable("memory", "store", jnp.zeros, (2, config.d_mem))
+
+    def _first(self, name: str, ages: tuple[int, ...]) -> Array:
+        sizes = {"e": self.config.n_excitatory, "i": self.config.n_inhibitory}
+        parts = [
+            self.param(f"{name}_{x}", uniform(0, (size + sum(ages)) ** -0.5), (*ages, size))
+            for x, size in sizes.items()
+        ]
+        return jnp.concatenate(parts, -1)
+
+    def start(self, tokens: Tokens) -> State:
+        """Return the state before the first tick."""
+        config, batch = self.config, tokens.shape[0]
+
+        def repeated(x: Array) -> Array:
+            return jnp.broadcast_to(x, (batch, *x.shape))
+
+        rates = repeated(self.first_rates)
+        window = None if self.first_window is None else repeated(self.first_window)
+        sums, _, latent = self.synchronisation(Sums.empty(batch, sum(config.d_sync)), rates)
+        store = None
+        if config.memory != "off":
+            rows = self.kept.value if config.memory == "persistent" else jnp.zeros((2, config.d_mem))
+            store = Store(repeated(rows[0]), repeated(rows[1]))
+        return State(rates, window, sums, latent, store)
+
+    def advance(
+        self,
+        tokens: Tokens,
+        state: State,
+        intervention: Intervention | None = None,
+        keep: Bool[Array, "batch heads tokens"] | None = None,
+        *,
+        train: bool = False,
+    ) -> tuple[State, dict[str, Array]]:
+        """Run one tick up to the head. `keep` is the attention's dropout mask."""
+        config = self.config
+        drive, attention = self.attention(state.latent, tokens, keep)
+
+        inputs, currents = self.circuit(state.rates, drive)
+        if state.window is not None:
+            currents += self.history(state.window)
+        if intervention:
+            currents += intervention.drive[None]
+        rates = euler_step(state.rates, currents, config)
+        if intervention:
+            rates *= intervention.gain[None]
+
+        excitatory, inhibitory = populations(rates, config)
+        mean_e, mean_i = excitatory.mean(-1), inhibitory.mean(-1)
+        ratio = mean_e / (mean_i + 1e-8)
+        if config.lateral_steps:
+            rates = jnp.concatenate([self.lateral(excitatory), inhibitory], -1)
+        window = None if state.window is None else slide(state.window, rates)
+
+        stream_gains = intervention.stream_gains if intervention else None
+        sums, synchrony, latent = self.synchronisation(state.sums, rates, stream_gains)
+
+        activity = {
+            "attention": attention,
+            "inputs": inputs,
+            "currents": currents,
+            "rates": rates,
+            "mean_e": mean_e,
+            "mean_i": mean_i,
+            "ratio": ratio,
+            "synchrony": synchrony,
+            "latent": latent,
+        }
+        store = state.store
+        if store:
+            store, gate, surprise = self.memory(store, latent, ratio, train=train)
+            activity |= {"memory": store.content, "memory_gate": gate, "surprise": surprise}
+        return State(rates, window, sums, latent, store), activity
+
+    def tick(
+        self, tokens: Tokens, state: State, intervention: Intervention | None = None
+    ) -> tuple[State, Float[Array, "batch classes"], dict[str, Array]]:
+        """Run one tick in evaluation mode. Return the next state, the logits and the activity."""
+        state, activity = self.advance(tokens, state, intervention)
+        return state, self.head(state.latent, activity.get("memory")), activity
+
+    def __call__(self, tokens: Tokens, *, train: bool, focus: Focus | None = None) -> Output:
+        """Run all ticks. The output's summary holds the activity of each."""
+        config = self.config
+        batch, count, _ = tokens.shape
+        state, activity = unroll(
+            self,
+            lambda core, state, keep: core.advance(tokens, state, keep=keep, train=train),
+            self.start(tokens),
+            dropout_mask(self, train, (batch, config.heads, count)),
+        )
+        if train and config.memory == "persistent" and not self.is_initializing():
+            self.kept.value = jax.lax.stop_gradient(jnp.stack([rows[0] for rows in state.store]))
+        keep = dropout_mask(self, train, (batch, config.d_head))
+        logits = read_out(self.head, (activity["latent"], activity.get("memory"), keep), focus)
+        return Output(logits, activity)

@@ -1,0 +1,29 @@
+"""What a neuron's own recent past adds to its current."""
+
+import flax.linen as nn
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from tide_jax.config.model import ModelConfig
+from tide_jax.models.neuron_models import Activity, NeuronModels, Window
+from tide_jax.models.tide.circuit import time_constants
+
+
+class History(nn.Module):
+    """NLM(LayerNorm_X(window · softmax(−age/τ_X))), the norm being shared by a population."""
+
+    config: ModelConfig
+
+    @nn.compact
+    def __call__(self, window: Window) -> Activity:
+        age = np.arange(self.config.nlm_window, dtype=np.float32)[::-1, None]
+        recency = nn.softmax(-age / time_constants(self.config), axis=0)
+        scale = self._by_population("scale", nn.initializers.ones)
+        shift = self._by_population("bias", nn.initializers.zeros)
+        return NeuronModels(self.config.nlm_hidden, name="neurons")(window, (recency, scale, shift))
+
+    def _by_population(self, name: str, init: nn.initializers.Initializer) -> Array:
+        config = self.config
+        columns = self.param(name, init, (config.nlm_window, 2))
+        return jnp.repeat(columns, np.array([config.n_excitatory, config.n_inhibitory]), axis=1)

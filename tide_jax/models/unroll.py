@@ -1,0 +1,61 @@
+"""Running a tick T times: the scan, truncated backpropagation, dropout masks and the readout."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.lax import stop_gradient
+from jaxtyping import Array, Bool, PyTree
+
+from tide_jax import ops
+from tide_jax.models.base import Focus, Logits
+
+
+def dropout_mask(module: Any, train: bool, shape: tuple[Any, ...]) -> Bool[Array, "..."] | None:
+    """Draw which units of `shape` to keep at each tick, or return None without dropout."""
+    config = module.config
+    if not (train and config.dropout):
+        return None
+    key = module.make_rng("dropout")
+    return jax.random.bernoulli(key, 1 - config.dropout, (config.ticks, *shape))
+
+
+def unroll(
+    module: Any,
+    advance: Callable[[Any, PyTree, PyTree], tuple[PyTree, PyTree]],
+    state: PyTree,
+    inputs: PyTree,
+) -> tuple[PyTree, PyTree]:
+    """Scan `advance(module, state, input) -> (state, output)` as `module.config` asks.
+
+    `inputs` and the stacked outputs lead with the tick. Variables are read-only inside.
+    """
+    config = module.config
+    if module.is_initializing():  # The variables must exist before the loop reads them.
+        advance(module, state, jax.tree.map(lambda x: x[0], inputs))
+    unbound, variables = module.unbind()
+
+    def step(state: PyTree, given: PyTree) -> tuple[PyTree, PyTree]:
+        cut, tick_input = given
+        if config.tbptt:
+            state = jax.tree.map(lambda x: jnp.where(cut, stop_gradient(x), x), state)
+        return unbound.apply(variables, state, tick_input, method=advance)
+
+    tick = np.arange(config.ticks)
+    cuts = (tick > 0) & (tick % (config.tbptt or config.ticks) == 0)
+    return ops.scan(step, state, (cuts, inputs), length=config.ticks, remat=config.remat)
+
+
+def read_out(head: Callable[..., Logits], inputs: tuple[Any, ...], focus: Focus | None) -> Logits:
+    """Apply `head` to all ticks at once, differentiating it only at the ticks in focus."""
+    logits = head(*inputs)
+    if focus is None:
+        return logits
+    logits = stop_gradient(logits)
+    ticks = focus(logits)
+    chosen = head(*jax.tree.map(lambda x: jnp.take_along_axis(x, ticks[..., None], 0), inputs))
+    places = jax.nn.one_hot(ticks, len(logits))
+    places /= jnp.maximum(places.sum(0, keepdims=True), 1)  # A tick chosen twice counts once.
+    return logits + jnp.einsum("kbt,kbc->tbc", places, chosen - stop_gradient(chosen))
