@@ -1,0 +1,35 @@
+"""The options of a run, all together."""
+
+from tide_jax.config.data import DataConfig
+from tide_jax.config.eval import EvalConfig
+from tide_jax.config.loss import LossConfig
+from tide_jax.config.model import ModelConfig
+from tide_jax.config.optim import OptimConfig
+from tide_jax.config.section import Section, option, subsection
+from tide_jax.config.train import TrainConfig
+from tide_jax.errors import TideError
+
+
+class Config(Section):
+    """Every option. The defaults are the paper's MNIST recipe."""
+
+    seed: int = option(42, "Seed of weights, data order and dropout.", least=0, below=2**31)
+    model: ModelConfig = subsection(ModelConfig)
+    loss: LossConfig = subsection(LossConfig)
+    optim: OptimConfig = subsection(OptimConfig)
+    data: DataConfig = subsection(DataConfig)
+    train: TrainConfig = subsection(TrainConfig)
+    eval: EvalConfig = subsection(EvalConfig)
+
+    @property
+    def micro_batch_size(self) -> int:
+        """Examples in one pass through the model, over all devices."""
+        return self.data.batch_size // self.optim.accumulation
+
+    def check(self) -> None:
+        super().check()
+        if self.data.batch_size % self.optim.accumulation:
+            raise TideError(
+                f"data.batch_size ({self.data.batch_size}) must be a multiple of "
+                f"optim.accumulation ({self.optim.accumulation})."
+            )

@@ -1,0 +1,75 @@
+"""Changing, comparing and storing the values of a config."""
+
+import copy
+import dataclasses
+import functools
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from absl import flags
+from ml_collections import config_flags
+
+from tide_jax.config.root import Config
+from tide_jax.config.section import describe_type
+from tide_jax.errors import TideError, suggest
+
+
+def override(config: Config, changes: Mapping[str, Any]) -> Config:
+    """Return a validated copy of `config` with new values under dotted keys.
+
+    A value may be text, which is read as it would be in `--config.KEY=TEXT`.
+    """
+    config = copy.deepcopy(config)
+    types = {key: field.type for key, field, _ in config.options()}
+    for key, value in changes.items():
+        if key not in types:
+            raise TideError(_explain_unknown(key, list(types)))
+        if isinstance(value, str) and types[key] is not str:
+            value = _parse(key, value, types[key])
+        *groups, name = key.split(".")
+        setattr(functools.reduce(getattr, groups, config), name, value)
+    config.validate()
+    return config
+
+
+def differences(old: Config, new: Config) -> dict[str, tuple[Any, Any]]:
+    """Map each dotted key that differs to its old and new value."""
+    pairs = zip(old.options(), new.options(), strict=True)
+    return {key: (was, now) for (key, _, was), (_, _, now) in pairs if was != now}
+
+
+def to_dict(config: Config) -> dict[str, Any]:
+    """Return the options as nested dictionaries, ready for JSON."""
+    return dataclasses.asdict(config)
+
+
+def from_dict(values: Mapping[str, Any]) -> Config:
+    """Invert `to_dict`. Missing options take their defaults."""
+    return override(Config(), dict(_flatten(values)))
+
+
+def _flatten(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for name, value in values.items():
+        if isinstance(value, Mapping):
+            yield from _flatten(value, f"{prefix}{name}.")
+        else:
+            yield prefix + name, value
+
+
+def _explain_unknown(key: str, valid: list[str]) -> str:
+    if inside := [other for other in valid if other.startswith(f"{key}.")]:
+        return f"{key} is a group of options: set a key inside it, such as {inside[0]}."
+    namesakes = [other for other in valid if other.split(".")[-1] == key.split(".")[-1]]
+    return f"There is no config key {key}. {suggest(key, namesakes or valid)}"
+
+
+def _parse(key: str, text: str, kind: Any) -> Any:
+    registry, argv = flags.FlagValues(), ["tide", f"--config.{key}={text}"]
+    try:
+        config_flags.DEFINE_config_dataclass(
+            "config", Config(), flag_values=registry, sys_argv=argv
+        )
+        registry(argv)
+    except flags.Error as error:
+        raise TideError(f"{key} must be {describe_type(kind)}, not {text!r}.") from error
+    return functools.reduce(getattr, key.split("."), registry.config)

@@ -1,0 +1,86 @@
+"""The devices that compute, and how batches reach them."""
+
+import contextlib
+import math
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import platformdirs
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jaxtyping import Array, ArrayLike, Float, PyTree, UInt8
+
+if TYPE_CHECKING:
+    from tide_jax.data import DataInfo
+
+_LEAST_EXAMPLES_PER_CORE = 16
+_MONTH = 30 * 24 * 3600
+# By default XLA aborts when one CPU device waits 40 s for another, as after a laptop's sleep.
+_CPU_TIMEOUTS = (
+    "xla_cpu_collective_call_warn_stuck_timeout_seconds",
+    "xla_cpu_collective_call_terminate_timeout_seconds",
+    "xla_cpu_collective_timeout_seconds",
+)
+
+
+def set_up(batch_size: int) -> None:
+    """Turn on the compilation cache, and make a CPU device of each core that a batch can feed.
+
+    Call it before JAX first computes. The user's own JAX settings stand, and the CPU devices go
+    unused where there is an accelerator.
+    """
+    if jax.config.jax_compilation_cache_dir is None:
+        cache = platformdirs.user_cache_path("tide-jax") / "compiled"
+        with contextlib.suppress(OSError):
+            cache.mkdir(parents=True, exist_ok=True)
+            jax.config.update("jax_compilation_cache_dir", str(cache))
+
+    flags = os.environ.get("XLA_FLAGS", "")
+    patience = [f"--{name}={_MONTH}" for name in _CPU_TIMEOUTS if name not in flags]
+    os.environ["XLA_FLAGS"] = " ".join([*patience, flags]).strip()
+
+    chosen = jax.config.jax_num_cpu_devices > 0 or "xla_force_host_platform_device_count" in flags
+    if not chosen and not jax.distributed.is_initialized():
+        with contextlib.suppress(RuntimeError):  # JAX has started, and keeps the devices it has.
+            jax.config.update("jax_num_cpu_devices", cpu_device_count(batch_size, usable_cores()))
+
+
+def cpu_device_count(batch_size: int, cores: int) -> int:
+    """Return the most devices, one a core, that get equal and worthwhile shares of a batch."""
+    most = min(cores, batch_size // _LEAST_EXAMPLES_PER_CORE)
+    return max((count for count in range(1, most + 1) if batch_size % count == 0), default=1)
+
+
+def usable_cores(cgroup: Path = Path("/sys/fs/cgroup")) -> int:
+    """Count the cores that this process's affinity and its container's quota allow."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    limits = [cores or 1]
+    for files in (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"]):
+        with contextlib.suppress(OSError, ValueError):  # No such file, or "max".
+            quota, period = map(int, " ".join((cgroup / f).read_text() for f in files).split())
+            if quota > 0:
+                limits.append(math.ceil(quota / period))
+    return min(limits)
+
+
+def data_mesh() -> Mesh:
+    """Return all devices of all processes along one axis, "data", in order of process."""
+    return Mesh(np.array(sorted(jax.devices(), key=lambda d: (d.process_index, d.id))), ("data",))
+
+
+def shard_batch(mesh: Mesh, tree: PyTree) -> PyTree:
+    """Turn this process's slice of a batch into global arrays, split along their first axis."""
+    sharding = NamedSharding(mesh, PartitionSpec("data"))
+    return jax.tree.map(lambda x: jax.make_array_from_process_local_data(sharding, x), tree)
+
+
+def normalise(
+    images: UInt8[ArrayLike, "*lead channels"], info: "DataInfo"
+) -> Float[Array, "*lead channels"]:
+    """Scale pixels to [0, 1], then standardise each channel as the data set prescribes."""
+    pixels = jnp.asarray(images, jnp.float32) / 255
+    mean, std = (jnp.broadcast_to(np.float32(x), pixels.shape) for x in (info.mean, info.std))
+    return (pixels - mean) / std
