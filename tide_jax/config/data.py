@@ -1,13 +1,55 @@
 """The `data.*` options."""
 
 from tide_jax.config.section import Section, option
+from tide_jax.errors import TideError, suggest
+
+DATA_NAMES = ("demo", "mnist", "fashion_mnist", "cifar10", "cifar100", "imagenet", "folder")
+TFDS_PREFIX = "tfds:"
+
+DATA_KEYS_FREE_ON_RESUME = ("dir", "workers", "skip_broken")
+"""The keys that a resumed run may change: none of them alters a batch that could be read."""
 
 
 class DataConfig(Section):
-    """Which images to learn from, and how they are fed."""
+    """Which images to learn from, and how they are fed. `None` leaves a choice to the data set."""
 
-    name: str = option(
-        "mnist", "demo, mnist, fashion_mnist, cifar10, cifar100, imagenet, folder or tfds:NAME."
-    )
+    name: str = option("mnist", f"{', '.join(DATA_NAMES)} or {TFDS_PREFIX}NAME.")
     dir: str = option("", "Where the data is, in any form we read. Empty: the download cache.")
     batch_size: int = option(64, "Examples per optimiser step, over all devices.", least=1)
+
+    test_split: str = option("", "The split folder or TFDS split to score. Empty: test, else val.")
+    holdout_share: float = option(
+        0.1,
+        "Share scored where there is no test split. 0 trains and scores on all; 1 only scores.",
+        least=0,
+        most=1,
+    )
+    validation_share: float = option(
+        0.0, "Share of the training set kept out of training, to choose settings.", least=0, below=1
+    )
+    split_seed: int = option(0, "Seed of both shares; the run's seed does not move them.", least=0)
+
+    image_size: int | None = option(None, "Side of the square that the model sees.", least=1)
+    channels: int | None = option(None, "1 for grey, 3 for colour.", choices=(1, 3))
+
+    random_resized_crop: bool | None = option(None, "Train on crops of random area and shape.")
+    min_crop_area: float = option(0.08, "Least share of the image in such a crop.", above=0, most=1)
+    crop_padding: int | None = option(None, "Shift by up to this many pixels.", least=0)
+    flip: bool | None = option(None, "Mirror half of the training images.")
+    cutout: int = option(0, "Side of a random square set to the mean colour; 0 for none.", least=0)
+
+    workers: int | None = option(None, "Decoding processes; 0 uses one thread instead.", least=0)
+    skip_broken: bool = option(False, "Name, count and skip unreadable images; do not stop.")
+
+    def check(self) -> None:
+        super().check()
+        if self.name not in DATA_NAMES and not self.tfds_name:
+            raise TideError(
+                f"data.name must be {', '.join(DATA_NAMES)} or {TFDS_PREFIX}NAME, "
+                f"not {self.name!r}. {suggest(self.name, DATA_NAMES)}"
+            )
+
+    @property
+    def tfds_name(self) -> str:
+        """The NAME of `tfds:NAME`; empty for any other set."""
+        return self.name.removeprefix(TFDS_PREFIX) if self.name.startswith(TFDS_PREFIX) else ""

@@ -1,0 +1,32 @@
+"""Data sets, preprocessing and input pipelines. Images leave here as uint8, not yet normalised."""
+
+from tide_jax.data.batches import Batch, Batches, eval_batches, train_batches
+from tide_jax.data.dataset import Dataset, open_dataset, open_test_set
+from tide_jax.data.description import describe
+from tide_jax.data.files import find_images
+from tide_jax.data.formats.folders import index_class_folders
+from tide_jax.data.images import BrokenImageError, read_image
+from tide_jax.data.info import DataInfo
+from tide_jax.data.preprocessing import prepare
+from tide_jax.data.sources import ArraySource, FileSource, Source, Subset
+
+__all__ = [
+    "ArraySource",
+    "Batch",
+    "Batches",
+    "BrokenImageError",
+    "DataInfo",
+    "Dataset",
+    "FileSource",
+    "Source",
+    "Subset",
+    "describe",
+    "eval_batches",
+    "find_images",
+    "index_class_folders",
+    "open_dataset",
+    "open_test_set",
+    "prepare",
+    "read_image",
+    "train_batches",
+]

@@ -1,0 +1,79 @@
+"""The random changes that training makes to an image, as torchvision defines them."""
+
+import dataclasses
+import math
+from random import Random
+
+import numpy as np
+from PIL import Image
+
+from tide_jax.data.images import Pixels, to_pillow, to_pixels, with_channels
+from tide_jax.data.info import DataInfo
+from tide_jax.data.preprocessing import prepare
+
+_WIDEST = 4 / 3
+_CROP_ATTEMPTS = 10
+
+
+@dataclasses.dataclass(frozen=True)
+class Augmentation:
+    """The steps, in the order they run. `DataConfig` documents the fields."""
+
+    random_resized_crop: bool = False
+    min_crop_area: float = 0.08
+    crop_padding: int = 0
+    flip: bool = False
+    cutout: int = 0
+
+    def apply(self, image: Pixels, info: DataInfo, key: str) -> Pixels:
+        """Return a model input, whose randomness follows from `key` alone."""
+        if not (self.random_resized_crop or self.crop_padding or self.flip or self.cutout):
+            return prepare(image, info)
+        random = Random(key)
+        if self.random_resized_crop:
+            crop = to_pillow(
+                with_channels(_random_crop(image, self.min_crop_area, random), info.channels)
+            )
+            image = to_pixels(crop.resize((info.image_size,) * 2, Image.Resampling.BILINEAR))
+        else:
+            image = prepare(image, info)
+        if self.crop_padding:
+            image = _random_shift(image, self.crop_padding, random)
+        if self.flip and random.random() < 0.5:
+            image = image.take(np.arange(info.image_size)[::-1], axis=1)  # Faster than a view.
+        if self.cutout:
+            image = _cut_out(image, self.cutout, info.mean, random)
+        return image
+
+
+def _random_crop(image: Pixels, min_area: float, random: Random) -> Pixels:
+    """The crop of `RandomResizedCrop`: uniform in area, log-uniform in aspect ratio."""
+    height, width = image.shape[:2]
+    for _ in range(_CROP_ATTEMPTS):
+        area = height * width * random.uniform(min_area, 1)
+        ratio = _WIDEST ** random.uniform(-1, 1)
+        rows, columns = round(math.sqrt(area / ratio)), round(math.sqrt(area * ratio))
+        if 0 < rows <= height and 0 < columns <= width:
+            top, left = random.randint(0, height - rows), random.randint(0, width - columns)
+            break
+    else:
+        rows, columns = min(height, round(width * _WIDEST)), min(width, round(height * _WIDEST))
+        top, left = (height - rows) // 2, (width - columns) // 2
+    return image[top : top + rows, left : left + columns]
+
+
+def _random_shift(image: Pixels, padding: int, random: Random) -> Pixels:
+    """`RandomCrop(size, padding)`: pad with black, then crop back to size."""
+    size, _, channels = image.shape
+    padded = np.zeros((size + 2 * padding, size + 2 * padding, channels), np.uint8)
+    padded[padding:-padding, padding:-padding] = image
+    top, left = random.randint(0, 2 * padding), random.randint(0, 2 * padding)
+    return padded[top : top + size, left : left + size]
+
+
+def _cut_out(image: Pixels, side: int, mean: tuple[float, ...], random: Random) -> Pixels:
+    """Cutout: a square, centred on any pixel, takes the colour that normalises to zero."""
+    top, left = (random.randrange(len(image)) - side // 2 for _ in range(2))
+    image = image.copy()
+    image[max(top, 0) : top + side, max(left, 0) : left + side] = [round(255 * m) for m in mean]
+    return image

@@ -1,0 +1,178 @@
+"""Batches for training and evaluation. Each is a pure function of its number."""
+
+import dataclasses
+import functools
+import logging
+import sys
+from collections.abc import Callable, Iterator
+from typing import NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tide_jax.config.data import DataConfig
+from tide_jax.data.augmentation import Augmentation
+from tide_jax.data.description import choose_augmentation
+from tide_jax.data.images import BrokenImageError, Pixels
+from tide_jax.data.info import DataInfo
+from tide_jax.data.prefetching import default_workers, prefetch
+from tide_jax.data.preprocessing import prepare
+from tide_jax.data.sources import Indices, Source
+from tide_jax.errors import TideError
+
+logger = logging.getLogger(__name__)
+
+Transform = Callable[[Pixels, int], Pixels]
+
+_FEW_EXAMPLES = 500  # Decoding these takes no longer than starting workers.
+
+
+class Batch(NamedTuple):
+    """Images (batch, height, width, channels), labels, and a mask of the examples that count."""
+
+    images: NDArray[np.uint8]
+    labels: NDArray[np.int32]
+    mask: NDArray[np.bool_]
+
+
+def train_batches(
+    source: Source,
+    info: DataInfo,
+    config: DataConfig,
+    *,
+    seed: int,
+    start_step: int = 0,
+    process_index: int = 0,
+    process_count: int = 1,
+) -> "Batches":
+    """Yield this process's slice of the shuffled, augmented batch of each step, without end.
+
+    Epochs follow one another with no gap, so a batch may span two or more.
+    """
+    example = functools.partial(
+        _train_example, source, info, choose_augmentation(config, info), seed
+    )
+    loader = _Loader(example, info, config.batch_size, process_index, process_count)
+    workers = _workers(config, worthwhile=not source.in_memory)
+    return Batches(loader, range(start_step, sys.maxsize), workers, config.skip_broken)
+
+
+def eval_batches(
+    source: Source,
+    info: DataInfo,
+    config: DataConfig,
+    *,
+    batch_size: int,
+    process_index: int = 0,
+    process_count: int = 1,
+    transform: Transform | None = None,
+) -> "Batches":
+    """Yield this process's slice of each batch: all examples once, in order, then padding.
+
+    `transform(image, index)`, which must be picklable, changes each image after preprocessing.
+    """
+    example = functools.partial(_eval_example, source, info, transform)
+    loader = _Loader(example, info, batch_size, process_index, process_count)
+    steps = range(-(-len(source) // batch_size))
+    workers = _workers(config, worthwhile=not source.in_memory and len(source) > _FEW_EXAMPLES)
+    return Batches(loader, steps, min(workers, len(steps)), config.skip_broken)
+
+
+class Batches(Iterator[Batch]):
+    """Prefetched batches. They close at their end; before it, use `close` or a `with` block.
+
+    Attributes:
+        skipped: One message for each broken image that this process has masked so far.
+    """
+
+    def __init__(self, loader: "_Loader", steps: range, workers: int, skip_broken: bool) -> None:
+        self._iterator = prefetch(loader, steps, workers)
+        self._skip_broken = skip_broken
+        self.skipped: set[str] = set()
+
+    def __next__(self) -> Batch:
+        try:
+            batch, broken = next(self._iterator)
+            if broken and not self._skip_broken:
+                raise BrokenImageError(
+                    f"{broken[0]}\nMend or remove it, or set data.skip_broken=true."
+                )
+        except Exception:
+            self.close()
+            raise
+        for message in broken:
+            if message not in self.skipped:
+                self.skipped.add(message)
+                logger.warning("%s Skipped (%d so far).", message, len(self.skipped))
+        return batch
+
+    def close(self) -> None:
+        """Stop loading, and end the workers."""
+        self._iterator.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+@dataclasses.dataclass(frozen=True)
+class _Loader:
+    """Cuts the stream of `example(position)` into batches. None stands for padding."""
+
+    example: Callable[[int], tuple[Pixels, int] | None]
+    info: DataInfo
+    batch_size: int
+    process_index: int
+    process_count: int
+
+    def __post_init__(self) -> None:
+        if self.batch_size % self.process_count:
+            raise TideError(
+                f"The batch size ({self.batch_size}) must be a multiple of the number of "
+                f"processes ({self.process_count})."
+            )
+
+    def __call__(self, step: int) -> tuple[Batch, list[str]]:
+        """Return this process's slice of a batch, and what is wrong with any of its images."""
+        rows, size = self.batch_size // self.process_count, self.info.image_size
+        first = step * self.batch_size + self.process_index * rows
+        images = np.zeros((rows, size, size, self.info.channels), np.uint8)
+        labels, mask, broken = np.zeros(rows, np.int32), np.zeros(rows, bool), []
+        for row in range(rows):
+            try:
+                if example := self.example(first + row):
+                    (images[row], labels[row]), mask[row] = example, True
+            except BrokenImageError as error:
+                broken.append(str(error))
+        return Batch(images, labels, mask), broken
+
+
+def _train_example(
+    source: Source, info: DataInfo, augmentation: Augmentation, seed: int, position: int
+) -> tuple[Pixels, int]:
+    epoch, place = divmod(position, len(source))
+    image, label = source[int(_shuffled(len(source), seed, epoch)[place])]
+    return augmentation.apply(image, info, key=f"{seed}/{position}"), label
+
+
+def _eval_example(
+    source: Source, info: DataInfo, transform: Transform | None, index: int
+) -> tuple[Pixels, int] | None:
+    if index >= len(source):
+        return None
+    image, label = source[index]
+    image = prepare(image, info)
+    return transform(image.copy(), index) if transform else image, label
+
+
+@functools.lru_cache(maxsize=2)
+def _shuffled(count: int, seed: int, epoch: int) -> Indices:
+    return np.random.default_rng([seed, epoch]).permutation(count)
+
+
+def _workers(config: DataConfig, *, worthwhile: bool) -> int:
+    if config.workers is not None:
+        return config.workers
+    return default_workers() if worthwhile else 0

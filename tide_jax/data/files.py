@@ -1,0 +1,64 @@
+"""Find pictures and folders among the litter that tools and operating systems leave."""
+
+import os
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+from tide_jax.data.images import IMAGE_SUFFIXES, StrPath, has_image_header
+from tide_jax.errors import TideError
+
+_LITTER = frozenset(
+    {"__MACOSX", "__pycache__", "@eaDir", "$RECYCLE.BIN", "System Volume Information", "lost+found"}
+)
+# Annotations may lie beside every picture, and opening each would slow the search.
+_ANNOTATION_SUFFIXES = frozenset({".txt", ".xml", ".json", ".csv"})
+
+
+def find_images(paths: Iterable[StrPath]) -> list[Path]:
+    """Expand each folder to the pictures below it, in order of name. Files stay as given."""
+    found = []
+    for path in (Path(path).expanduser() for path in paths):
+        if not path.exists():
+            raise TideError(f"{path} does not exist. Give picture files, or folders of them.")
+        images = list(map(Path, walk_images(path))) if path.is_dir() else [path]
+        if not images:
+            raise TideError(f"{path} holds no pictures. Give picture files, or folders of them.")
+        found += images
+    return found
+
+
+def walk_images(folder: Path, ancestors: tuple[Path, ...] = ()) -> Iterator[str]:
+    """Yield the pictures at any depth. Links are followed, except back to an ancestor."""
+    if (real := folder.resolve()) in ancestors:
+        return
+    for entry in _visible_entries(folder):
+        if entry.is_dir():
+            yield from walk_images(Path(entry), (*ancestors, real))
+        elif _is_image(entry):
+            yield entry.path
+
+
+def images_in(folder: Path) -> Iterator[Path]:
+    """Yield the pictures that lie directly in a folder."""
+    return (Path(entry) for entry in _visible_entries(folder) if _is_image(entry))
+
+
+def subfolders(folder: Path) -> list[Path]:
+    """List the folders that lie directly in a folder."""
+    return [Path(entry) for entry in _visible_entries(folder) if entry.is_dir()]
+
+
+def _visible_entries(folder: Path) -> list[os.DirEntry[str]]:
+    try:
+        with os.scandir(folder) as entries:
+            visible = [e for e in entries if not e.name.startswith(".") and e.name not in _LITTER]
+    except OSError as error:
+        raise TideError(f"Cannot list {folder}: {error.strerror}.") from None
+    return sorted(visible, key=lambda entry: entry.name)
+
+
+def _is_image(entry: os.DirEntry[str]) -> bool:
+    suffix = entry.name[entry.name.rfind(".") :].lower()
+    if suffix in IMAGE_SUFFIXES:  # Even a dangling link, so that it is reported and not missed.
+        return entry.is_file() or (entry.is_symlink() and not entry.is_dir())
+    return suffix not in _ANNOTATION_SUFFIXES and entry.is_file() and has_image_header(entry.path)

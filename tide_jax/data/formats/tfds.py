@@ -1,0 +1,153 @@
+"""Sets prepared by tensorflow-datasets. TFDS is slow to import, so that waits until one is found."""
+
+import functools
+import importlib.util
+import os
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import grain
+
+from tide_jax.data.formats.records import Records, RecordSource, TFRecords, parse_example
+from tide_jax.data.formats.stored import TEST_SPLITS, TRAIN_SPLITS, StoredSet, no_such_split
+from tide_jax.data.labels import match_classes
+from tide_jax.data.sources import Source
+from tide_jax.errors import TideError
+
+
+def default_folder() -> Path:
+    """Return where TFDS keeps its sets."""
+    return Path(os.environ.get("TFDS_DATA_DIR") or "~/tensorflow_datasets").expanduser()
+
+
+def find(folder: Path, name: str, test_split: str) -> StoredSet | None:
+    """Recognise NAME[/CONFIG][:VERSION] in a TFDS directory, or given by its own folder."""
+    prepared = _find_version(folder, name)
+    if not prepared:
+        return None
+    try:
+        info = _import_tfds().builder_from_directory(prepared).info
+    except Exception as error:
+        raise TideError(
+            f"TFDS cannot open {prepared} ({_first_line(error)}). Prepare the set again."
+        ) from None
+    keys = _image_and_label_keys(info)
+    stored_names = tuple(info.features[keys[1]].names)
+    records = functools.cache(functools.partial(_open_records, info))
+
+    def read(split: str, class_names: Sequence[str]) -> Source:
+        new_labels = match_classes(stored_names, class_names, prepared)
+        return RecordSource(records(split), keys, new_labels, f"{prepared} ({split})")
+
+    def first_labelled(splits: Sequence[str]) -> str | None:
+        present = (split for split in splits if split in info.splits)
+        return next((s for s in present if parse_example(records(s)[0], keys)[1] >= 0), None)
+
+    train = next((split for split in TRAIN_SPLITS if split in info.splits), None)
+    test = first_labelled([test_split] if test_split else TEST_SPLITS)
+    if test_split and not test:
+        raise no_such_split(test_split, list(info.splits), prepared)
+    readers = (functools.partial(read, split) if split else None for split in (train, test))
+    return StoredSet(prepared, stored_names, *readers)
+
+
+def prepare(folder: Path, name: str) -> Path:
+    """Have TFDS download a set and write it as ArrayRecord files; return their folder."""
+    if not importlib.util.find_spec("tensorflow"):
+        raise TideError(
+            f"{folder} has no prepared {name}, and TFDS needs TensorFlow to prepare it.\n"
+            "Install the extra with pip install '.[tfds]', or set data.dir to a prepared copy."
+        )
+    tfds = _import_tfds()
+    try:
+        builder = tfds.builder(name, data_dir=folder, file_format="array_record")
+        _image_and_label_keys(builder.info)
+        builder.download_and_prepare(
+            download_config=tfds.download.DownloadConfig(try_download_gcs=False)
+        )
+    except TideError:
+        raise
+    except Exception as error:  # Each set runs its own code.
+        raise TideError(
+            f"TFDS cannot prepare {name}: {_first_line(error)}\n"
+            f"Check the name and the network, or prepare it in {folder} with `tfds build`."
+        ) from None
+    return Path(builder.data_dir)
+
+
+def _import_tfds() -> ModuleType:
+    import tensorflow_datasets as tfds
+
+    # Else TFDS asks Google Cloud Storage for metadata, and stalls offline. It has no public switch.
+    tfds.core.utils.gcs_utils._is_gcs_disabled = True
+    return tfds
+
+
+def _find_version(folder: Path, name: str) -> Path | None:
+    if (folder / "dataset_info.json").is_file():
+        return folder
+    path, _, version = name.partition(":")
+    base, _, config = path.partition("/")
+    root = (
+        folder.parent if folder.name == base and not (folder / base).exists() else folder
+    ) / base
+    files = [
+        file
+        for pattern in ([config] if config else [".", "*"])
+        for file in root.glob(f"{pattern}/{version or '*'}/dataset_info.json")
+        if re.fullmatch(r"\d+\.\d+\.\d+", file.parent.name)
+    ]
+    configs = sorted({file.parent.parent.name for file in files})
+    if len(configs) > 1:
+        raise TideError(
+            f"{root} holds several configs: {', '.join(configs)}. "
+            f"Choose one, as in data.name=tfds:{base}/{configs[0]}."
+        )
+    versions = (file.parent for file in files)
+    return max(versions, key=lambda v: [int(part) for part in v.name.split(".")], default=None)
+
+
+def _image_and_label_keys(info: Any) -> tuple[str, str]:
+    """Take the supervised keys, else the usual names, else the only feature of each kind."""
+    kinds = _import_tfds().features
+    features = dict(info.features) if isinstance(info.features, kinds.FeaturesDict) else {}
+
+    def key_of(kind: type) -> str:
+        keys = [key for key, feature in features.items() if isinstance(feature, kind)]
+        preferred = [k for k in (*(info.supervised_keys or ()), "image", "label") if k in keys]
+        if not preferred and len(keys) != 1:
+            raise TideError(
+                f"{info.name} has no single {kind.__name__} among its features "
+                f"({', '.join(features)}). Choose an image classification set."
+            )
+        return (preferred or keys)[0]
+
+    return key_of(kinds.Image), key_of(kinds.ClassLabel)
+
+
+def _open_records(info: Any, split: str) -> Records:
+    paths = [Path(path) for path in info.splits[split].filepaths]
+    form = info.file_format.value if info.file_format else "tfrecord"
+    if form not in ("tfrecord", "array_record"):
+        raise TideError(f"{info.data_dir} is stored as {form}. Prepare it as array_record.")
+    try:
+        records: Records = (
+            TFRecords(paths) if form == "tfrecord" else grain.sources.ArrayRecordDataSource(paths)
+        )
+        if len(records) != info.splits[split].num_examples or not len(records):
+            raise ValueError(f"it has {len(records)} of {info.splits[split].num_examples} records")
+    except TideError:
+        raise
+    except (OSError, RuntimeError, ValueError) as error:
+        raise TideError(
+            f"The split {split} of {info.data_dir} is cut short or damaged "
+            f"({_first_line(error)}). Prepare the set again."
+        ) from None
+    return records
+
+
+def _first_line(error: Exception) -> str:
+    return str(error).strip().partition("\n")[0]

@@ -1,0 +1,56 @@
+"""Match the classes of stored data to those of a model."""
+
+import unicodedata
+from collections.abc import Sequence
+
+import numpy as np
+
+from tide_jax.data.sources import Indices
+from tide_jax.errors import TideError, suggest
+
+
+def simplify(name: str) -> str:
+    """Drop case and punctuation: the folder `t-shirt_top` is the class `T-shirt/top`."""
+    return "".join(filter(str.isalnum, unicodedata.normalize("NFC", name).casefold()))
+
+
+def numbered(count: int) -> tuple[str, ...]:
+    """Name classes by their labels."""
+    return tuple(map(str, range(count)))
+
+
+def match_classes(found: Sequence[str], class_names: Sequence[str], place: object) -> Indices:
+    """Return the label that `class_names` gives to each class found in `place`.
+
+    Classes match by name, or else by simplified name. Where only one side has names and the other
+    has numbers, they match by number.
+    """
+    if tuple(class_names) == numbered(len(found)) and not any(map(str.isdecimal, found)):
+        return np.arange(len(found))
+    if all(map(str.isdecimal, found)) and not any(map(str.isdecimal, class_names)):
+        found = [class_names[int(n)] if int(n) < len(class_names) else n for n in found]
+
+    simple = [simplify(name) for name in class_names]
+    labels = {unicodedata.normalize("NFC", name): i for i, name in enumerate(class_names)}
+
+    def label_of(name: str) -> int:
+        if name in labels:
+            return labels[name]
+        if simplify(name) and simple.count(simplify(name)) == 1:
+            return simple.index(simplify(name))
+        raise TideError(
+            f"{place} has the class {name!r}, which is not among the model's {len(simple)}. "
+            f"{suggest(name, class_names)}\nRename or remove it, or check data.name and data.dir."
+        )
+
+    return np.array([label_of(name) for name in found], int)
+
+
+def check_labels(labels: Indices, class_count: int, place: object) -> None:
+    """Refuse a label that belongs to no class."""
+    wrong = labels[(labels < 0) | (labels >= class_count)]
+    if wrong.size:
+        raise TideError(
+            f"{place} has the label {wrong[0]}, but labels run from 0 to {class_count - 1}. "
+            "Check that data.name fits this data."
+        )

@@ -1,0 +1,97 @@
+"""Find the data that the options name, in whichever form it is stored."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+from tide_jax.config.data import DataConfig
+from tide_jax.data.catalogue import CIFAR10, CIFAR100, FASHION_MNIST, MNIST, NAMED_SETS, NamedSet
+from tide_jax.data.download import download
+from tide_jax.data.files import subfolders
+from tide_jax.data.formats import cifar, folders, idx, tfds
+from tide_jax.data.formats.stored import StoredSet, no_such_split
+from tide_jax.data.labels import simplify
+from tide_jax.errors import TideError
+
+DEMO_FOLDER = Path(__file__).parent / "demo"
+
+# How the archives and torchvision end the name of a set's folder.
+_FOLDER_ENDINGS = ("", "batchespy", "batchesbin", "python", "binary")
+
+
+def locate(config: DataConfig) -> StoredSet:
+    """Find a data set. One that can be downloaded or prepared is, if need be."""
+    config.validate()
+    given = Path(config.dir).expanduser().absolute() if config.dir else None
+    named = NAMED_SETS.get(config.name)
+    if config.tfds_name:
+        path = given or tfds.default_folder()
+        stored = tfds.find(path, config.tfds_name, config.test_split) or tfds.find(
+            tfds.prepare(path, config.tfds_name), config.tfds_name, config.test_split
+        )
+    elif given and not given.exists():
+        raise TideError(f"data.dir={config.dir} does not exist. Set it to where the data is.")
+    elif named:
+        path = given or _default_folder(config.name, named)
+        stored = _find_named(path, named, config.test_split)
+        if not stored and not given:
+            raise TideError(f"{config.name} cannot be downloaded. Set data.dir to your copy.")
+    elif given:
+        path = given
+        stored = folders.find(path, config.test_split) if path.is_dir() else None
+    else:
+        raise TideError(
+            "data.name=folder needs data.dir: a folder with a subfolder for each class."
+        )
+    if not stored:
+        published = f"{config.name} as it is published, " if named else ""
+        raise TideError(
+            f"Found no data set in {path}.\nSet data.dir to a folder that holds {published}"
+            "CLASS/picture, or train/CLASS/picture and test/CLASS/picture."
+        )
+    return stored
+
+
+def _default_folder(name: str, named: NamedSet) -> Path:
+    if name == "demo":
+        return DEMO_FOLDER
+    return download(named) if named.url else tfds.default_folder()
+
+
+def _find_named(path: Path, named: NamedSet, test_split: str) -> StoredSet | None:
+    places = list(_places(path, named))
+    for place in places:
+        if stored := _find_published(place, named):
+            if test_split not in ("", "test"):
+                raise no_such_split(test_split, ["train", "test"], place)
+            return stored
+        if stored := tfds.find(place, named.tfds_name, test_split):
+            return stored
+    own = [place for place in places if _is_called(place, named)]
+    folder = own[-1] if own else path
+    if not folder.is_dir() or folder == tfds.default_folder():
+        return None
+    return folders.find(folder, test_split)
+
+
+def _find_published(place: Path, named: NamedSet) -> StoredSet | None:
+    if named.tfds_name in (MNIST.tfds_name, FASHION_MNIST.tfds_name):
+        return idx.find(place, named.info.class_names)
+    if named.tfds_name in (CIFAR10.tfds_name, CIFAR100.tfds_name):
+        return cifar.find(place, named.info.class_names)
+    return None
+
+
+def _places(path: Path, named: NamedSet) -> Iterator[Path]:
+    """Yield a path and the folders below it that may be the set's, but never another set's."""
+    yield path
+    children = subfolders(path) if path.is_dir() else []
+    for child in children:
+        is_a_set = any(_is_called(child, other) for other in NAMED_SETS.values())
+        is_wrapper = not is_a_set and (len(children) == 1 or child.name == "raw")
+        if _is_called(child, named) or is_wrapper:
+            yield from _places(child, named)
+
+
+def _is_called(folder: Path, named: NamedSet) -> bool:
+    name = simplify(named.tfds_name).removesuffix("2012")
+    return simplify(folder.name) in [name + ending for ending in _FOLDER_ENDINGS]
