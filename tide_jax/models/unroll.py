@@ -39,13 +39,23 @@ def unroll(
 
     def step(state: PyTree, given: PyTree) -> tuple[PyTree, PyTree]:
         cut, tick_input = given
+        state = _turn_windows(state)
         if config.tbptt:
             state = jax.tree.map(lambda x: jnp.where(cut, stop_gradient(x), x), state)
-        return unbound.apply(variables, state, tick_input, method=advance)
+        state, output = unbound.apply(variables, state, tick_input, method=advance)
+        return _turn_windows(state), output
 
     tick = np.arange(config.ticks)
     cuts = (tick > 0) & (tick % (config.tbptt or config.ticks) == 0)
-    return ops.scan(step, state, (cuts, inputs), length=config.ticks, remat=config.remat)
+    state, outputs = ops.scan(
+        step, _turn_windows(state), (cuts, inputs), length=config.ticks, remat=config.remat
+    )
+    return _turn_windows(state), outputs
+
+
+def _turn_windows(state: PyTree) -> PyTree:
+    """Reverse the axes of the windows. The loop carries them as the NLMs read them, batch last."""
+    return jax.tree.map(lambda x: x.T if x.ndim == 3 else x, state)
 
 
 def read_out(head: Callable[..., Logits], inputs: tuple[Any, ...], focus: Focus | None) -> Logits:

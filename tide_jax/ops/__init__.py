@@ -2,6 +2,7 @@
 
 from tide_jax.ops.convolution import conv, max_pool
 from tide_jax.ops.depthwise import depthwise_bank
+from tide_jax.ops.mixing import mix
 from tide_jax.ops.normalisation import standardise
 from tide_jax.ops.pooling import adaptive_average_pool
 from tide_jax.ops.scan import scan
@@ -12,6 +13,7 @@ __all__ = [
     "conv",
     "depthwise_bank",
     "max_pool",
+    "mix",
     "scan",
     "standardise",
     "window_features",

@@ -31,10 +31,10 @@ def _by_xla(stride: int, x: Array, kernel: Array) -> Array:
     )
 
 
-def _shifts(x: Array, size: int, stride: int, fill: float = 0.0) -> list[Array]:
+def shifts(x: Array, size: int, stride: int = 1) -> list[Array]:
     """Return, for each of a window's size² offsets, the pixels at that offset."""
     height, width = x.shape[1:3]
-    x = jnp.pad(x, [(0, 0), (size // 2,) * 2, (size // 2,) * 2, (0, 0)], constant_values=fill)
+    x = jnp.pad(x, [(0, 0), (size // 2,) * 2, (size // 2,) * 2, (0, 0)])
     return [
         x[:, i : i + height : stride, j : j + width : stride]
         for i in range(size)
@@ -43,8 +43,8 @@ def _shifts(x: Array, size: int, stride: int, fill: float = 0.0) -> list[Array]:
 
 
 def _by_patches(stride: int, x: Array, kernel: Array) -> Array:
-    patches = jnp.concatenate(_shifts(x, len(kernel), stride), -1)
-    return patches @ kernel.reshape(-1, kernel.shape[-1])
+    patches = jnp.concatenate(shifts(x, len(kernel), stride), -1)
+    return patches @ jax.lax.optimization_barrier(kernel.reshape(-1, kernel.shape[-1]).T).T
 
 
 _on_cpu = jax.custom_jvp(_by_xla, nondiff_argnums=(0,))
@@ -56,7 +56,7 @@ def _on_cpu_jvp(
 ) -> tuple[Array, Array]:
     """XLA is slow at the kernel's gradient; through patches it is one matrix product."""
     (x, kernel), (dx, dkernel) = primals, tangents
-    return _on_cpu(stride, x, kernel), _by_xla(stride, dx, kernel) + _by_patches(stride, x, dkernel)
+    return _on_cpu(stride, x, kernel), _by_xla(stride, dx, kernel) + _by_patches(stride, x, jax.lax.optimization_barrier(dkernel))
 
 
 def max_pool(x: Float[Array, "batch height width channels"]) -> Float[Array, "batch _ _ channels"]:

@@ -1,7 +1,7 @@
 """Depthwise convolutions: XLA's own on accelerators, by Fourier transform on a CPU.
 
-XLA's CPU code for them is a scalar loop. Here the transforms are matrix products over the two
-leading axes, so batch and channels stay contiguous, and all kernels share the input's transform.
+XLA's CPU code for them is a scalar loop. Here the transforms are matrix products that leave the
+channels contiguous, and all kernels share the transform of the input.
 """
 
 from collections.abc import Sequence
@@ -11,12 +11,18 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from tide_jax.ops.convolution import shifts
+from tide_jax.ops.mixing import transform
+
+_LARGEST_DIRECT = 5
+"""Up to this size, adding shifted copies is the quicker way to a kernel's result."""
+
 
 def depthwise_bank(
     x: Float[Array, "batch height width channels"], kernels: Sequence[Float[Array, "_ _ channels"]]
-) -> list[Float[Array, "height width batch channels"]]:
-    """Correlate `x` with each odd, square kernel under zero padding. Results lead with space."""
-    return jax.lax.platform_dependent(x, list(kernels), cpu=_by_fourier, default=_by_xla)
+) -> list[Float[Array, "batch height width channels"]]:
+    """Correlate `x` with each odd, square kernel, under zero padding."""
+    return jax.lax.platform_dependent(x, list(kernels), cpu=_on_cpu, default=_by_xla)
 
 
 def _by_xla(x: Array, kernels: list[Array]) -> list[Array]:
@@ -28,46 +34,77 @@ def _by_xla(x: Array, kernels: list[Array]) -> list[Array]:
             padding="SAME",
             dimension_numbers=("NHWC", "HWIO", "NHWC"),
             feature_group_count=x.shape[-1],
-        ).transpose(1, 2, 0, 3)
+        )
         for kernel in kernels
     ]
+
+
+@jax.custom_jvp
+def _on_cpu(x: Array, kernels: list[Array]) -> list[Array]:
+    return _quickest(x, kernels, _by_fourier(x, kernels))
+
+
+@_on_cpu.defjvp
+def _on_cpu_jvp(primals: tuple, tangents: tuple) -> tuple[list[Array], list[Array]]:
+    results, result_tangents = jax.jvp(_by_fourier, primals, tangents)
+    return _quickest(*primals, results), result_tangents
+
+
+def _quickest(x: Array, kernels: list[Array], by_fourier: list[Array]) -> list[Array]:
+    return [
+        _by_shifts(x, kernel) if len(kernel) <= _LARGEST_DIRECT else result
+        for kernel, result in zip(kernels, by_fourier, strict=True)
+    ]
+
+
+def _by_shifts(x: Array, kernel: Array) -> Array:
+    size, margin = len(kernel), (_LARGEST_DIRECT - len(kernel)) // 2
+    copies = shifts(x.astype(kernel.dtype), _LARGEST_DIRECT)  # One padded copy serves all kernels.
+    return sum(
+        copies[(i + margin) * _LARGEST_DIRECT + j + margin] * kernel[None, None, None, i, j]
+        for i in range(size)
+        for j in range(size)
+    ).astype(x.dtype)
 
 
 def _by_fourier(x: Array, kernels: list[Array]) -> list[Array]:
     height, width = x.shape[1:3]
     reach = max(len(kernel) for kernel in kernels) // 2
     periods = (height + reach, width + reach)  # Long enough that nothing wraps into the picture.
-    dtype = jnp.promote_types(x.dtype, jnp.float32)
-    spectrum = _forward(x.transpose(1, 2, 0, 3).astype(dtype), *np.ogrid[:height, :width], periods)
+    pixels = _Fourier(np.arange(height), np.arange(width), periods)
+    spectrum = pixels.forward(x.astype(kernels[0].dtype))
+    swapped = jnp.concatenate(jnp.split(spectrum, 2, axis=2)[::-1], axis=2)
     results = []
     for kernel in kernels:
         offsets = len(kernel) // 2 - np.arange(len(kernel))
-        response = _forward(kernel[:, :, None].astype(dtype), offsets, offsets, periods)
-        real, imaginary = response[:, :1], response[:, 1:]
-        product = spectrum * real + spectrum[:, ::-1] * jnp.concatenate([-imaginary, imaginary], 1)
-        results.append(_inverse(product, np.arange(height), np.arange(width), periods))
-    return [result.astype(x.dtype) for result in results]
+        response = _Fourier(offsets, offsets, periods).forward(kernel[None])
+        real, imaginary = jnp.split(response, 2, axis=2)
+        same, crossed = jnp.concatenate([real, real], 2), jnp.concatenate([-imaginary, imaginary], 2)
+        results.append(pixels.inverse(spectrum * same + swapped * crossed).astype(x.dtype))
+    return results
 
 
-def _bases(
-    rows: np.ndarray, columns: np.ndarray, periods: tuple[int, int]
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the real DFT down the rows, (k, 2, row), and the complex DFT along the columns,
-    (k, 2, l, 2, column), repeated for each k. Axes of size 2 hold real and imaginary parts."""
-    down = np.exp(-2j * np.pi * np.outer(np.arange(periods[0] // 2 + 1), rows) / periods[0])
-    along = np.exp(-2j * np.pi * np.outer(np.arange(periods[1]), columns) / periods[1])
-    block = np.array([[along.real, -along.imag], [along.imag, along.real]]).transpose(0, 2, 1, 3)
-    return np.stack([down.real, down.imag], 1), np.broadcast_to(block, (len(down), *block.shape))
+class _Fourier:
+    """The 2-D transform of real values at given rows and columns.
 
+    A spectrum is (batch, k, 2·l, channels), with the real parts before the imaginary ones.
+    """
 
-def _forward(x: Array, rows: np.ndarray, columns: np.ndarray, periods: tuple[int, int]) -> Array:
-    down, along = (jnp.asarray(basis, x.dtype) for basis in _bases(rows, columns, periods))
-    return jnp.einsum("kqlpw,kpwbc->kqlbc", along, jnp.einsum("kph,hwbc->kpwbc", down, x))
+    def __init__(self, rows: np.ndarray, columns: np.ndarray, periods: tuple[int, int]) -> None:
+        k = np.arange(periods[0] // 2 + 1)
+        down = np.exp(-2j * np.pi * np.outer(k, rows) / periods[0])
+        along = np.exp(-2j * np.pi * np.outer(np.arange(periods[1]), columns) / periods[1])
+        self.down = np.stack([down.real, down.imag], 1).reshape(-1, len(rows))
+        self.along = np.block([[along.real, -along.imag], [along.imag, along.real]])
+        mirrored = 2 * k % periods[0] != 0  # These stand for their conjugates too.
+        self.weights = np.repeat(1 + mirrored, 2) / np.prod(periods)
 
+    def forward(self, x: Array) -> Array:
+        batch, _, width, channels = x.shape
+        x = transform(self.down, x, 1).reshape(batch, -1, 2 * width, channels)
+        return transform(self.along, x, 2)
 
-def _inverse(x: Array, rows: np.ndarray, columns: np.ndarray, periods: tuple[int, int]) -> Array:
-    down, along = _bases(rows, columns, periods)
-    mirrored = 2 * np.arange(len(down)) % periods[0] != 0  # These stand for their conjugates too.
-    down = down * (1 + mirrored)[:, None, None] / np.prod(periods)
-    x = jnp.einsum("kpwql,kqlbc->kpwbc", jnp.asarray(along.transpose(0, 3, 4, 1, 2), x.dtype), x)
-    return jnp.einsum("hkp,kpwbc->hwbc", jnp.asarray(down.transpose(2, 0, 1), x.dtype), x)
+    def inverse(self, x: Array) -> Array:
+        batch, _, _, channels = x.shape
+        x = transform(self.along.T, x, 2).reshape(batch, len(self.down), -1, channels)
+        return transform(self.down.T * self.weights, x, 1)

@@ -1,8 +1,9 @@
 """Average pooling to a fixed grid, as two matrix products."""
 
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
+
+from tide_jax.ops.mixing import transform
 
 
 def _averages(size: int, cells: int) -> np.ndarray:
@@ -13,9 +14,8 @@ def _averages(size: int, cells: int) -> np.ndarray:
 
 
 def adaptive_average_pool(
-    x: Float[Array, "height width batch channels"], grid: int
-) -> Float[Array, "grid grid batch channels"]:
+    x: Float[Array, "batch height width channels"], grid: int
+) -> Float[Array, "batch grid grid channels"]:
     """Pool as PyTorch's `AdaptiveAvgPool2d` does: windows overlap where sizes do not divide."""
-    rows, columns = (jnp.asarray(_averages(size, grid), x.dtype) for size in x.shape[:2])
-    x = jnp.einsum("ih,hwbc->iwbc", rows, x)
-    return jnp.einsum("ijw,iwbc->ijbc", jnp.broadcast_to(columns, (grid, *columns.shape)), x)
+    x = transform(_averages(x.shape[2], grid), x, 2)
+    return transform(_averages(x.shape[1], grid), x, 1)

@@ -67,6 +67,20 @@ class _Operation(NamedTuple):
         operands = [fixed[self.fixed[i]] if i in self.fixed else next(rest) for i in positions]
         return _bind(self.equation, operands)
 
+    def tangent(self, changing: Any, transposed: Any) -> Any:
+        """Evaluate x·W given Wᵀ. Transposed, that is g·Wᵀ with Wᵀ laid out as it is read."""
+        (left, _), stacks = self.equation.params["dimension_numbers"]
+        numbers = ((left, (transposed.ndim - 1,)), stacks)
+        return _bind(self.equation, (changing, transposed), dimension_numbers=numbers)[0]
+
+    @property
+    def is_matmul(self) -> bool:
+        """Whether this is x @ W for a fixed matrix, or stack of matrices, W."""
+        if self.equation.primitive is not primitives.dot_general_p or 1 not in self.fixed:
+            return False
+        (_, right), (_, stack) = self.equation.params["dimension_numbers"]
+        return (*stack, *right) == tuple(range(self.equation.invars[1].aval.ndim - 1)) and len(right) == 1
+
     def changing(self, values: dict[Any, Any]) -> list[Any]:
         """Look up the operands that are not fixed."""
         return [_read(values, v) for i, v in enumerate(self.equation.invars) if i not in self.fixed]
@@ -76,10 +90,10 @@ def _read(values: dict[Any, Any], variable: Any) -> Any:
     return variable.val if isinstance(variable, core.Literal) else values[variable]
 
 
-def _bind(equation: Any, operands: Sequence[Any]) -> list[Any]:
+def _bind(equation: Any, operands: Sequence[Any], **changes: Any) -> list[Any]:
     primitive = equation.primitive
     with jax.named_scope(str(equation.source_info.name_stack) or "step"):
-        result = primitive.bind(*operands, **primitive.get_bind_params(equation.params))
+        result = primitive.bind(*operands, **primitive.get_bind_params(equation.params | changes))
     return result if primitive.multiple_results else [result]
 
 
@@ -107,13 +121,17 @@ def _hoist(body: core.ClosedJaxpr) -> tuple[list[_Operation], list[Any], dict[An
     return operations, fixed, known
 
 
-@jax.custom_jvp
-def _tap(value: Any, inlet: Any) -> Any:
-    """Return `value`, adding the tangent of `inlet` to its own."""
-    return value
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _tapped(product: _Operation, x: Any, weights: Any, transposed: Any, inlet: Any) -> Any:
+    """Evaluate a product, taking the weight's share of the tangent from that of `inlet`."""
+    return product.apply([x], weights)[0]
 
 
-_tap.defjvp(lambda primals, tangents: (_tap(*primals), tangents[0] + tangents[1]))
+@_tapped.defjvp
+def _tapped_jvp(product: _Operation, primals: Any, tangents: Any) -> tuple[Any, Any]:
+    (_, weights, transposed, _), (dx, _, _, inlet) = primals, tangents
+    own = product.tangent(dx, transposed) if product.is_matmul else product.apply([dx], weights)[0]
+    return _tapped(product, *primals), own + inlet
 
 
 def _scan(step: Step, carry: PyTree, xs: PyTree, length: int) -> tuple[PyTree, PyTree]:
@@ -130,6 +148,7 @@ def _scan(step: Step, carry: PyTree, xs: PyTree, length: int) -> tuple[PyTree, P
     def loop(weights: PyTree, shared: PyTree, carry: PyTree, xs: PyTree, inlets: PyTree) -> PyTree:
         """Scan; products read `weights`, all else `shared`. Also return the products' inputs."""
         fixed, fixed_outputs = shared
+        transposed = [weights[p.fixed[1]].mT if p.is_matmul and inlets else None for p in products]
 
         def one_step(carry: PyTree, inputs: PyTree) -> PyTree:
             x, inlets = inputs
@@ -137,10 +156,13 @@ def _scan(step: Step, carry: PyTree, xs: PyTree, length: int) -> tuple[PyTree, P
             factors: list[Any] = []
             for operation in operations:
                 operands = operation.changing(values)
-                results = operation.apply(operands, weights if operation.is_weighted else fixed)
                 if operation.is_weighted and inlets:
-                    results = [_tap(results[0], inlets[len(factors)])]
+                    index = len(factors)
+                    own = {place: weights[place] for place in operation.fixed.values()}
+                    results = [_tapped(operation, operands[0], own, transposed[index], inlets[index])]
                     factors.append(operands)
+                else:
+                    results = operation.apply(operands, fixed)
                 values.update(zip(operation.equation.outvars, results, strict=True))
             outputs = [
                 fixed_outputs[i] if i in fixed_outputs else _read(values, v)
@@ -159,6 +181,7 @@ def _scan(step: Step, carry: PyTree, xs: PyTree, length: int) -> tuple[PyTree, P
     @run.defjvp
     def run_jvp(primals: PyTree, tangents: PyTree) -> PyTree:
         weights, weight_tangents = primals[0][0], tangents[0][0]
+        weight_tangents = {i: jax.lax.optimization_barrier(weight_tangents[i]) for p in products for i in p.fixed.values()}
         shapes = [product.equation.outvars[0].aval for product in products]
         closed = [jnp.zeros((length, *shape.shape), shape.dtype) for shape in shapes]
         output, linear, factors = jax.linearize(

@@ -41,7 +41,7 @@ class ReceptiveField(nn.Module):
 
 
 class CentreSurround(nn.Module):
-    """ReLU(BN(w_c·C(x) − w_s·S(x))) at each scale. The results lead with their spatial axes."""
+    """ReLU(BN(w_c·C(x) − w_s·S(x))) at each scale."""
 
     scales: Sequence[int]
     filters: str = "random"
@@ -49,7 +49,7 @@ class CentreSurround(nn.Module):
     @nn.compact
     def __call__(
         self, x: Float[Array, "batch height width channels"], *, train: bool
-    ) -> list[Float[Array, "height width batch channels"]]:
+    ) -> list[Float[Array, "batch height width channels"]]:
         fields = [ReceptiveField(s, self.filters, name=f"field{s}") for s in self.scales]
         responses = ops.depthwise_bank(x, [field(x.shape[-1]) for field in fields])
         return [

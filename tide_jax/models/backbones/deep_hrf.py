@@ -26,7 +26,7 @@ class DeepHRF(nn.Module):
         for stage, (width, depth, stride) in enumerate(stages, start=1):
             if stage < 4:
                 bank = CentreSurround((2,), config.filters, name=f"stage{stage}_bank")
-                x += bank(x, train=train)[0].transpose(2, 0, 1, 3)
+                x += bank(x, train=train)[0]
             for index in range(depth):
                 name = f"stage{stage}_block{index}"
                 x = ResidualBlock(width, 1 if index else stride, name=name)(x, train=train)

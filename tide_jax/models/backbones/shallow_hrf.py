@@ -21,6 +21,6 @@ class ShallowHRF(nn.Module):
             x = nn.relu(ConvNorm(channels, 3, name=f"stem{index}")(x, train=train))
         branches = CentreSurround(config.scales, config.filters, name="bank")(x, train=train)
         pooled = [ops.adaptive_average_pool(branch, config.grid) for branch in branches]
-        x = jnp.concatenate(pooled, -1).transpose(2, 0, 1, 3)
+        x = jnp.concatenate(pooled, -1)
         x = nn.relu(ConvNorm(config.features, 1, name="mix1")(x, train=train))
         return nn.relu(ConvNorm(config.features, 3, name="mix2")(x, train=train))

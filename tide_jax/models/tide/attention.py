@@ -27,17 +27,11 @@ class CrossAttention(nn.Module):
         w_v = self.param("w_v", fan_in_uniform, shape).reshape(-1, heads, width)
         query = linear(config.d_attn, "query", bias=False)(latent).reshape(batch, heads, width)
 
-        import os
-        if os.environ.get("KV"):
-            k = jnp.einsum("bpf,fhd->bhpd", tokens, w_k * width**-0.5)
-            v = jnp.einsum("bpf,fhd->bhpd", tokens, w_v)
-            weights = nn.softmax(jnp.einsum("bhd,bhpd->bhp", query, k))
-            seen = jnp.einsum("bhp,bhpd->bhd", dropout(weights, keep, config.dropout), v)
-        else:
-            probe = jnp.einsum("bhd,hdf->bhf", query, (w_k * width**-0.5).transpose(1, 2, 0))
-            weights = nn.softmax(jnp.einsum("bhf,bfp->bhp", probe, tokens.mT))
-            seen = jnp.einsum("bhp,bpf->bhf", dropout(weights, keep, config.dropout), tokens)
-            seen = jnp.einsum("bhf,hfd->bhd", seen, w_v.transpose(1, 0, 2))
+        # W_K moves onto the query and W_V onto the result, so a tick reads only the tokens.
+        probe = (query.swapaxes(0, 1) @ (w_k.transpose(1, 2, 0) * width**-0.5)).swapaxes(0, 1)
+        weights = nn.softmax(probe @ tokens.mT)
+        seen = dropout(weights, keep, config.dropout) @ tokens
+        seen = (seen.swapaxes(0, 1) @ w_v.swapaxes(0, 1)).swapaxes(0, 1)
 
         drive = linear(latent.shape[-1], "output", bias=False)(seen.reshape(batch, config.d_attn))
         if config.attention_residual:

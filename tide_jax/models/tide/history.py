@@ -17,13 +17,13 @@ class History(nn.Module):
 
     @nn.compact
     def __call__(self, window: Window) -> Activity:
-        age = np.arange(self.config.nlm_window, dtype=np.float32)[::-1, None]
-        recency = nn.softmax(-age / time_constants(self.config), axis=0)
+        age = np.arange(self.config.nlm_window, dtype=np.float32)[::-1]
+        recency = nn.softmax(-age / time_constants(self.config)[:, None])
         scale = self._by_population("scale", nn.initializers.ones)
         shift = self._by_population("bias", nn.initializers.zeros)
         return NeuronModels(self.config.nlm_hidden, name="neurons")(window, (recency, scale, shift))
 
     def _by_population(self, name: str, init: nn.initializers.Initializer) -> Array:
         config = self.config
-        columns = self.param(name, init, (config.nlm_window, 2))
-        return jnp.repeat(columns, np.array([config.n_excitatory, config.n_inhibitory]), axis=1)
+        rows = self.param(name, init, (2, config.nlm_window))
+        return rows[np.repeat([0, 1], [config.n_excitatory, config.n_inhibitory])]
