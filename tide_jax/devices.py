@@ -77,6 +77,11 @@ def shard_batch(mesh: Mesh, tree: PyTree) -> PyTree:
     return jax.tree.map(lambda x: jax.make_array_from_process_local_data(sharding, x), tree)
 
 
+def batch_shape(size: int, info: "DataInfo") -> tuple[int, int, int, int]:
+    """Return the shape of `size` images as the model takes them."""
+    return size, info.image_size, info.image_size, info.channels
+
+
 def normalise(
     images: UInt8[ArrayLike, "*lead channels"], info: "DataInfo"
 ) -> Float[Array, "*lead channels"]:

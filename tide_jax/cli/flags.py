@@ -1,0 +1,25 @@
+"""The flags of every command that opens a trained run."""
+
+import argparse
+
+from tide_jax import devices
+from tide_jax.config import override
+from tide_jax.run import Run, load
+from tide_jax.workdir import Workdir
+
+OVERRIDES_HELP = "Change any option with --config.KEY=VALUE, such as --config.model.ticks=10."
+
+
+def add_run_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add --workdir, --checkpoint and --json."""
+    parser.epilog = OVERRIDES_HELP
+    parser.add_argument("--workdir", required=True, metavar="DIR", help="the folder of a run")
+    parser.add_argument("--checkpoint", default="latest", help="latest (default), best or a step")
+    parser.add_argument("--json", action="store_true", help="print one JSON document")
+
+
+def open_run(args: argparse.Namespace) -> Run:
+    """Set up the devices, and load the run that the flags name."""
+    config = override(Workdir(args.workdir).read_config(), args.overrides)
+    devices.set_up(config.eval.batch_size)
+    return load(args.workdir, args.checkpoint, args.overrides)

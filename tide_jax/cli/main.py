@@ -1,0 +1,102 @@
+"""Finds the command asked for, runs it, and turns a user's mistake into a short message."""
+
+import argparse
+import importlib
+import importlib.metadata
+import logging
+import os
+import signal
+import sys
+from collections.abc import Sequence
+from typing import NoReturn
+
+from tide_jax.console import note, warn
+from tide_jax.errors import TideError, suggest
+
+COMMANDS = {
+    "train": "Train a model. The same command again resumes.",
+    "eval": "Score a checkpoint.",
+    "predict": "Classify image files.",
+    "report": "Write a page of figures about a run.",
+    "analyze": "Measure a run's stability and its response to perturbations.",
+    "compare": "Set two runs side by side.",
+    "sweep": "Train a series of configs.",
+    "export": "Write a model for use elsewhere.",
+    "import-ctm": "Make a workdir from an official CTM checkpoint.",
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise TideError(f"{message}. See {self.prog} --help.")
+
+
+class _Warnings(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        warn(record.getMessage())
+
+
+_WARNINGS = _Warnings(logging.WARNING)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run `tide` with these arguments, and return its exit status."""
+    logging.getLogger("tide_jax").addHandler(_WARNINGS)
+    try:
+        _dispatch(list(sys.argv[1:] if argv is None else argv))
+        sys.stdout.flush()
+    except BrokenPipeError:  # As in `tide ... | head`. Python would flush, and fail, again at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except (TideError, OSError) as error:
+        note(f"error: {error}")
+        return 2
+    except KeyboardInterrupt:
+        return 128 + signal.SIGINT
+    finally:
+        logging.getLogger("tide_jax").removeHandler(_WARNINGS)
+    return 0
+
+
+def _dispatch(argv: list[str]) -> None:
+    if not argv or argv[0].startswith("-"):
+        _overview().parse_args(argv or ["--help"])
+    name, *rest = argv
+    if name not in COMMANDS:
+        raise TideError(f"There is no command {name!r}. {suggest(name, COMMANDS)}")
+    command = importlib.import_module(f"tide_jax.cli.{name.replace('-', '_')}")
+    parser = _Parser(f"tide {name}", description=COMMANDS[name], allow_abbrev=False)
+    command.add_arguments(parser)
+    overrides, rest = _take_overrides(rest)
+    args, unknown = parser.parse_known_args(rest)
+    if unknown:
+        flags = [word.strip("[]()") for word in parser.format_usage().split() if "--" in word]
+        hint = suggest(unknown[0].partition("=")[0], flags) if unknown[0].startswith("-") else ""
+        raise TideError(f"tide {name} does not take {unknown[0]}. {hint}".strip())
+    args.overrides = overrides
+    command.run(args)
+
+
+def _overview() -> argparse.ArgumentParser:
+    parser = _Parser("tide", description="Train and study TIDE image classifiers.")
+    parser.add_argument(
+        "--version", action="version", version=importlib.metadata.version("tide-jax")
+    )
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name, summary in COMMANDS.items():
+        commands.add_parser(name, help=summary)
+    return parser
+
+
+def _take_overrides(argv: list[str]) -> tuple[dict[str, str], list[str]]:
+    """Separate `--config.KEY=VALUE` and `--config.KEY VALUE` from the other arguments."""
+    overrides, rest, words = {}, [], iter(argv)
+    for word in words:
+        if not word.startswith("--config."):
+            rest.append(word)
+            continue
+        key, equals, value = word.removeprefix("--config.").partition("=")
+        if not equals and (value := next(words, "--")).startswith("--"):
+            raise TideError(f"{word} needs a value, as in {word}=VALUE.")
+        overrides[key] = value
+    return overrides, rest

@@ -1,0 +1,56 @@
+"""Starting from another run's weights."""
+
+from fnmatch import fnmatchcase
+from typing import Any
+
+import jax
+from flax.traverse_util import flatten_dict, unflatten_dict
+
+from tide_jax.config import differences
+from tide_jax.errors import TideError
+from tide_jax.run import misfits
+from tide_jax.training.learner import Learner
+from tide_jax.training.state import TrainState
+from tide_jax.workdir import Workdir
+
+
+def borrow_variables(learner: Learner) -> dict[str, Any]:
+    """Return the variables of `train.init_from`, without the classifier if the classes differ."""
+    config, source = learner.config, Workdir(learner.config.train.init_from)
+    source_config, source_info = source.read_config(), source.read_info()
+    step = source.checkpoints.find(config.train.init_checkpoint)
+    found = source.checkpoints.read_variables(step)
+
+    wanted = flatten_dict(learner.shapes.variables, sep="/")
+    if source_info.class_names != learner.info.class_names:
+        head = f"params/{learner.model.class_parameters()}"
+        wanted = {path: x for path, x in wanted.items() if not fnmatchcase(path, head)}
+    if wrong := misfits(unflatten_dict(wanted, sep="/"), found):
+        causes = [
+            f"{key}={was}"
+            for key, (was, _) in differences(source_config, config).items()
+            if key.startswith("model.")
+        ]
+        if source_info.channels != learner.info.channels:
+            causes.append(f"data.channels={source_info.channels}")
+        raise TideError(
+            f"The weights of train.init_from do not fit this model, first at {wrong[0]}.\n"
+            f"{source.path} has {', '.join(causes)}: use the same here."
+        )
+    stored = flatten_dict(found, sep="/")
+    return unflatten_dict({path: stored[path] for path in wanted}, sep="/")
+
+
+def with_variables(state: TrainState, given: dict[str, Any]) -> TrainState:
+    """Put host arrays in the place of some or all of a first state's variables."""
+    arrays = flatten_dict(given)
+
+    def replace(variables: dict[str, Any]) -> dict[str, Any]:
+        flat = flatten_dict(variables)
+        for path, array in arrays.items():
+            old, new = flat[path], array.astype(flat[path].dtype)
+            flat[path] = jax.make_array_from_callback(old.shape, old.sharding, new.__getitem__)
+        return unflatten_dict(flat)
+
+    average = state.average and replace(state.average)
+    return state.replace(variables=replace(state.variables), average=average)

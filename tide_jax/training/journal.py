@@ -1,0 +1,70 @@
+"""Where a row of metrics goes: metrics.jsonl, TensorBoard, the terminal and the monitors."""
+
+import datetime
+import math
+import time
+from collections.abc import Mapping
+from typing import Self
+
+from tensorboardX.event_file_writer import EventsWriter
+from tensorboardX.proto.event_pb2 import Event, SessionLog
+from tensorboardX.proto.summary_pb2 import Summary
+
+from tide_jax.console import note, progress, warn
+from tide_jax.hosts import is_primary
+from tide_jax.training.monitors import Monitors
+from tide_jax.workdir import Workdir
+
+
+class Journal:
+    """The record of the steps after `start`. In other processes than the primary it is silent."""
+
+    def __init__(self, workdir: Workdir, start: int, steps: int) -> None:
+        self._workdir, self._start, self._steps = workdir, start, steps
+        self._bar = progress()
+        self._task = self._bar.add_task("training", total=steps, completed=start)
+
+    def __enter__(self) -> Self:
+        if is_primary():
+            self._monitors = Monitors(self._workdir.read_metrics())
+            folder = self._workdir.path / "tensorboard"
+            folder.mkdir(exist_ok=True)
+            # SummaryWriter's thread would die on a full disk, and then block the run for ever.
+            self._events = EventsWriter(str(folder / "events"), f".{self._start}")
+            # This tells TensorBoard to forget the steps that are about to be repeated.
+            self._emit(self._start + 1, session_log=SessionLog(status=SessionLog.START))
+            self._bar.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if is_primary():
+            self._bar.stop()
+            self._events.close()
+
+    def advance(self) -> None:
+        """Move the progress bar on by a step."""
+        self._bar.advance(self._task)
+
+    def write(self, step: int, row: Mapping[str, float]) -> None:
+        """Record the metrics of a step."""
+        if not is_primary():
+            return
+        self._workdir.append_metrics({"step": step, **row})
+        values = [Summary.Value(tag=k, simple_value=x) for k, x in row.items() if math.isfinite(x)]
+        self._emit(step, summary=Summary(value=values))
+        note(self._describe(step, row))
+        for warning in self._monitors.check(row):
+            warn(warning)
+
+    def _emit(self, step: int, **content: object) -> None:
+        self._events.write_event(Event(wall_time=time.time(), step=step, **content))
+        self._events.flush()
+
+    def _describe(self, step: int, row: Mapping[str, float]) -> str:
+        seconds = row["time/step_seconds"]
+        left = datetime.timedelta(seconds=round(seconds * (self._steps - step)))
+        line = (
+            f"step {step:>{len(str(self._steps))}}/{self._steps}  loss {row['train/loss']:.4f}  "
+            f"top-1 {row['train/top1']:6.1%}  {seconds:.3f} s/step  {left} left"
+        )
+        return line + (f"  eval top-1 {row['eval/top1']:.2%}" if "eval/top1" in row else "")

@@ -1,0 +1,140 @@
+"""The compiled part of training: the first state, and the step."""
+
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import optax
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jaxtyping import Array, PyTree
+
+from tide_jax.config import Config
+from tide_jax.data import DataInfo
+from tide_jax.devices import batch_shape, normalise
+from tide_jax.errors import TideError
+from tide_jax.models import build_model
+from tide_jax.optim import build_optimiser, learning_rate
+from tide_jax.optim.averaging import update_average
+from tide_jax.optim.guard import all_finite, keep_if
+from tide_jax.run import initial_variables
+from tide_jax.training.objective import objective
+from tide_jax.training.state import TrainState, placed
+
+Metrics = dict[str, Array]
+
+
+class Learner:
+    """A model and its optimiser, on a mesh.
+
+    Example:
+        learner = Learner(config, info, data_mesh())
+        state, step = learner.initialise(), learner.compile()
+        state, metrics = step(state, *shard_batch(learner.mesh, (uint8_images, int32_labels)))
+    """
+
+    def __init__(self, config: Config, info: DataInfo, mesh: Mesh) -> None:
+        _check_batch(config, mesh)
+        self.config, self.info, self.mesh = config, info, mesh
+        self.model = build_model(config.model, len(info.class_names))
+        self._optimiser = build_optimiser(config, self.model)
+        self._start = jax.jit(self._first_state)
+        shapes = self._start.eval_shape(config.seed)
+        self.shapes: TrainState = placed(shapes, mesh, split=config.train.shard_parameters)
+        """The state's shapes and shardings."""
+        self._shardings = jax.tree.map(lambda leaf: leaf.sharding, self.shapes)
+        self._replicated = NamedSharding(mesh, PartitionSpec())
+
+    def initialise(self) -> TrainState:
+        """Return the state before the first step."""
+        return jax.jit(self._start, out_shardings=self._shardings)(self.config.seed)
+
+    def compile(self) -> jax.stages.Compiled:
+        """Return the step: (state, images, labels) -> (state, metrics). It uses up `state`."""
+        return self.trace().lower().compile()
+
+    def trace(self) -> jax.stages.Traced:
+        """Return the step as traced from shapes alone."""
+        size, split = self.config.data.batch_size, NamedSharding(self.mesh, PartitionSpec("data"))
+        images = jax.ShapeDtypeStruct(batch_shape(size, self.info), jnp.uint8, sharding=split)
+        labels = jax.ShapeDtypeStruct((size,), jnp.int32, sharding=split)
+        outputs = (self._shardings, self._replicated)
+        step = jax.jit(self._step, donate_argnums=0, out_shardings=outputs)
+        return step.trace(self.shapes, images, labels)
+
+    def gather(self, tree: PyTree) -> PyTree:
+        """Return `tree` whole on every device. All processes must call it."""
+        if not self.config.train.shard_parameters:
+            return tree
+        return jax.jit(_unchanged, out_shardings=self._replicated)(tree)
+
+    def _first_state(self, seed: Array) -> TrainState:
+        variables = initial_variables(self.model, self.info, jax.random.key(seed))
+        return TrainState(
+            seed=jnp.int32(seed),
+            step=jnp.int32(0),
+            skipped=jnp.int32(0),
+            variables=variables,
+            optimiser=self._optimiser.init(variables["params"]),
+            average=variables if self.config.optim.ema else None,
+        )
+
+    def _step(self, state: TrainState, images: Array, labels: Array) -> tuple[TrainState, Metrics]:
+        params = state.variables["params"]
+        gradient, collections, metrics = self._gradient(state, images, labels)
+        gradient = jax.lax.with_sharding_constraint(gradient, self._shardings.variables["params"])
+        updates, optimiser = self._optimiser.update(gradient, state.optimiser, params)
+        variables = {**collections, "params": optax.apply_updates(params, updates)}
+        new = state.replace(variables=variables, optimiser=optimiser)
+        if decay := self.config.optim.ema:
+            new = new.replace(average=update_average(state.average, variables, decay, state.step))
+
+        # The norm overflows whenever a square in Adam's second moment would.
+        metrics["train/grad_norm"] = optax.tree.norm(gradient)
+        sound = all_finite((metrics["train/loss"], metrics["train/grad_norm"], collections))
+        new = keep_if(sound, new, state.replace(skipped=state.skipped + 1))
+        metrics["train/lr"] = jnp.asarray(learning_rate(self.config)(state.step - state.skipped))
+        metrics["train/skipped"] = new.skipped
+        return new.replace(step=state.step + 1), metrics
+
+    def _gradient(
+        self, state: TrainState, images: Array, labels: Array
+    ) -> tuple[PyTree, dict[str, Any], Metrics]:
+        """Return the batch's mean gradient, the other collections after it, and its metrics."""
+        collections = dict(jax.lax.with_sharding_constraint(state.variables, self._replicated))
+        params = collections.pop("params")
+        loss = functools.partial(objective, model=self.model, config=self.config.loss)
+        differentiate = jax.grad(loss, has_aux=True)
+        passes = self.config.optim.accumulation
+        keys = jax.random.split(jax.random.fold_in(jax.random.key(state.seed), state.step), passes)
+
+        def one_pass(collections: PyTree, images: Array, labels: Array, key: Array) -> PyTree:
+            images = normalise(images, self.info)
+            return differentiate(params, collections, images, labels, state.step, key)
+
+        if passes == 1:
+            gradient, (collections, metrics) = one_pass(collections, images, labels, keys[0])
+            return gradient, collections, metrics
+
+        def accumulate(carry: PyTree, part: tuple[Array, Array, Array]) -> tuple[PyTree, Metrics]:
+            gradient, (collections, metrics) = one_pass(carry[1], *part)
+            return (optax.tree.add_scale(carry[0], 1 / passes, gradient), collections), metrics
+
+        # Pass i takes examples i, i + passes, ...: none changes device, whatever their number.
+        parts = [x.reshape(-1, passes, *x.shape[1:]).swapaxes(0, 1) for x in (images, labels)]
+        start = (optax.tree.zeros_like(params), collections)
+        (gradient, collections), metrics = jax.lax.scan(accumulate, start, (*parts, keys))
+        return gradient, collections, jax.tree.map(jnp.mean, metrics)
+
+
+def _unchanged(tree: PyTree) -> PyTree:
+    return tree
+
+
+def _check_batch(config: Config, mesh: Mesh) -> None:
+    if config.micro_batch_size % mesh.size:
+        passes = config.optim.accumulation
+        raise TideError(
+            f"data.batch_size ({config.data.batch_size}) must be a multiple of "
+            f"{mesh.size * passes}: {mesh.size} devices × optim.accumulation ({passes})."
+        )

@@ -1,0 +1,110 @@
+"""Finding, checking and reading the checkpoints of a workdir.
+
+`checkpoints/STEP/` is an Orbax checkpoint of {"variables": what evaluation uses, "training": what
+else a resume needs}, with a manifest.json of file checksums and the trainer's notes. Orbax alone
+would not notice a changed byte in an array.
+"""
+
+import contextlib
+import json
+import zlib
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+import orbax.checkpoint as ocp
+from jaxtyping import PyTree
+
+from tide_jax.console import warn
+from tide_jax.errors import TideError
+
+MANIFEST = "manifest.json"
+
+
+def checksum(path: Path) -> int:
+    """Return a file's CRC-32."""
+    crc = 0
+    with path.open("rb") as file:
+        while block := file.read(2**22):
+            crc = zlib.crc32(block, crc)
+    return crc
+
+
+class Checkpoints:
+    """The finished checkpoints in a folder."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+
+    def folder(self, step: int) -> Path:
+        """Return where the checkpoint of a step is, or will be."""
+        return self.path / str(step)
+
+    def steps(self) -> list[int]:
+        """Return the steps that have a checkpoint, oldest first."""
+        return sorted(int(path.name) for path in self.path.glob("*") if path.name.isdecimal())
+
+    def notes(self, step: int) -> dict[str, Any]:
+        """Return what was noted with a checkpoint, such as its "score"."""
+        return dict(self._manifest(step)["notes"])
+
+    def scores(self) -> dict[int, float]:
+        """Map the evaluated steps to their scores, best first; of equals, the earliest."""
+        scores = {}
+        for step in self.steps():
+            with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
+                scores[step] = float(self.notes(step)["score"])
+        return dict(sorted(scores.items(), key=lambda item: -item[1]))
+
+    def find(self, which: str | int = "latest") -> int:
+        """Return the step of the "latest", the "best" or a numbered checkpoint that is intact."""
+        for step in self._candidates(str(which)):
+            if self._is_intact(step):
+                return step
+            warn(f"The checkpoint {self.folder(step)} is damaged, and is passed over.")
+        raise TideError(
+            f"{self.path} has no intact checkpoint for {which!r}. Choose another, restore the "
+            "folder from a copy, or train in a new workdir."
+        )
+
+    def read_variables(self, step: int) -> dict[str, Any]:
+        """Return the variables to evaluate as NumPy arrays, whatever devices saved them."""
+        with ocp.PyTreeCheckpointer() as reader:
+            wanted = {"variables": reader.metadata(self.folder(step)).item_metadata["variables"]}
+            as_numpy = jax.tree.map(lambda _: ocp.RestoreArgs(restore_type=np.ndarray), wanted)
+            request = ocp.args.PyTreeRestore(as_numpy, as_numpy, partial_restore=True)
+            return reader.restore(self.folder(step), request)["variables"]
+
+    def read(self, step: int, target: PyTree) -> PyTree:
+        """Return a whole checkpoint with the structure, shapes and shardings of `target`."""
+        placement = ocp.checkpoint_utils.construct_restore_args(target)
+        with ocp.PyTreeCheckpointer() as reader:
+            return reader.restore(self.folder(step), ocp.args.PyTreeRestore(target, placement))
+
+    def _candidates(self, which: str) -> list[int]:
+        steps = self.steps()
+        if not steps:
+            raise TideError(f"{self.path.parent} has no checkpoint yet. Let it train for longer.")
+        if which == "best":
+            if ranked := list(self.scores()):
+                return ranked
+            warn("No checkpoint has been evaluated, so the latest stands in for the best.")
+        if which in ("latest", "best"):
+            return steps[::-1]
+        if which.isdecimal() and int(which) in steps:
+            return [int(which)]
+        raise TideError(
+            f"{self.path.parent} has no checkpoint {which!r}. "
+            f"Choose from latest, best, {', '.join(map(str, steps))}."
+        )
+
+    def _manifest(self, step: int) -> dict[str, Any]:
+        return json.loads((self.folder(step) / MANIFEST).read_bytes())
+
+    def _is_intact(self, step: int) -> bool:
+        try:
+            files = self._manifest(step)["files"]
+            return all(checksum(self.folder(step) / name) == files[name] for name in files)
+        except (FileNotFoundError, NotADirectoryError, ValueError, KeyError, TypeError):
+            return False

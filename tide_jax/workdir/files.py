@@ -1,0 +1,33 @@
+"""Strict JSON, and writes that are whole or absent after a crash."""
+
+import json
+import os
+import uuid
+from pathlib import Path
+from typing import Any
+
+
+def to_json(document: Any, indent: int | None = None) -> str:
+    """Encode arrays as lists, paths as text, and NaN and infinities as null."""
+    lenient = json.dumps(document, default=lambda x: x.tolist() if hasattr(x, "tolist") else str(x))
+    return json.dumps(json.loads(lenient, parse_constant=lambda _: None), indent=indent)
+
+
+def write_atomically(path: Path, text: str) -> None:
+    """Replace a file in one move, once its new content is on the disk."""
+    draft = path.with_name(f".{path.name}.{uuid.uuid4().hex}")
+    try:
+        draft.write_text(text, encoding="utf-8")
+        flush_to_disk(draft)
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def flush_to_disk(path: Path) -> None:
+    """Wait until a file, or a folder's list of names, would survive a power cut."""
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)

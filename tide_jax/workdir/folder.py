@@ -1,0 +1,160 @@
+"""A workdir's description, metrics and results."""
+
+import contextlib
+import importlib.metadata
+import json
+import os
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import filelock
+import jax
+
+from tide_jax.config import Config, from_dict, to_dict
+from tide_jax.console import warn
+from tide_jax.data import DataInfo
+from tide_jax.errors import TideError
+from tide_jax.workdir.checkpoints import Checkpoints
+from tide_jax.workdir.files import to_json, write_atomically
+from tide_jax.workdir.saver import Saver
+
+FORMAT_VERSION = 1
+_PACKAGES = ("tide-jax", "jax", "flax", "optax", "orbax-checkpoint", "grain", "numpy")
+
+
+class Workdir:
+    """The files of one run. Nothing in them depends on where the folder is."""
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        if not os.fspath(path) or "://" in os.fspath(path):
+            raise TideError(f"A workdir must be a folder on a mounted disk, not {path!r}.")
+        self.path = Path(path).expanduser().resolve()
+        self.checkpoints = Checkpoints(self.path / "checkpoints")
+        self._description = self.path / "config.json"
+        self._metrics = self.path / "metrics.jsonl"
+
+    def holds_run(self) -> bool:
+        """Say whether a run is here. Raise if the files that one would write are something else."""
+        if self.path.is_file():
+            raise TideError(f"{self.path} is a file. A workdir must be a folder.")
+        found = any(p.exists() for p in (self._description, self._metrics, self.checkpoints.path))
+        return found and bool(self._read_description())
+
+    def read_config(self) -> Config:
+        """Return the config that the run was last trained with."""
+        return from_dict(self._read_description()["config"])
+
+    def read_info(self) -> DataInfo:
+        """Return the classes and the image format that the model was trained on."""
+        return DataInfo.from_dict(self._read_description()["data"])
+
+    def describe(self, config: Config, info: DataInfo) -> None:
+        """Write config.json."""
+        values = to_dict(config)
+        if config.data.dir:  # Later commands may run in another folder.
+            values["data"]["dir"] = str(Path(config.data.dir).expanduser().absolute())
+        description = {
+            "format_version": FORMAT_VERSION,
+            "versions": {name: importlib.metadata.version(name) for name in _PACKAGES},
+            "config": values,
+            "data": info.to_dict(),
+        }
+        write_atomically(self._description, to_json(description, indent=2) + "\n")
+
+    def lock(self) -> filelock.BaseFileLock:
+        """Create the folder and return its lock, held. A process that dies lets go of it."""
+        lock = filelock.FileLock(self.path / ".lock", blocking=False)
+        try:
+            self.path.mkdir(parents=True, exist_ok=True)
+            lock.acquire()
+        except filelock.Timeout:
+            raise TideError(
+                f"Another process is training in {self.path}. Stop it, or choose another workdir."
+            ) from None
+        except OSError as error:
+            raise TideError(
+                f"Cannot write in {self.path}: {error.strerror}. Choose another workdir."
+            ) from error
+        return lock
+
+    def read_metrics(self) -> list[dict[str, Any]]:
+        """Return the rows of metrics.jsonl, but for one that a crash cut short."""
+        return list(self._rows()) if self._metrics.exists() else []
+
+    def append_metrics(self, row: Mapping[str, Any]) -> None:
+        """Add a row, and wait until it is on the disk: no checkpoint may be ahead of it."""
+        try:
+            with self._metrics.open("a", encoding="utf-8") as file:
+                print(to_json(row), file=file, flush=True)
+                os.fsync(file.fileno())
+        except OSError as error:
+            raise TideError(
+                f"Could not write to {self._metrics}: {error.strerror}.\n"
+                "The checkpoints are intact. Make room on the disk, then run the command again."
+            ) from error
+
+    def rewind_metrics(self, step: int) -> None:
+        """Drop the rows after `step`, which training is about to write again."""
+        rows = [row for row in self.read_metrics() if row["step"] <= step]
+        write_atomically(self._metrics, "".join(to_json(row) + "\n" for row in rows))
+
+    def write_result(self, name: str, result: Mapping[str, Any]) -> None:
+        """Store results/NAME.json."""
+        (self.path / "results").mkdir(exist_ok=True)
+        write_atomically(self.path / "results" / f"{name}.json", to_json(result, indent=2) + "\n")
+
+    def read_results(self) -> dict[str, dict[str, Any]]:
+        """Return every stored result by name."""
+        results = {}
+        for path in sorted(self.path.glob("results/*.json")):
+            try:
+                results[path.stem] = dict(json.loads(path.read_bytes()))
+            except (ValueError, TypeError):
+                warn(f"{path} is damaged, and is passed over.")
+        return results
+
+    def _rows(self) -> Iterator[dict[str, Any]]:
+        for line in self._metrics.read_bytes().splitlines():
+            with contextlib.suppress(ValueError):
+                if isinstance(row := json.loads(line), dict) and "step" in row:
+                    yield row
+
+    def _read_description(self) -> dict[str, Any]:
+        if not self._description.is_file():
+            raise TideError(
+                f"{self.path} is not a workdir: it has no config.json. "
+                "Name the folder that `tide train` wrote, or a new one to train in."
+            )
+        try:
+            description = json.loads(self._description.read_bytes())
+            if (version := description["format_version"]) <= FORMAT_VERSION:
+                return {part: dict(description[part]) for part in ("config", "data")}
+        except (ValueError, KeyError, TypeError) as error:
+            raise TideError(
+                f"{self._description} is damaged, or was not written by tide. "
+                "Restore it from a copy, or choose another workdir."
+            ) from error
+        raise TideError(
+            f"{self.path} has format version {version}, and this tide-jax reads up to "
+            f"{FORMAT_VERSION}. Upgrade tide-jax."
+        )
+
+
+def create_workdir(
+    path: str | os.PathLike[str], config: Config, info: DataInfo, variables: Mapping[str, Any]
+) -> Workdir:
+    """Store given weights as a run at step 0, to be evaluated, studied or trained further."""
+    config.validate()
+    workdir = Workdir(path)
+    with contextlib.ExitStack() as stack:
+        workdir.holds_run()
+        stack.callback(workdir.lock().release)
+        if workdir.checkpoints.steps():
+            raise TideError(f"{workdir.path} already holds a run. Choose another workdir.")
+        workdir.describe(config, info)
+        workdir.rewind_metrics(0)
+        saver = Saver(workdir.checkpoints, config.train.keep_checkpoints)
+        stack.callback(saver.close)
+        saver.save(0, {"variables": jax.device_get(dict(variables))}, {})
+    return workdir

@@ -1,0 +1,110 @@
+"""Writing checkpoints in the background."""
+
+import contextlib
+import shutil
+import uuid
+from collections.abc import Iterator, Mapping
+from concurrent.futures import Future, ThreadPoolExecutor
+from pathlib import Path
+from typing import Any
+
+import orbax.checkpoint as ocp
+from jaxtyping import PyTree
+
+from tide_jax.errors import TideError
+from tide_jax.hosts import is_primary
+from tide_jax.workdir.checkpoints import MANIFEST, Checkpoints, checksum
+from tide_jax.workdir.files import flush_to_disk, to_json, write_atomically
+
+_UNFINISHED = "unfinished-"
+
+
+class Saver:
+    """Saves one checkpoint at a time, and keeps the best and the `keep` most recent.
+
+    A checkpoint gets its step's name only when all of it is on the disk, and older ones go only
+    after that. All processes must make the same calls.
+    """
+
+    def __init__(self, checkpoints: Checkpoints, keep: int) -> None:
+        self._checkpoints, self._keep = checkpoints, keep
+        self._writer = ocp.AsyncCheckpointer(
+            ocp.PyTreeCheckpointHandler(),
+            async_options=ocp.AsyncOptions(create_directories_asynchronously=False),
+        )
+        self._finisher = ThreadPoolExecutor(1)
+        self._pending: Future[None] | None = None
+
+    def save(self, step: int, tree: PyTree, notes: Mapping[str, Any]) -> None:
+        """Copy `tree` off the devices, and return while it is being written."""
+        self.wait()
+        draft = self._checkpoints.path / f"{_UNFINISHED}{step}"
+        with self._explaining(step):
+            self._writer.save(draft, ocp.args.PyTreeSave(tree))
+        self._pending = self._finisher.submit(self._finish, draft, step, notes)
+
+    def check(self) -> None:
+        """Raise the error of a save that has failed, without waiting for one that is running."""
+        if self._pending and self._pending.done():
+            self.wait()
+
+    def wait(self) -> None:
+        """Wait for the last save, and raise its error if it failed."""
+        pending, self._pending = self._pending, None
+        if pending:
+            pending.result()
+
+    def close(self) -> None:
+        """Wait for the last save, and free the threads."""
+        with self._finisher, contextlib.closing(self._writer):
+            self.wait()
+
+    def _finish(self, draft: Path, step: int, notes: Mapping[str, Any]) -> None:
+        with self._explaining(step):
+            self._writer.wait_until_finished()
+            if is_primary():
+                _seal(draft, notes)
+                draft.rename(self._checkpoints.folder(step))
+                flush_to_disk(self._checkpoints.path)
+                self._prune()
+
+    def _prune(self) -> None:
+        checkpoints = self._checkpoints
+        for step in set(checkpoints.steps()[: -self._keep]) - set(list(checkpoints.scores())[:1]):
+            doomed = checkpoints.path / f"{_UNFINISHED}removal-{step}"
+            shutil.rmtree(checkpoints.folder(step).rename(doomed), ignore_errors=True)
+
+    @contextlib.contextmanager
+    def _explaining(self, step: int) -> Iterator[None]:
+        try:
+            yield
+        except (OSError, ValueError) as error:  # TensorStore reports a full disk as a ValueError.
+            if is_primary():
+                _remove_unfinished(self._checkpoints)
+            cause = str(error).partition(" [")[0]
+            raise TideError(
+                f"Could not save step {step} in {self._checkpoints.path}: {cause}\n"
+                "Earlier checkpoints are intact. Make room on the disk, then run the command again."
+            ) from error
+
+
+def rewind(checkpoints: Checkpoints, step: int) -> None:
+    """Clear the way to go on from `step`. Later checkpoints, being damaged, are set aside."""
+    _remove_unfinished(checkpoints)
+    for later in checkpoints.steps():
+        if later > step:
+            aside = checkpoints.path / f"damaged-{later}-{uuid.uuid4().hex[:6]}"
+            checkpoints.folder(later).rename(aside)
+
+
+def _remove_unfinished(checkpoints: Checkpoints) -> None:
+    for path in checkpoints.path.glob(f"{_UNFINISHED}*"):
+        shutil.rmtree(path, ignore_errors=True)
+
+
+def _seal(folder: Path, notes: Mapping[str, Any]) -> None:
+    paths = sorted(folder.rglob("*"))
+    files = {str(path.relative_to(folder)): checksum(path) for path in paths if path.is_file()}
+    write_atomically(folder / MANIFEST, to_json({"notes": notes, "files": files}))
+    for path in [*paths, folder]:
+        flush_to_disk(path)
