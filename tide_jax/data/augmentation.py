@@ -31,10 +31,9 @@ class Augmentation:
             return prepare(image, info)
         random = Random(key)
         if self.random_resized_crop:
-            crop = to_pillow(
-                with_channels(_random_crop(image, self.min_crop_area, random), info.channels)
-            )
-            image = to_pixels(crop.resize((info.image_size,) * 2, Image.Resampling.BILINEAR))
+            crop = with_channels(_random_crop(image, self.min_crop_area, random), info.channels)
+            size = (info.image_size, info.image_size)
+            image = to_pixels(to_pillow(crop).resize(size, Image.Resampling.BILINEAR))
         else:
             image = prepare(image, info)
         if self.crop_padding:

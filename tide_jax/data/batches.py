@@ -15,7 +15,7 @@ from tide_jax.data.augmentation import Augmentation
 from tide_jax.data.description import choose_augmentation
 from tide_jax.data.images import BrokenImageError, Pixels
 from tide_jax.data.info import DataInfo
-from tide_jax.data.prefetching import default_workers, prefetch
+from tide_jax.data.prefetching import Prefetcher, default_workers
 from tide_jax.data.preprocessing import prepare
 from tide_jax.data.sources import Indices, Source
 from tide_jax.errors import TideError
@@ -86,13 +86,13 @@ class Batches(Iterator[Batch]):
     """
 
     def __init__(self, loader: "_Loader", steps: range, workers: int, skip_broken: bool) -> None:
-        self._iterator = prefetch(loader, steps, workers)
+        self._prefetcher = Prefetcher(loader, steps, workers)
         self._skip_broken = skip_broken
         self.skipped: set[str] = set()
 
     def __next__(self) -> Batch:
         try:
-            batch, broken = next(self._iterator)
+            batch, broken = next(self._prefetcher)
             if broken and not self._skip_broken:
                 raise BrokenImageError(
                     f"{broken[0]}\nMend or remove it, or set data.skip_broken=true."
@@ -104,11 +104,11 @@ class Batches(Iterator[Batch]):
             if message not in self.skipped:
                 self.skipped.add(message)
                 logger.warning("%s Skipped (%d so far).", message, len(self.skipped))
-        return batch
+        return Batch(*map(np.array, batch))
 
     def close(self) -> None:
         """Stop loading, and end the workers."""
-        self._iterator.close()
+        self._prefetcher.close()
 
     def __enter__(self) -> Self:
         return self

@@ -6,7 +6,7 @@ import os
 import signal
 import threading
 from collections.abc import Callable, Iterator
-from multiprocessing import resource_tracker
+from multiprocessing import resource_tracker, util
 from typing import TypeVar
 
 import grain
@@ -15,7 +15,6 @@ T = TypeVar("T")
 
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 _MAX_WORKERS = 16
-_BUFFER_SIZE = 2
 
 
 def default_workers() -> int:
@@ -24,24 +23,37 @@ def default_workers() -> int:
     return min(max((cores or 1) - 1, 1), _MAX_WORKERS)
 
 
-def prefetch(load: Callable[[int], T], steps: range, workers: int) -> grain.DatasetIterator[T]:
-    """Iterate over `load(step)` in order. Loading starts at once."""
-    dataset = (
-        grain.MapDataset.range(steps.start, steps.stop)
-        .map(load)
-        .to_iter_dataset(grain.ReadOptions(num_threads=0, prefetch_buffer_size=0))
-    )
-    if workers:
-        options = grain.MultiprocessingOptions(workers, per_worker_buffer_size=1)
-        dataset = dataset.mp_prefetch(options, worker_init_fn=_follow_parent)
-        resource_tracker.ensure_running()  # Starting it later would unblock the signals.
-    with _stop_signals_blocked():
-        ahead = grain.experimental.ThreadPrefetchIterDataset(
-            dataset, prefetch_buffer_size=_BUFFER_SIZE
+class Prefetcher(Iterator[T]):
+    """Yields `load(step)` in order, and starts loading at once.
+
+    Arrays from workers lie in shared memory: copy those that are kept.
+    """
+
+    def __init__(self, load: Callable[[int], T], steps: range, workers: int) -> None:
+        dataset = (
+            grain.MapDataset.range(steps.start, steps.stop)
+            .map(load)
+            .to_iter_dataset(grain.ReadOptions(num_threads=0, prefetch_buffer_size=0))
         )
-        iterator = ahead.__iter__()
-        iterator.start_prefetch()
-    return iterator
+        if workers:
+            options = grain.MultiprocessingOptions(workers, per_worker_buffer_size=1)
+            dataset = dataset.mp_prefetch(options, worker_init_fn=_follow_parent)
+            resource_tracker.ensure_running()  # Starting it later would unblock the signals.
+        dataset = grain.experimental.ThreadPrefetchIterDataset(dataset, prefetch_buffer_size=2)
+        with _stop_signals_blocked():
+            iterator = dataset.__iter__()
+            iterator.start_prefetch()
+        self._iterator: Iterator[T] = iterator
+        # Also runs when this is dropped, and at exit before Grain's own finalisers (priority 20).
+        self._finalise = util.Finalize(self, iterator.close, exitpriority=30)
+
+    def __next__(self) -> T:
+        return next(self._iterator)
+
+    def close(self) -> None:
+        """End the workers, and the iteration."""
+        self._iterator = iter(())
+        self._finalise()
 
 
 @contextlib.contextmanager

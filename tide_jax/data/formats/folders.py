@@ -5,7 +5,7 @@ import logging
 import os
 import re
 import unicodedata
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 from tide_jax.data.class_names import imagenet_wnids
@@ -29,19 +29,20 @@ _IMAGENET_VALIDATION_FILE = re.compile(r"ILSVRC2012_val_(000[0-4]\d{4}|00050000)
 
 def find(folder: Path, test_split: str) -> StoredSet | None:
     """Recognise split folders or, failing that, bare class folders, which count as `train`."""
-    children = subfolders(folder)
-    splits = {child: reader for child in children if (reader := _split_reader(child, test_split))}
-    train = next(iter(_named(list(splits), TRAIN_SPLITS)), None)
+    children, splits = subfolders(folder), _splits(folder, test_split)
+    if _is_wrapper(folder) and (not splits or _splits(children[0], test_split)):
+        return find(children[0], test_split)
+
+    trains = _named(splits, TRAIN_SPLITS)
     if test_split:
-        test = next((child for child in splits if child.name.lower() == test_split.lower()), None)
-        if not test and not _is_wrapper(folder):
+        tests = [child for child in splits if child.name.lower() == test_split.lower()]
+        if not tests:
             raise no_such_split(test_split, [child.name for child in splits], folder)
     else:
-        test = next(iter(_named([child for child in splits if child != train], TEST_SPLITS)), None)
+        tests = _named((child for child in splits if child not in trains), TEST_SPLITS)
+    train, test = next(iter(trains), None), next(iter(tests), None)
 
     if not train and not test:
-        if _is_wrapper(folder):
-            return find(children[0], test_split)
         if not any(any(walk_images(child)) for child in children):
             return None
         return StoredSet(folder, _class_names(folder), _train_reader(folder), None)
@@ -112,21 +113,26 @@ def _holds_classes(folder: Path) -> bool:
     return bool(children) and sum(1 for _ in images_in(folder)) <= len(children)
 
 
-def _named(folders: list[Path], names: Sequence[str]) -> list[Path]:
-    """Select by the words in a folder's name, so that `Train`, and `seg_train` too, is `train`."""
-    return [f for name in names for f in folders if name in re.findall("[a-z]+", f.name.lower())]
+def _named(folders: Iterable[Path], names: Sequence[str]) -> list[Path]:
+    """Select by the words in a folder's name, best first: `Train`, and `seg_train`, is `train`."""
+    words = {folder: re.findall("[a-z]+", folder.name.lower()) for folder in folders}
+    plainest_first = sorted(words, key=lambda folder: len(folder.name))
+    return [folder for name in names for folder in plainest_first if name in words[folder]]
 
 
 def _train_reader(folder: Path) -> SplitReader:
     return functools.partial(index_class_folders, folder, allow_empty=False)
 
 
-def _split_reader(folder: Path, test_split: str) -> SplitReader | None:
-    if (
-        not _named([folder], TRAIN_SPLITS + TEST_SPLITS)
-        and folder.name.lower() != test_split.lower()
-    ):
-        return None
+def _splits(folder: Path, test_split: str) -> dict[Path, SplitReader]:
+    """Return the subfolders that have a split's name and labelled pictures."""
+    children = subfolders(folder)
+    candidates = _named(children, TRAIN_SPLITS + TEST_SPLITS)
+    candidates += [child for child in children if child.name.lower() == test_split.lower()]
+    return {child: reader for child in candidates if (reader := _split_reader(child))}
+
+
+def _split_reader(folder: Path) -> SplitReader | None:
     if _holds_classes(folder):
         return functools.partial(index_class_folders, folder)
     first = next(images_in(folder), None)

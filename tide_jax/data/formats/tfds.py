@@ -1,4 +1,4 @@
-"""Sets prepared by tensorflow-datasets. TFDS is slow to import, so that waits until one is found."""
+"""Sets prepared by tensorflow-datasets. TFDS is slow to import, so only they import it."""
 
 import functools
 import importlib.util
@@ -34,6 +34,8 @@ def find(folder: Path, name: str, test_split: str) -> StoredSet | None:
         raise TideError(
             f"TFDS cannot open {prepared} ({_first_line(error)}). Prepare the set again."
         ) from None
+    if info.name != re.split("[/:]", name)[0]:
+        raise TideError(f"{prepared} holds {info.name}, not {name}. Change data.name or data.dir.")
     keys = _image_and_label_keys(info)
     stored_names = tuple(info.features[keys[1]].names)
     records = functools.cache(functools.partial(_open_records, info))
