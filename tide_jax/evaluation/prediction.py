@@ -1,0 +1,95 @@
+"""Classify images that are in memory."""
+
+import dataclasses
+import functools
+from collections.abc import Sequence
+
+import jax
+import numpy as np
+from jaxtyping import Array
+from numpy.typing import NDArray
+
+from tide_jax.data import DataInfo, prepare
+from tide_jax.errors import TideError
+from tide_jax.evaluation.early_exit import check_exit_certainty
+from tide_jax.evaluation.forward import Forward, PixelBatch, read_answers
+from tide_jax.models.base import Classifier, Scalar, Variables
+
+_SMALL_BATCHES = (1, 8, 32)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Prediction:
+    """A model's answer for each image.
+
+    Attributes:
+        logits: (tick, image, class). After an early exit, the last logits repeat.
+        labels: The predicted class, an index into `info.class_names`.
+        probability: The softmax probability of that class.
+        certainty: 1 − entropy / log C.
+        tick: The tick that answered, counted from 1.
+        ticks_run: How many ticks the image was given.
+    """
+
+    logits: NDArray[np.float32]
+    labels: NDArray[np.int32]
+    probability: NDArray[np.float32]
+    certainty: NDArray[np.float32]
+    tick: NDArray[np.int32]
+    ticks_run: NDArray[np.int32]
+
+
+def predict(
+    model: Classifier,
+    variables: Variables,
+    info: DataInfo,
+    images: NDArray[np.uint8] | Sequence[NDArray[np.uint8]],
+    *,
+    batch_size: int = 128,
+    exit_certainty: float | None = None,
+) -> Prediction:
+    """Classify uint8 images (NHWC, or a list) of any size, resized and cropped as in evaluation.
+
+    Each answers at its first tick above `exit_certainty`, or else at its most certain tick.
+    """
+    check_exit_certainty(exit_certainty)
+    _check_batch(images)
+    forward = Forward(model, info)
+    threshold = None if exit_certainty is None else np.float32(exit_certainty)
+    size = min(
+        size for size in (*_SMALL_BATCHES, batch_size) if size >= min(len(images), batch_size)
+    )
+    parts = []
+    for first in range(0, len(images), size):
+        chunk = [prepare(np.asarray(image), info) for image in images[first : first + size]]
+        padded = np.pad(np.stack(chunk), [(0, size - len(chunk)), (0, 0), (0, 0), (0, 0)])
+        mask = np.arange(size) < len(chunk)
+        parts.append(jax.device_get(_classify(forward, variables, padded, mask, threshold)))
+    logits, *answers = zip(*parts, strict=True)
+    return Prediction(
+        np.concatenate(logits, axis=1)[:, : len(images)],
+        *(np.concatenate(column)[: len(images)] for column in answers),
+    )
+
+
+def _check_batch(images: NDArray[np.uint8] | Sequence[NDArray[np.uint8]]) -> None:
+    shape = getattr(images, "shape", None)
+    if shape is not None and (len(shape) < 3 or (len(shape) == 3 and shape[-1] <= 4)):
+        raise TideError(
+            f"Images must have the shape (batch, height, width, channels), not {shape}. "
+            "For one image, pass image[None]."
+        )
+    if not len(images):
+        raise TideError("There are no images to classify. Pass at least one.")
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _classify(
+    forward: Forward,
+    variables: Variables,
+    images: PixelBatch,
+    mask: Array,
+    threshold: Scalar | None,
+) -> tuple[Array, ...]:
+    logits, ticks_run = forward(variables, images, mask, threshold)
+    return logits, *read_answers(logits), ticks_run
