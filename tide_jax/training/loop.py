@@ -139,7 +139,7 @@ class _Loop:
                 row |= {f"stability/{k}": x for k, x in self.learner.model.spectra(local).items()}
         if evaluating:
             scores = self.evaluator(self.learner.gather(self.state.evaluated), self.held_out)
-            row |= {f"eval/{k}": x for k, x in scores.summary().items() if type(x) in (int, float)}
+            row |= {f"eval/{k}": x for k, x in scores.headline().items()}
         self.journal.write(self.step, row)
         return row.get("eval/top1")
 

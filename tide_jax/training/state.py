@@ -43,7 +43,7 @@ class TrainState:
 
 
 def placed(shapes: PyTree, mesh: Mesh, *, split: bool) -> PyTree:
-    """Give shapes their shardings: a copy on each device, or with `split` a slice of each matrix."""
+    """Give shapes their shardings: each device holds a copy, or with `split` a slice."""
 
     def place(leaf: jax.ShapeDtypeStruct) -> jax.ShapeDtypeStruct:
         axes: list[str | None] = []
