@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from tide_jax import ops
-from tide_jax.models.layers import LAYER_NORM_EPSILON, uniform
+from tide_jax.models.layers import uniform
 
 Window = Float[Array, "batch age neurons"]
 Activity = Float[Array, "batch neurons"]
@@ -22,26 +22,17 @@ class NeuronModels(nn.Module):
     hidden: int
 
     @nn.compact
-    def __call__(
-        self, window: Window, norm: tuple[Float[Array, "neurons age"], ...] | None = None
-    ) -> Activity:
-        """`norm` = (recency, scale, shift) first takes LayerNorm(window · recency) over age."""
+    def __call__(self, window: Window, norm: ops.WindowNorm | None = None) -> Activity:
         _, ages, neurons = window.shape
-        w_hidden, b_hidden = self._layer("hidden", ages, 2 * self.hidden, neurons)
-        w_output, b_output = self._layer("output", self.hidden, 2, neurons)
+        kernel, bias = self._layer("hidden", ages, 2 * self.hidden, neurons)
         temperature = self.param("temperature", nn.initializers.ones, (neurons,))
-        w_hidden /= temperature[:, None, None]
-        if norm is None:
-            x = ops.mix(w_hidden, window.T)
-        else:
-            x = ops.window_features(window.T, *norm, w_hidden, LAYER_NORM_EPSILON)
-        x = nn.glu(x + (b_hidden / temperature[:, None])[..., None], axis=1)
-        x = ops.mix(w_output, x) + b_output[..., None]
-        return nn.glu(x, axis=1)[:, 0].T
+        hidden = ops.Layer(kernel / temperature[:, None, None], bias / temperature[:, None])
+        output = self._layer("output", self.hidden, 2, neurons)
+        return ops.neuron_networks(window, hidden, output, norm)
 
-    def _layer(self, name: str, inputs: int, outputs: int, neurons: int) -> tuple[Array, Array]:
+    def _layer(self, name: str, inputs: int, outputs: int, neurons: int) -> ops.Layer:
         bound = (inputs + outputs) ** -0.5
-        return (
+        return ops.Layer(
             self.param(f"w_{name}", uniform(-bound, bound), (neurons, outputs, inputs)),
             self.param(f"b_{name}", nn.initializers.zeros, (neurons, outputs)),
         )

@@ -2,19 +2,19 @@
 
 from tide_jax.ops.convolution import conv, max_pool
 from tide_jax.ops.depthwise import depthwise_bank
-from tide_jax.ops.mixing import mix
+from tide_jax.ops.neurons import Layer, WindowNorm, neuron_networks
 from tide_jax.ops.normalisation import standardise
 from tide_jax.ops.pooling import adaptive_average_pool
 from tide_jax.ops.scan import scan
-from tide_jax.ops.window import window_features
 
 __all__ = [
+    "Layer",
+    "WindowNorm",
     "adaptive_average_pool",
     "conv",
     "depthwise_bank",
     "max_pool",
-    "mix",
+    "neuron_networks",
     "scan",
     "standardise",
-    "window_features",
 ]

@@ -11,7 +11,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from tide_jax.ops.convolution import shifts
 from tide_jax.ops.mixing import transform
 
 _LARGEST_DIRECT = 5
@@ -58,12 +57,14 @@ def _quickest(x: Array, kernels: list[Array], by_fourier: list[Array]) -> list[A
 
 
 def _by_shifts(x: Array, kernel: Array) -> Array:
-    size, margin = len(kernel), (_LARGEST_DIRECT - len(kernel)) // 2
-    copies = shifts(x.astype(kernel.dtype), _LARGEST_DIRECT)  # One padded copy serves all kernels.
+    height, width = x.shape[1:3]
+    reach = _LARGEST_DIRECT // 2  # The same for every kernel, so that one padded copy serves all.
+    padded = jnp.pad(x.astype(kernel.dtype), [(0, 0), (reach, reach), (reach, reach), (0, 0)])
+    starts = list(enumerate(range(reach - len(kernel) // 2, reach + len(kernel) // 2 + 1)))
     return sum(
-        copies[(i + margin) * _LARGEST_DIRECT + j + margin] * kernel[None, None, None, i, j]
-        for i in range(size)
-        for j in range(size)
+        padded[:, top : top + height, left : left + width] * kernel[None, None, None, i, j]
+        for i, top in starts
+        for j, left in starts
     ).astype(x.dtype)
 
 
@@ -73,21 +74,31 @@ def _by_fourier(x: Array, kernels: list[Array]) -> list[Array]:
     periods = (height + reach, width + reach)  # Long enough that nothing wraps into the picture.
     pixels = _Fourier(np.arange(height), np.arange(width), periods)
     spectrum = pixels.forward(x.astype(kernels[0].dtype))
-    swapped = jnp.concatenate(jnp.split(spectrum, 2, axis=2)[::-1], axis=2)
+    swapped = jnp.concatenate(jnp.split(spectrum, 2, axis=2)[::-1], 2)
     results = []
     for kernel in kernels:
         offsets = len(kernel) // 2 - np.arange(len(kernel))
         response = _Fourier(offsets, offsets, periods).forward(kernel[None])
         real, imaginary = jnp.split(response, 2, axis=2)
-        same, crossed = jnp.concatenate([real, real], 2), jnp.concatenate([-imaginary, imaginary], 2)
+        same = _repeat(jnp.concatenate([real, real], 2), spectrum)
+        crossed = _repeat(jnp.concatenate([-imaginary, imaginary], 2), spectrum)
         results.append(pixels.inverse(spectrum * same + swapped * crossed).astype(x.dtype))
     return results
+
+
+@jax.custom_jvp
+def _repeat(row: Array, like: Array) -> Array:
+    """Broadcast over the batch. The gradient is a product with ones, ten times a sum's speed."""
+    return jnp.broadcast_to(row, like.shape)
+
+
+_repeat.defjvps(lambda d, _, row, like: transform(jnp.ones((like.shape[0], 1)), d, 0), None)
 
 
 class _Fourier:
     """The 2-D transform of real values at given rows and columns.
 
-    A spectrum is (batch, k, 2·l, channels), with the real parts before the imaginary ones.
+    A spectrum is (batch, k, 2, l, channels), the axis of size 2 holding real and imaginary parts.
     """
 
     def __init__(self, rows: np.ndarray, columns: np.ndarray, periods: tuple[int, int]) -> None:
@@ -101,10 +112,11 @@ class _Fourier:
 
     def forward(self, x: Array) -> Array:
         batch, _, width, channels = x.shape
-        x = transform(self.down, x, 1).reshape(batch, -1, 2 * width, channels)
-        return transform(self.along, x, 2)
+        count = len(self.down) // 2
+        x = transform(self.down, x, 1).reshape(batch, count, 2 * width, channels)
+        return transform(self.along, x, 2).reshape(batch, count, 2, -1, channels)
 
     def inverse(self, x: Array) -> Array:
-        batch, _, _, channels = x.shape
-        x = transform(self.along.T, x, 2).reshape(batch, len(self.down), -1, channels)
-        return transform(self.down.T * self.weights, x, 1)
+        batch, count, _, _, channels = x.shape
+        x = transform(self.along.T, x.reshape(batch, count, -1, channels), 2)
+        return transform(self.down.T * self.weights, x.reshape(batch, 2 * count, -1, channels), 1)

@@ -42,12 +42,18 @@ def _matrices_gradient(g: Array, matrices: Any, x: Array) -> Array:
     return jax.lax.dot_general(x, g, ((rest, rest), (stack, stack))).mT
 
 
+def _array_gradient(g: Array, matrices: Array, _: Any) -> Array:
+    # Without the barrier XLA folds the transpose into the product, and picks a slower kernel.
+    return mix(jax.lax.optimization_barrier(matrices.mT), g)
+
+
 def _batched(operands: Any, axes: Any) -> tuple[Array, int]:
-    return jax.vmap(_product, tuple(axes))(*operands), 0
+    stacked = jax.vmap(lambda *both: both, tuple(axes))(*operands)
+    return mix(*stacked), 0
 
 
 mix_p.def_impl(_product)
 mix_p.def_abstract_eval(_shape)
 mlir.register_lowering(mix_p, mlir.lower_fun(_product, multiple_results=False))
-ad.defbilinear(mix_p, _matrices_gradient, lambda g, matrices, _: mix(matrices.mT, g))
+ad.defbilinear(mix_p, _matrices_gradient, _array_gradient)
 batching.primitive_batchers[mix_p] = _batched

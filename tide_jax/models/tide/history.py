@@ -1,11 +1,12 @@
 """What a neuron's own recent past adds to its current."""
 
 import flax.linen as nn
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from tide_jax import ops
 from tide_jax.config.model import ModelConfig
+from tide_jax.models.layers import LAYER_NORM_EPSILON
 from tide_jax.models.neuron_models import Activity, NeuronModels, Window
 from tide_jax.models.tide.circuit import time_constants
 
@@ -21,7 +22,8 @@ class History(nn.Module):
         recency = nn.softmax(-age / time_constants(self.config)[:, None])
         scale = self._by_population("scale", nn.initializers.ones)
         shift = self._by_population("bias", nn.initializers.zeros)
-        return NeuronModels(self.config.nlm_hidden, name="neurons")(window, (recency, scale, shift))
+        norm = ops.WindowNorm(recency, scale, shift, LAYER_NORM_EPSILON)
+        return NeuronModels(self.config.nlm_hidden, name="neurons")(window, norm)
 
     def _by_population(self, name: str, init: nn.initializers.Initializer) -> Array:
         config = self.config
