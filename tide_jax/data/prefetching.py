@@ -5,6 +5,7 @@ import multiprocessing
 import os
 import signal
 import threading
+import weakref
 from collections.abc import Callable, Iterator
 from multiprocessing import resource_tracker, util
 from typing import TypeVar
@@ -43,8 +44,9 @@ class Prefetcher(Iterator[T]):
         with _stop_signals_blocked():
             iterator = dataset.__iter__()
             iterator.start_prefetch()
-        self._iterator: Iterator[T] = iterator
-        # Also runs when this is dropped, and at exit before Grain's own finalisers (priority 20).
+        # The finaliser owns the iterator: Grain complains of one that lasts until Python unloads.
+        self._iterator: Iterator[T] = weakref.proxy(iterator)
+        # It also runs when this object is dropped, and at exit before Grain's own (priority 20).
         self._finalise = util.Finalize(self, iterator.close, exitpriority=30)
 
     def __next__(self) -> T:

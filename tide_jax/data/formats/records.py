@@ -53,9 +53,9 @@ class TFRecords:
 
 def parse_example(record: bytes, keys: tuple[str, str]) -> tuple[bytes, int]:
     """Return the encoded image and the label that lie under `keys`."""
-    from tensorflow_datasets.proto.tf_example_pb2 import Example
+    from tensorflow_datasets.proto import tf_example_pb2
 
-    features = Example.FromString(record).features.feature
+    features = tf_example_pb2.Example.FromString(record).features.feature
     return features[keys[0]].bytes_list.value[0], features[keys[1]].int64_list.value[0]
 
 

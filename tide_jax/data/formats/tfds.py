@@ -6,7 +6,6 @@ import os
 import re
 from collections.abc import Sequence
 from pathlib import Path
-from types import ModuleType
 from typing import Any
 
 import grain
@@ -15,7 +14,7 @@ from tide_jax.data.formats.records import Records, RecordSource, TFRecords, pars
 from tide_jax.data.formats.stored import TEST_SPLITS, TRAIN_SPLITS, StoredSet, no_such_split
 from tide_jax.data.labels import match_classes
 from tide_jax.data.sources import Source
-from tide_jax.errors import TideError
+from tide_jax.errors import TideError, suggest
 
 
 def default_folder() -> Path:
@@ -28,13 +27,15 @@ def find(folder: Path, name: str, test_split: str) -> StoredSet | None:
     prepared = _find_version(folder, name)
     if not prepared:
         return None
+    import tensorflow_datasets as tfds
+
     try:
-        info = _import_tfds().builder_from_directory(prepared).info
+        info = tfds.builder_from_directory(prepared).info
     except Exception as error:
         raise TideError(
             f"TFDS cannot open {prepared} ({_first_line(error)}). Prepare the set again."
         ) from None
-    if info.name != re.split("[/:]", name)[0]:
+    if info.name != _base_name(name):
         raise TideError(f"{prepared} holds {info.name}, not {name}. Change data.name or data.dir.")
     keys = _image_and_label_keys(info)
     stored_names = tuple(info.features[keys[1]].names)
@@ -58,18 +59,24 @@ def find(folder: Path, name: str, test_split: str) -> StoredSet | None:
 
 def prepare(folder: Path, name: str) -> Path:
     """Have TFDS download a set and write it as ArrayRecord files; return their folder."""
+    import tensorflow_datasets as tfds
+
+    known = tfds.list_builders(with_community_datasets=False)
+    if _base_name(name) not in known:
+        raise TideError(
+            f"{folder} has no prepared {name}, and TFDS knows no such set. "
+            + suggest(_base_name(name), known)
+        )
     if not importlib.util.find_spec("tensorflow"):
         raise TideError(
             f"{folder} has no prepared {name}, and TFDS needs TensorFlow to prepare it.\n"
             "Install the extra with pip install '.[tfds]', or set data.dir to a prepared copy."
         )
-    tfds = _import_tfds()
     try:
         builder = tfds.builder(name, data_dir=folder, file_format="array_record")
         _image_and_label_keys(builder.info)
-        builder.download_and_prepare(
-            download_config=tfds.download.DownloadConfig(try_download_gcs=False)
-        )
+        from_the_source = tfds.download.DownloadConfig(try_download_gcs=False)
+        builder.download_and_prepare(download_config=from_the_source)
     except TideError:
         raise
     except Exception as error:  # Each set runs its own code.
@@ -80,12 +87,8 @@ def prepare(folder: Path, name: str) -> Path:
     return Path(builder.data_dir)
 
 
-def _import_tfds() -> ModuleType:
-    import tensorflow_datasets as tfds
-
-    # Else TFDS asks Google Cloud Storage for metadata, and stalls offline. It has no public switch.
-    tfds.core.utils.gcs_utils._is_gcs_disabled = True
-    return tfds
+def _base_name(name: str) -> str:
+    return re.split("[/:]", name)[0]
 
 
 def _find_version(folder: Path, name: str) -> Path | None:
@@ -114,7 +117,8 @@ def _find_version(folder: Path, name: str) -> Path | None:
 
 def _image_and_label_keys(info: Any) -> tuple[str, str]:
     """Take the supervised keys, else the usual names, else the only feature of each kind."""
-    kinds = _import_tfds().features
+    from tensorflow_datasets import features as kinds
+
     features = dict(info.features) if isinstance(info.features, kinds.FeaturesDict) else {}
 
     def key_of(kind: type) -> str:
