@@ -1,0 +1,14 @@
+"""CTM's small-image architecture, at the neurons and optimiser of TIDE's CIFAR-10 recipe.
+
+tide train --config=ctm_cifar10
+"""
+
+from tide_jax.config import Config, load_config
+
+
+def get_config() -> Config:
+    config, model = load_config("cifar10"), load_config("ctm_mnist").model
+    model.d_model = config.model.d_model
+    model.dropout = config.model.dropout
+    config.model = model
+    return config

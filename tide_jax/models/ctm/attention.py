@@ -1,0 +1,46 @@
+"""CTM's cross-attention: the action synchrony asks the tokens one question a tick."""
+
+from typing import NamedTuple
+
+import flax.linen as nn
+from jaxtyping import Array, Bool, Float
+
+from tide_jax.config.model import ModelConfig
+from tide_jax.models.layers import LayerNorm, dropout, linear
+
+
+class Context(NamedTuple):
+    """An image as every tick sees it."""
+
+    keys: Float[Array, "batch heads width tokens"]
+    values: Float[Array, "batch heads width tokens"]
+
+
+class Attention(nn.Module):
+    """Multi-head attention of Linear(synchrony) over LN(Linear(tokens))."""
+
+    config: ModelConfig
+
+    def setup(self) -> None:
+        width = self.config.d_attn
+        self.embedding, self.norm, self.action = linear(width), LayerNorm(), linear(width)
+        self.query, self.value, self.output = linear(width), linear(width), linear(width)
+        self.key = linear(width, bias=False)  # A bias would shift all of a head's scores alike.
+
+    def context(self, tokens: Float[Array, "batch tokens features"]) -> Context:
+        """Return the keys and values of the tokens."""
+        x = self.norm(self.embedding(tokens))
+        shape = (x.shape[0], self.config.heads, self.config.d_attn // self.config.heads, x.shape[1])
+        return Context(self.key(x).mT.reshape(shape), self.value(x).mT.reshape(shape))
+
+    def __call__(
+        self,
+        synchrony: Float[Array, "batch pairs"],
+        context: Context,
+        keep: Bool[Array, "batch heads tokens"] | None,
+    ) -> tuple[Float[Array, "batch d_attn"], Float[Array, "batch heads tokens"]]:
+        batch, heads, width, _ = context.keys.shape
+        query = self.query(self.action(synchrony)).reshape(batch, heads, width, 1)
+        weights = nn.softmax((query * width**-0.5 * context.keys).sum(2))
+        seen = (dropout(weights, keep, self.config.dropout)[:, :, None] * context.values).sum(3)
+        return self.output(seen.reshape(batch, heads * width)), weights
