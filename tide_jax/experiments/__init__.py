@@ -1,0 +1,1 @@
+"""Studies of several runs: sweeps, and the comparison of two."""

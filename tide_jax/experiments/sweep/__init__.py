@@ -1,0 +1,1 @@
+"""A series of runs: its definition, its trials, and the summary of their scores."""

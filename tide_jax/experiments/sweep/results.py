@@ -1,0 +1,28 @@
+"""The files that sum up a sweep."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import filelock
+
+from tide_jax.experiments.sweep.plot import plot_sweep
+from tide_jax.experiments.sweep.summary import summarise
+from tide_jax.experiments.sweep.tables import arm_table, to_csv, to_markdown
+from tide_jax.experiments.sweep.trials import Trial
+from tide_jax.report.style import encode
+from tide_jax.workdir.files import write_atomically
+
+
+def write_results(trials: Sequence[Trial], folder: Path) -> dict[str, list[dict[str, Any]]]:
+    """Write results.md, results.csv, runs.csv and results.png, and return the summary.
+
+    The jobs of an array take turns, so the last to finish writes the results of all.
+    """
+    with filelock.FileLock(folder / ".results.lock"):
+        summary = summarise(trials)
+        write_atomically(folder / "results.md", to_markdown(arm_table(summary["arms"])))
+        write_atomically(folder / "results.csv", to_csv(summary["arms"]))
+        write_atomically(folder / "runs.csv", to_csv(summary["runs"]))
+        (folder / "results.png").write_bytes(encode(plot_sweep(summary), "png"))
+    return summary

@@ -1,0 +1,117 @@
+"""The runs that a sweep comes to, and what has become of each."""
+
+import dataclasses
+import json
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from tide_jax.config import Config, differences, load_config, override
+from tide_jax.config.data import DATA_KEYS_FREE_ON_RESUME
+from tide_jax.errors import TideError
+from tide_jax.experiments.sweep.definition import Sweep
+from tide_jax.workdir import Workdir
+from tide_jax.workdir.files import to_json, write_atomically
+
+_WITHOUT_EFFECT_ON_SCORES = (
+    "model.remat",
+    "train.checkpoint_every",
+    "train.shard_parameters",
+    "eval.batch_size",
+    *(f"data.{key}" for key in DATA_KEYS_FREE_ON_RESUME),
+)
+
+
+@dataclasses.dataclass(frozen=True)
+class Trial:
+    """One arm at one seed.
+
+    Attributes:
+        arguments: What `tide train` needs to arrive at `config`.
+    """
+
+    index: int
+    arm: str
+    config: Config
+    arguments: tuple[str, ...]
+    workdir: Workdir
+
+    def outcome(self) -> dict[str, Any]:
+        """Return {"scores": the final evaluation} or {"error": why not}, or {} before either."""
+        try:
+            return dict(json.loads((self.workdir.path / "sweep.json").read_bytes()))
+        except (FileNotFoundError, ValueError, TypeError):
+            return {}
+
+    def record(self, **outcome: Any) -> None:
+        """Store the outcome."""
+        self.workdir.path.mkdir(parents=True, exist_ok=True)
+        write_atomically(self.workdir.path / "sweep.json", to_json(outcome, indent=2) + "\n")
+
+    def status(self) -> str:
+        """Return done, failed, started or waiting."""
+        if outcome := self.outcome():
+            return "done" if "scores" in outcome else "failed"
+        return "started" if self.workdir.holds_run() else "waiting"
+
+
+def plan_trials(sweep: Sweep, overrides: Mapping[str, Any], folder: Path) -> list[Trial]:
+    """Check every run, writing nothing. All arms come at one seed before any at the next.
+
+    `overrides` hold for each arm that does not set the same key itself.
+    """
+    _check_keys(sweep, overrides)
+    trials: list[Trial] = []
+    for seed in sweep.seeds or (None,):
+        for arm in sweep.arms:
+            base = arm.config or sweep.config
+            changes = {**overrides, **arm.changes, **({} if seed is None else {"seed": seed})}
+            texts = {key: _as_text(value) for key, value in changes.items()}
+            name = arm.name or Path(base).stem
+            try:
+                config = override(load_config(base), texts)
+            except TideError as error:
+                raise TideError(f"In the arm {name!r}: {error}") from error
+            arguments = (f"--config={base}", *(f"--config.{k}={x}" for k, x in texts.items()))
+            workdir = Workdir(folder / _folder_name(name) / f"seed-{config.seed}")
+            trials.append(Trial(len(trials), name, config, arguments, workdir))
+    _check_workdirs(trials)
+    return trials
+
+
+def _as_text(value: Any) -> str:
+    return str(tuple(value) if isinstance(value, list) else value)
+
+
+def _folder_name(arm: str) -> str:
+    return re.sub(r"[^\w.=+-]+", "_", arm).strip("._") or "arm"
+
+
+def _check_keys(sweep: Sweep, overrides: Mapping[str, Any]) -> None:
+    if not (sweep.config or all(arm.config for arm in sweep.arms)):
+        raise TideError("The sweep has no base config. Name a sweep, or give --config=NAME.")
+    if any("seed" in arm.changes for arm in sweep.arms) or (sweep.seeds and "seed" in overrides):
+        raise TideError("The sweep's seeds are no config key. Give them as in --seeds=0,1,2.")
+    for key in overrides:
+        if all(key in arm.changes for arm in sweep.arms):
+            raise TideError(f"--config.{key} would do nothing: every arm sets that key itself.")
+
+
+def _check_workdirs(trials: list[Trial]) -> None:
+    taken: dict[str, Trial] = {}
+    for trial in trials:
+        workdir = trial.workdir
+        if (other := taken.setdefault(str(workdir.path).casefold(), trial)) is not trial:
+            raise TideError(
+                f"Runs {other.index} and {trial.index} would share {workdir.path}. "
+                "Give each arm a name of its own, and each seed and value once."
+            )
+        if not (workdir.holds_run() and workdir.checkpoints.steps()):
+            continue
+        for key, (was, now) in differences(workdir.read_config(), trial.config).items():
+            if key not in _WITHOUT_EFFECT_ON_SCORES:
+                raise TideError(
+                    f"{workdir.path} was trained with {key}={was}, and the sweep now has {now}.\n"
+                    "Go on with the old value, or choose a new --workdir."
+                )
