@@ -77,7 +77,6 @@ class Evaluator:
         devices = self._mesh.size
         size = -(-min(self._config.eval.batch_size, len(source)) // devices) * devices
         variables = jax.device_put(variables, self._replicated)
-        threshold = None if self._exit_certainty is None else np.float32(self._exit_certainty)
         parts: list[dict[str, Array]] = []
         with eval_batches(
             source,
@@ -91,7 +90,8 @@ class Evaluator:
             for number, batch in enumerate(batches):
                 # The batch before is fetched only now, so that it ran while this one loaded.
                 parts[-1:] = jax.device_get(parts[-1:])
-                parts.append(self._score(variables, shard_batch(self._mesh, batch), threshold))
+                shards = shard_batch(self._mesh, batch)
+                parts.append(self._score(variables, shards, self._exit_certainty))
                 advance(min(size, len(source) - number * size))
         return self._collect(jax.device_get(parts), len(source))
 

@@ -1,19 +1,22 @@
-"""Classify images that are in memory."""
+"""Classify images, from memory or from files."""
 
 import dataclasses
 import functools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
 
 import jax
 import numpy as np
 from jaxtyping import Array
 from numpy.typing import NDArray
 
-from tide_jax.data import DataInfo, prepare
+from tide_jax.data import DataInfo, FileSource, eval_batches, prepare
 from tide_jax.errors import TideError
 from tide_jax.evaluation.early_exit import check_exit_certainty
-from tide_jax.evaluation.forward import Forward, PixelBatch, read_answers
-from tide_jax.models.base import Classifier, Scalar, Variables
+from tide_jax.evaluation.forward import Answers, Forward, PixelBatch, read_answers
+from tide_jax.evaluation.trained import Trained
+from tide_jax.models.base import Classifier, Logits, Scalar, Variables
 
 _SMALL_BATCHES = (1, 8, 32)
 
@@ -55,21 +58,48 @@ def predict(
     check_exit_certainty(exit_certainty)
     _check_batch(images)
     forward = Forward(model, info)
-    threshold = None if exit_certainty is None else np.float32(exit_certainty)
-    size = min(
-        size for size in (*_SMALL_BATCHES, batch_size) if size >= min(len(images), batch_size)
-    )
+    size = _padded_size(len(images), batch_size)
     parts = []
     for first in range(0, len(images), size):
         chunk = [prepare(np.asarray(image), info) for image in images[first : first + size]]
         padded = np.pad(np.stack(chunk), [(0, size - len(chunk)), (0, 0), (0, 0), (0, 0)])
         mask = np.arange(size) < len(chunk)
-        parts.append(jax.device_get(_classify(forward, variables, padded, mask, threshold)))
-    logits, *answers = zip(*parts, strict=True)
+        parts.append(jax.device_get(_classify(forward, variables, padded, mask, exit_certainty)))
+    logits, answers, ticks_run = zip(*parts, strict=True)
     return Prediction(
         np.concatenate(logits, axis=1)[:, : len(images)],
-        *(np.concatenate(column)[: len(images)] for column in answers),
+        *(
+            np.concatenate(column)[: len(images)]
+            for column in (*zip(*answers, strict=True), ticks_run)
+        ),
     )
+
+
+def predict_files(
+    run: Trained, paths: Sequence[Path], exit_certainty: float | None = None
+) -> Iterator[dict[str, Any]]:
+    """Yield each file's answer, holding one batch in memory. Skipped files yield nothing."""
+    check_exit_certainty(exit_certainty)
+    size = _padded_size(len(paths), run.config.eval.batch_size)
+    source = FileSource((path, 0) for path in paths)
+    forward = Forward(run.model, run.info)
+    with eval_batches(source, run.info, run.config.data, batch_size=size) as batches:
+        for number, (images, _, mask) in enumerate(batches):
+            _, answers, _ = _classify(forward, run.variables, images, mask, exit_certainty)
+            labels, probability, certainty, tick = (column.tolist() for column in answers)
+            for row in np.flatnonzero(mask):
+                yield {
+                    "path": str(paths[number * size + row]),
+                    "label": run.info.class_names[labels[row]],
+                    "probability": probability[row],
+                    "certainty": certainty[row],
+                    "tick": tick[row],
+                }
+
+
+def _padded_size(count: int, batch_size: int) -> int:
+    """Choose among a few batch sizes, so that calls of any length share compiled code."""
+    return min([batch_size, *(size for size in _SMALL_BATCHES if size >= count)])
 
 
 def _check_batch(images: NDArray[np.uint8] | Sequence[NDArray[np.uint8]]) -> None:
@@ -90,6 +120,6 @@ def _classify(
     images: PixelBatch,
     mask: Array,
     threshold: Scalar | None,
-) -> tuple[Array, ...]:
+) -> tuple[Logits, Answers, Array]:
     logits, ticks_run = forward(variables, images, mask, threshold)
-    return logits, *read_answers(logits), ticks_run
+    return logits, read_answers(logits), ticks_run

@@ -1,0 +1,57 @@
+"""Write a model as one file that JAX alone can run."""
+
+import io
+import json
+import os
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import jax
+import jax.export
+import numpy as np
+from jaxtyping import Array
+
+from tide_jax.errors import TideError
+from tide_jax.evaluation.forward import Forward, PixelBatch, read_answers
+from tide_jax.evaluation.trained import Trained
+
+FORMAT_VERSION = 1
+PLATFORMS = ("cpu", "cuda")
+_MOST_BYTES = 2**31  # The limit of a FlatBuffer, which is what jax.export writes.
+
+
+def export_model(run: Trained, path: Path) -> dict[str, Any]:
+    """Write the serialised function followed by a ZIP archive of model.json, and return the JSON.
+
+    A FlatBuffer is read from its start and an archive from its end, so the file is both.
+    """
+    is_other_thing = path.exists() and not path.is_file()
+    if is_other_thing or not (path.parent.is_dir() and os.access(path.parent, os.W_OK)):
+        raise TideError(f"Cannot write {path}. Give --output a file in a writable folder.")
+    variables = jax.device_get(run.variables)
+    if (size := sum(leaf.nbytes for leaf in jax.tree.leaves(variables))) >= _MOST_BYTES:
+        raise TideError(
+            f"The weights take {size / 2**30:.1f} GiB, and a jax.export file holds 2. "
+            "Use tide_jax.load for this model."
+        )
+    forward = Forward(run.model, run.info)
+
+    def classify(images: PixelBatch) -> dict[str, Array]:
+        logits = forward.all_ticks(variables, images)
+        return {"logits": logits, **read_answers(logits)._asdict()}
+
+    [batch] = jax.export.symbolic_shape("batch")
+    images = jax.ShapeDtypeStruct((batch, *run.info.shape), np.uint8)
+    file = io.BytesIO(jax.export.export(jax.jit(classify), platforms=PLATFORMS)(images).serialize())
+    about = {"format_version": FORMAT_VERSION, "step": run.step, "ticks": run.model.ticks}
+    about |= run.info.to_dict()
+    with zipfile.ZipFile(file, "a") as archive:
+        archive.writestr(zipfile.ZipInfo("model.json"), json.dumps(about))
+    draft = path.with_name(f".{path.name}.{os.getpid()}")
+    try:
+        draft.write_bytes(file.getvalue())
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+    return about

@@ -1,0 +1,5 @@
+"""The robustness studies."""
+
+from tide_jax.evaluation.suites.runner import SUITES, evaluate_suite
+
+__all__ = ["SUITES", "evaluate_suite"]

@@ -1,0 +1,113 @@
+"""Score a suite part by part, storing each, so that an interrupted suite resumes."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+from tide_jax.console import console, note, progress, warn
+from tide_jax.devices import data_mesh
+from tide_jax.errors import TideError, suggest
+from tide_jax.evaluation.evaluator import Evaluator
+from tide_jax.evaluation.held_out import sample
+from tide_jax.evaluation.results import ResultFile
+from tide_jax.evaluation.suites import corruptions, imagenet_c, imagenet_r, tiny_imagenet
+from tide_jax.evaluation.suites.plan import Figures, PartScores, Plan, Request
+from tide_jax.evaluation.trained import Trained
+from tide_jax.hosts import is_primary
+
+SUITES = {
+    "corruptions": corruptions.plan,
+    "imagenet-c": imagenet_c.plan,
+    "imagenet-r": imagenet_r.plan,
+    "tiny-imagenet": tiny_imagenet.plan,
+}
+
+
+def evaluate_suite(
+    run: Trained,
+    suite: str,
+    directory: str | os.PathLike[str] | None = None,
+    *,
+    corruptions: Sequence[str] = (),
+    severities: Sequence[int] = (),
+    exit_certainty: float | None = None,
+    max_examples: int | None = None,
+) -> Figures:
+    """Score the chosen parts of a robustness suite, add them to the stored ones, and return them.
+
+    Args:
+        suite: One of `SUITES`.
+        directory: The folder of the published set, for all suites but "corruptions".
+        corruptions: Only these; empty for all.
+        severities: Only these; empty for the suite's own.
+        max_examples: The most images to score in each part.
+    """
+    if suite not in SUITES:
+        raise TideError(f"There is no suite {suite!r}. {suggest(suite, SUITES)}")
+    folder = None if directory is None else Path(directory).expanduser().resolve()
+    plan = SUITES[suite](run, Request(folder, corruptions, severities))
+    evaluator = Evaluator(
+        run.model,
+        plan.info,
+        run.config,
+        data_mesh(),
+        exit_certainty=exit_certainty,
+        classes=plan.classes,
+    )
+    file = ResultFile(
+        run, suite, exit_certainty=exit_certainty, max_examples=max_examples, **plan.settings
+    )
+    data = {"suite_dir": folder and str(folder), "class_mask": plan.classes}
+    parts = _stored_parts(file, data, plan)
+
+    with progress() as bar:
+        overall, current = bar.add_task(suite, total=len(plan.parts)), bar.add_task("")
+        for name, part in plan.parts.items():
+            source = sample(part.source(), max_examples)
+            if name not in parts or _size(parts[name]) != len(source):
+                bar.reset(current, total=len(source), description=name)
+                parts[name] = evaluator(
+                    run.variables,
+                    source,
+                    transform=part.transform,
+                    advance=lambda count: bar.advance(current, count),
+                ).headline()
+                file.write(data | _figures(plan, parts))
+                if is_primary() and not console.is_terminal:
+                    note(f"{name}: top-1 {parts[name]['top1']:.2%}")
+            bar.advance(overall)
+    asked = {name: parts[name] for name in plan.parts}
+    _point_out_short_parts(asked)
+    file.announce()
+    return file.origin | data | _figures(plan, asked)
+
+
+def _stored_parts(file: ResultFile, data: Figures, plan: Plan) -> dict[str, Figures]:
+    """Return the parts scored earlier. Other data moves to a file of its own."""
+    stored = file.read()
+    if stored and stored.get("suite_dir") != data["suite_dir"]:
+        file.qualify({"suite_dir": data["suite_dir"]})
+        stored = file.read()
+    if any(stored.get(key) != value for key, value in data.items()):
+        return {}
+    parts = {name: row for name, row in stored.get("parts", {}).items() if name in plan.whole}
+    if (done := len(parts.keys() & plan.parts.keys())) and is_primary():
+        note(f"Resuming: {done} of {len(plan.parts)} parts are stored.")
+    return parts
+
+
+def _size(part: Figures) -> int:
+    return part["examples"] + part["skipped"]
+
+
+def _point_out_short_parts(parts: PartScores) -> None:
+    """All CORRUPTION/SEVERITY parts show the same pictures, unless unpacking was cut short."""
+    sizes = {name: _size(part) for name, part in parts.items() if "/" in name}
+    most = max(sizes.values(), default=0)
+    if short := [name for name, size in sizes.items() if size < most]:
+        warn(f"Pictures are missing from {', '.join(short)}: other parts have {most}.")
+
+
+def _figures(plan: Plan, parts: PartScores) -> Figures:
+    missing = [name for name in plan.whole if name not in parts]
+    return plan.summarise(parts) | {"missing": missing, "parts": dict(parts)}
