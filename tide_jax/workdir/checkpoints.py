@@ -1,7 +1,7 @@
 """Finding, checking and reading the checkpoints of a workdir.
 
 `checkpoints/STEP/` is an Orbax checkpoint of {"variables": what evaluation uses, "training": what
-else a resume needs}, with a manifest.json of file checksums and the trainer's notes. Orbax alone
+else a resume needs}, with the trainer's notes and a checksum of each file. Orbax alone
 would not notice a changed byte in an array.
 """
 
@@ -19,7 +19,8 @@ from jaxtyping import PyTree
 from tide_jax.console import warn
 from tide_jax.errors import TideError
 
-MANIFEST = "manifest.json"
+CHECKSUMS = "checksums.json"
+NOTES = "notes.json"
 
 
 def checksum(path: Path) -> int:
@@ -47,7 +48,7 @@ class Checkpoints:
 
     def notes(self, step: int) -> dict[str, Any]:
         """Return what was noted with a checkpoint, such as its "score"."""
-        return dict(self._manifest(step)["notes"])
+        return json.loads((self.folder(step) / NOTES).read_bytes())
 
     def scores(self) -> dict[int, float]:
         """Map the evaluated steps to their scores, best first; of equals, the earliest."""
@@ -99,12 +100,9 @@ class Checkpoints:
             f"Choose from latest, best, {', '.join(map(str, steps))}."
         )
 
-    def _manifest(self, step: int) -> dict[str, Any]:
-        return json.loads((self.folder(step) / MANIFEST).read_bytes())
-
     def _is_intact(self, step: int) -> bool:
         try:
-            files = self._manifest(step)["files"]
+            files = json.loads((self.folder(step) / CHECKSUMS).read_bytes())
             return all(checksum(self.folder(step) / name) == files[name] for name in files)
-        except (FileNotFoundError, NotADirectoryError, ValueError, KeyError, TypeError):
+        except (FileNotFoundError, NotADirectoryError, ValueError, TypeError):
             return False

@@ -8,12 +8,14 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
+import jax
+import numpy as np
 import orbax.checkpoint as ocp
 from jaxtyping import PyTree
 
 from tide_jax.errors import TideError
 from tide_jax.hosts import is_primary
-from tide_jax.workdir.checkpoints import MANIFEST, Checkpoints, checksum
+from tide_jax.workdir.checkpoints import CHECKSUMS, NOTES, Checkpoints, checksum
 from tide_jax.workdir.files import flush_to_disk, to_json, write_atomically
 
 _UNFINISHED = "unfinished-"
@@ -28,8 +30,15 @@ class Saver:
 
     def __init__(self, checkpoints: Checkpoints, keep: int) -> None:
         self._checkpoints, self._keep = checkpoints, keep
+        # A reader chooses its own devices, so no record of these is written.
+        arrays = ocp.type_handlers.ArrayHandler(
+            use_replica_parallel=False, enable_write_sharding_file=False
+        )
+        handlers = ocp.type_handlers.create_type_handler_registry(
+            (jax.Array, arrays), (np.ndarray, ocp.type_handlers.NumpyHandler())
+        )
         self._writer = ocp.AsyncCheckpointer(
-            ocp.PyTreeCheckpointHandler(),
+            ocp.PyTreeCheckpointHandler(type_handler_registry=handlers),
             async_options=ocp.AsyncOptions(create_directories_asynchronously=False),
         )
         self._finisher = ThreadPoolExecutor(1)
@@ -103,8 +112,10 @@ def _remove_unfinished(checkpoints: Checkpoints) -> None:
 
 
 def _seal(folder: Path, notes: Mapping[str, Any]) -> None:
+    (folder / NOTES).write_text(to_json(notes))
+    (folder / "commit_success.txt").write_text("Complete.\n")  # Orbax's own text is a local path.
     paths = sorted(folder.rglob("*"))
     files = {str(path.relative_to(folder)): checksum(path) for path in paths if path.is_file()}
-    write_atomically(folder / MANIFEST, to_json({"notes": notes, "files": files}))
+    write_atomically(folder / CHECKSUMS, to_json(files))
     for path in [*paths, folder]:
         flush_to_disk(path)
