@@ -3,6 +3,7 @@
 import copy
 import dataclasses
 import functools
+import typing
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -64,6 +65,8 @@ def _explain_unknown(key: str, valid: list[str]) -> str:
 
 
 def _parse(key: str, text: str, kind: Any) -> Any:
+    if text.lower() in ("none", "null") and type(None) in typing.get_args(kind):
+        return None
     registry, argv = flags.FlagValues(), ["tide", f"--config.{key}={text}"]
     try:
         config_flags.DEFINE_config_dataclass(
