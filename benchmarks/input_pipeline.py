@@ -19,16 +19,19 @@ REPEATS = 3
 
 
 def feed(config: DataConfig, steps: int) -> None:
-    """Print training images per second, over the same batches several times."""
+    """Print the rate of training images, and their cost to this process, for the same batches."""
     data = open_dataset(config)
-    rates = []
+    rates, costs = [], []
     for _ in range(1 + REPEATS):
         with train_batches(data.train, data.info, config, seed=0) as batches:
             next(batches)  # Leaves out the start of the workers.
-            start = time.perf_counter()
+            start, cpu_start = time.perf_counter(), time.process_time()
             images = sum(len(batch.images) for batch in itertools.islice(batches, steps))
             rates.append(images / (time.perf_counter() - start))
-    print(f"first pass: {rates[0]:,.0f} images/s; later: {statistics.median(rates[1:]):,.0f}")
+            costs.append(1000 * (time.process_time() - cpu_start) / steps)
+    for name, passes in (("first pass", slice(1)), ("later passes", slice(1, None))):
+        rate, cost = statistics.median(rates[passes]), statistics.median(costs[passes])
+        print(f"{name}: {rate:,.0f} images/s, {cost:.2f} ms of this process's CPU a batch")
 
 
 def index(file_count: int) -> None:
