@@ -12,6 +12,7 @@ import jax.export
 import numpy as np
 from jaxtyping import Array
 
+from tide_jax.devices import batch_shape
 from tide_jax.errors import TideError
 from tide_jax.evaluation.forward import Forward, PixelBatch, read_answers
 from tide_jax.evaluation.trained import Trained
@@ -42,7 +43,7 @@ def export_model(run: Trained, path: Path) -> dict[str, Any]:
         return {"logits": logits, **read_answers(logits)._asdict()}
 
     [batch] = jax.export.symbolic_shape("batch")
-    images = jax.ShapeDtypeStruct((batch, *run.info.shape), np.uint8)
+    images = jax.ShapeDtypeStruct(batch_shape(batch, run.info), np.uint8)
     file = io.BytesIO(jax.export.export(jax.jit(classify), platforms=PLATFORMS)(images).serialize())
     about = {"format_version": FORMAT_VERSION, "step": run.step, "ticks": run.model.ticks}
     about |= run.info.to_dict()
