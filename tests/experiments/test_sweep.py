@@ -123,12 +123,14 @@ def test_the_tables_hold_means_and_deviations_and_keep_names_as_text(tmp_path):
         trial.record(scores={"top1": final, "top1_last": 0.25})
         trial.workdir.describe(trial.config, describe(trial.config.data))
         for step, top1 in enumerate((0.1, best, final)):
-            trial.workdir.append_metrics({"step": step, "eval/top1": top1, "time/elapsed": step})
+            trial.workdir.append_metrics(
+                {"step": step, "eval/top1": top1, "time/step_seconds": 0.002}
+            )
     trials[1].record(error="@broken")
 
     write_results(trials, tmp_path)
     assert (tmp_path / "results.md").read_text().splitlines()[2:] == [
-        r"| =1+1\|\<b\>\$x\$ | 3/3 | 80.00 ± 10.00 | 70.00 ± 20.00 | 25.00 ± 0.00 | 2 ± 0 |",
+        r"| =1+1\|\<b\>\$x\$ | 3/3 | 80.00 ± 10.00 | 70.00 ± 20.00 | 25.00 ± 0.00 | 2.0 ± 0.0 |",
         "| b | 0/3, 1 failed | – | – | – | – |",
     ]
     first, second = csv.DictReader((tmp_path / "results.csv").read_text().splitlines())
@@ -143,7 +145,8 @@ def test_a_real_sweep_passes_a_failure_survives_a_stop_and_resumes(
 ):
     tiny_config.model.kind = "feedforward"
     (tmp_path / "tiny.py").write_text(
-        f"from tide_jax.config import from_dict\nget_config = lambda: from_dict({to_dict(tiny_config)})"
+        "from tide_jax.config import from_dict\n"
+        f"get_config = lambda: from_dict({to_dict(tiny_config)})"
     )
     (tmp_path / "my.toml").write_text(
         'config = "tiny.py"\narms.bad = { data.dir = "absent" }\narms.good = {}'

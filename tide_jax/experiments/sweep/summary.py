@@ -5,8 +5,9 @@ from collections.abc import Sequence
 from typing import Any
 
 from tide_jax.experiments.sweep.trials import Trial
+from tide_jax.experiments.timing import training_times
 
-MEASURES = ("best", "final", "final_last_tick", "train_seconds")
+MEASURES = ("best", "final", "final_last_tick", "train_seconds", "step_seconds")
 
 
 def summarise(trials: Sequence[Trial]) -> dict[str, list[dict[str, Any]]]:
@@ -32,7 +33,7 @@ def _run_row(trial: Trial) -> dict[str, Any]:
         metrics = trial.workdir.read_metrics()
         row["best"] = max((r["eval/top1"] for r in metrics if "eval/top1" in r), default=None)
         row["final"], row["final_last_tick"] = scores["top1"], scores["top1_last"]
-        row["train_seconds"] = metrics[-1].get("time/elapsed") if metrics else None
+        row |= training_times(metrics)
     return row
 
 

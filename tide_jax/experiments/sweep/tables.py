@@ -14,13 +14,13 @@ Rows = Sequence[Mapping[str, Any]]
 
 def arm_table(arms: Rows) -> Table:
     """Return each arm's mean ± standard deviation."""
-    headers = ("arm", "runs", "best top-1 (%)", "final top-1 (%)", "at last tick (%)", "time (s)")
+    headers = ("arm", "runs", "best top-1 (%)", "final top-1 (%)", "at last tick (%)", "step (ms)")
     rows = [
         (
             arm["arm"],
             f"{arm['done']}/{arm['runs']}" + (f", {arm['failed']} failed" if arm["failed"] else ""),
             *(_spread(arm, measure, 100, 2) for measure in ("best", "final", "final_last_tick")),
-            _spread(arm, "train_seconds", 1, 0),
+            _spread(arm, "step_seconds", 1000, 1),
         )
         for arm in arms
     ]
