@@ -1,0 +1,40 @@
+"""`tide import-ctm`."""
+
+import argparse
+from pathlib import Path
+
+from tide_jax.cli.flags import OVERRIDES_HELP
+from tide_jax.cli.output import print_json
+from tide_jax.console import note
+from tide_jax.experiments.official_checkpoint import DATA_SETS, import_checkpoint
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add this command's flags."""
+    parser.epilog = OVERRIDES_HELP
+    add = parser.add_argument
+    add("weights", type=Path, metavar="FILE", help="the official model's .safetensors file")
+    add(
+        "--args",
+        type=Path,
+        metavar="FILE",
+        help="its constructor arguments as JSON (default: config.json beside the weights)",
+    )
+    add(
+        "--data",
+        required=True,
+        choices=DATA_SETS,
+        help="the set that it was trained on, which gives the class names and the preprocessing",
+    )
+    add("--workdir", required=True, metavar="DIR", help="the new run's folder")
+    add("--json", action="store_true", help="print one JSON document")
+
+
+def run(args: argparse.Namespace) -> None:
+    """Write the workdir."""
+    weights = args.weights.expanduser()
+    arguments = args.args.expanduser() if args.args else weights.parent / "config.json"
+    workdir = import_checkpoint(weights, arguments, args.data, args.workdir, args.overrides)
+    note(f"Imported. The run is in {workdir.path}")
+    if args.json:
+        print_json({"workdir": workdir.path})
