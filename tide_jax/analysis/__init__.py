@@ -1,6 +1,18 @@
 """Instruments: recordings, interventions and stability measures."""
 
+from tide_jax.analysis.experiments import experiment, isn_test
 from tide_jax.analysis.interventions import Drive, Silence
 from tide_jax.analysis.recording import record, saliency
+from tide_jax.analysis.sensitivity import lyapunov
+from tide_jax.analysis.survey import analyze
 
-__all__ = ["Drive", "Silence", "record", "saliency"]
+__all__ = [
+    "Drive",
+    "Silence",
+    "analyze",
+    "experiment",
+    "isn_test",
+    "lyapunov",
+    "record",
+    "saliency",
+]

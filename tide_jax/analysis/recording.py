@@ -61,8 +61,7 @@ def map_batches(
             "Images must be uint8 of shape (count, height, width, channels), at least one, "
             f"not {images.dtype} of shape {images.shape}."
         )
-    if images.shape[1:] != run.info.shape:
-        images = np.stack([prepare(image, run.info) for image in images])
+    images = np.stack([prepare(image, run.info) for image in images])
     size = min(len(images), run.config.eval.batch_size)
     results = []
     for start in range(0, len(images), size):
@@ -73,10 +72,10 @@ def map_batches(
 
 @functools.lru_cache(maxsize=4)
 def _recorder(run: "Run", names: frozenset[str] | None) -> Callable[..., PyTree]:
-    return jax.jit(functools.partial(_scan, run.model, run.info, names))
+    return jax.jit(functools.partial(trace, run.model, run.info, names))
 
 
-def _scan(
+def trace(
     model: Classifier,
     info: DataInfo,
     names: frozenset[str] | None,
@@ -84,8 +83,8 @@ def _scan(
     images: Array,
     plan: Intervention | None,
 ) -> dict[str, Array]:
-    bound = model.bind(variables)
-    context, first = bound.start(normalise(images, info))
+    """Scan over the ticks of one batch, keeping the named arrays. Call it under `jit`."""
+    context, first = model.bind(variables).start(normalise(images, info))
 
     def tick(state: PyTree, intervention: Intervention | None) -> tuple[PyTree, dict[str, Array]]:
         extra = (intervention,) if intervention else ()

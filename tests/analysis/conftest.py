@@ -1,0 +1,16 @@
+import pytest
+
+from tide_jax.analysis.examples import sample
+from tide_jax.data import open_test_set
+from tide_jax.run import load
+
+
+@pytest.fixture(scope="session")
+def run(trained_workdir):
+    return load(trained_workdir, overrides={"eval.batch_size": 8})
+
+
+@pytest.fixture(scope="session")
+def examples(run):
+    """Two and a half batches."""
+    return sample(run, open_test_set(run.config.data, run.info), 20)

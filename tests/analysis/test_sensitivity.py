@@ -1,0 +1,57 @@
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from tide_jax.analysis import lyapunov
+from tide_jax.analysis.sensitivity import log_growth
+from tide_jax.devices import normalise
+
+
+class State(NamedTuple):
+    rates: jax.Array
+    total: jax.Array
+
+
+def exponents(update, rates, ticks):
+    """Run a map beside a leak-free sum, whose own exponent of 0 must not show."""
+
+    def step(state):
+        return State(update(state.rates), state.total + state.rates)
+
+    growth = jax.jit(lambda x: log_growth(step, State(x, 0 * x), "rates", ticks))(rates)
+    return np.asarray(growth)[-1] / ticks
+
+
+def test_a_stable_but_non_normal_map_gives_its_largest_singular_value():
+    matrix = np.array([[0.5, 3], [0, 0.4]], np.float32)
+    expected = np.log(np.linalg.norm(np.linalg.matrix_power(matrix, 12), 2)) / 12
+    assert expected < 0
+    assert_allclose(exponents(lambda x: x @ matrix.T, np.ones((2, 2), "f"), 12), expected, 1e-4)
+
+
+def test_the_logistic_map_gives_log_2_without_overflow():
+    starts = np.array([[0.1], [0.23], [0.7]], np.float32)
+    assert_allclose(exponents(lambda x: 4 * x * (1 - x), starts, 300), np.log(2), atol=0.02)
+
+
+def test_the_whole_tick_agrees_with_its_dense_jacobian(run, examples):
+    def last_rates(rates, context, state):
+        def step(state, _):
+            return run.model.apply(run.variables, context, state, method="tick")[0], None
+
+        return jax.lax.scan(step, state._replace(rates=rates[None]), length=4)[0].rates[0]
+
+    @jax.jit
+    def jacobian(images):
+        start = run.model.apply(run.variables, normalise(images, run.info), method="start")
+        return jax.jacfwd(last_rates)(jnp.squeeze(start[1].rates), *start)
+
+    found = lyapunov(run, examples.images)
+    for index in (0, 19):
+        expected = np.log(np.linalg.norm(jacobian(examples.images[[index]]), 2)) / 4
+        assert found["by_image"][index] == pytest.approx(expected, abs=5e-3)
+    assert found["growth_by_tick"].mean() == pytest.approx(found["exponent"])

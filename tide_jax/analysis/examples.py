@@ -1,0 +1,54 @@
+"""The images that the instruments look at."""
+
+import os
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from tide_jax import data
+from tide_jax.console import warn
+from tide_jax.errors import TideError
+
+if TYPE_CHECKING:
+    from tide_jax.run import Run
+
+
+class Examples(NamedTuple):
+    """Images at the model's size, their labels where known, and what to call each."""
+
+    images: np.ndarray
+    labels: np.ndarray | None
+    names: list[str]
+
+
+def from_files(run: "Run", paths: Iterable[str | os.PathLike[str]], most: int) -> Examples:
+    """Read picture files, and folders of them, up to a number."""
+    files = data.find_images(paths)
+    if len(files) > most:
+        warn(f"Using the first {most} of {len(files)} pictures.")
+        del files[most:]
+    images = [data.prepare(data.read_image(file, run.info.channels), run.info) for file in files]
+    return Examples(np.stack(images), None, [file.name for file in files])
+
+
+def sample(run: "Run", source: data.Source, count: int) -> Examples:
+    """Draw at most `count` test images, the same each time. A set may be sorted by class."""
+    return from_indices(run, source, np.random.default_rng(0).permutation(len(source))[:count])
+
+
+def from_indices(run: "Run", source: data.Source, indices: Sequence[int] | np.ndarray) -> Examples:
+    """Read these test images, but for broken ones that `data.skip_broken` passes over."""
+    for index in indices:
+        if not 0 <= index < len(source):
+            raise TideError(f"There is no test image {index}. Choose from 0-{len(source) - 1}.")
+    chosen = np.asarray(indices)
+    size = min(len(chosen), run.config.eval.batch_size)
+    batches = data.eval_batches(
+        data.Subset(source, chosen), run.info, run.config.data, batch_size=size
+    )
+    images, labels, mask = map(np.concatenate, zip(*batches, strict=True))
+    if not mask.any():
+        raise TideError("None of the chosen test images can be read. Choose others.")
+    names = [f"test image {index}" for index in chosen[mask[: len(chosen)]]]
+    return Examples(images[mask], labels[mask], names)

@@ -1,0 +1,94 @@
+"""The largest finite-time Lyapunov exponent of the whole tick."""
+
+import functools
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, PyTree
+
+from tide_jax.analysis.recording import map_batches
+from tide_jax.data import DataInfo
+from tide_jax.devices import normalise
+from tide_jax.errors import TideError
+from tide_jax.models import Classifier
+from tide_jax.models.base import Variables
+
+if TYPE_CHECKING:
+    from tide_jax.run import Run
+
+_NEURONS = {"tide": "rates", "ctm": "activations"}
+"""The field of each model's state that holds its neurons' activity."""
+_SWEEPS = 20
+_TINY = 1e-30
+
+Growth = Float[Array, "ticks batch"]
+
+
+def lyapunov(run: "Run", images: np.ndarray) -> dict[str, Any]:
+    """Return how fast the worst small nudge to the neurons grows, in e-folds a tick.
+
+    For each image the exponent is log σ_max(∂r_T/∂r_0) / T. The nudge travels through the whole
+    state, but is made and measured on the neurons alone: windows, synchrony sums and the memory
+    only store or add up the past, and would pin the exponent at 0 however the neurons behave.
+    """
+    if (kind := run.config.model.kind) not in _NEURONS:
+        raise TideError(f"A {kind} model has no dynamics to analyze. Choose a TIDE or CTM run.")
+    function = jax.jit(functools.partial(_model_growth, run.model, run.info))
+    growth = map_batches(function, run, images).astype(np.float64)
+    exponents = growth[-1] / len(growth)
+    return {
+        "exponent": exponents.mean(),
+        "by_image": exponents,
+        "growth_by_tick": np.diff(growth.mean(1), prepend=0),
+    }
+
+
+def log_growth(step: Callable[[PyTree], PyTree], first: PyTree, field: str, ticks: int) -> Growth:
+    """Return the log size after each tick of the unit nudge to `field` that ends largest.
+
+    Power iteration finds that nudge, pushing it forward by `jvp` and pulling it back by `vjp`.
+    `first` is a named tuple whose arrays lead with the batch.
+    """
+    _, states = jax.lax.scan(lambda state, _: (step(state), state), first, length=ticks)
+    zeros = jax.tree.map(jnp.zeros_like, first)
+
+    def only(nudge: Array) -> PyTree:
+        return zeros._replace(**{field: _renormalise(nudge)[0]})
+
+    def push(tangent: PyTree, state: PyTree) -> tuple[PyTree, tuple[Array, Array]]:
+        tangent, gain = _renormalise(jax.jvp(step, (state,), (tangent,))[1])
+        return tangent, (gain, _renormalise(getattr(tangent, field))[1])
+
+    def pull(cotangent: PyTree, state: PyTree) -> tuple[PyTree, None]:
+        return _renormalise(jax.vjp(step, state)[1](cotangent)[0])[0], None
+
+    def sweep(nudge: Array, _: None) -> tuple[Array, Growth]:
+        end, (gains, shares) = jax.lax.scan(push, only(nudge), states)
+        start, _ = jax.lax.scan(pull, only(getattr(end, field)), states, reverse=True)
+        return getattr(start, field), jnp.cumsum(gains, 0) + shares
+
+    like = getattr(first, field)
+    nudge = jnp.broadcast_to(jax.random.normal(jax.random.key(0), like.shape[1:]), like.shape)
+    return jax.lax.scan(sweep, nudge, length=_SWEEPS)[1][-1]
+
+
+def _renormalise(tree: PyTree) -> tuple[PyTree, Float[Array, "batch"]]:
+    """Scale each example to length 1, and return the log of the length that it had."""
+    squares = [jnp.square(x).reshape(len(x), -1).sum(1) for x in jax.tree.leaves(tree)]
+    length = jnp.sqrt(jnp.stack(squares).sum(0))
+    divisor = jnp.maximum(length, _TINY)
+    unit = jax.tree.map(lambda x: x / divisor.reshape(-1, *[1] * (x.ndim - 1)), tree)
+    return unit, jnp.log(length)
+
+
+def _model_growth(model: Classifier, info: DataInfo, variables: Variables, images: Array) -> Growth:
+    context, first = model.bind(variables).start(normalise(images, info))
+
+    def step(state: PyTree) -> PyTree:
+        return model.bind(variables).tick(context, state)[0]
+
+    with jax.default_matmul_precision("highest"):
+        return log_growth(step, first, _NEURONS[model.config.kind], model.ticks)

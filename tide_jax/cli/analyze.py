@@ -1,0 +1,90 @@
+"""`tide analyze`."""
+
+import argparse
+import dataclasses
+
+from tide_jax import analysis
+from tide_jax.analysis import Drive, Silence, examples
+from tide_jax.analysis.findings import HEADERS, findings, outcomes
+from tide_jax.analysis.interventions import schedule
+from tide_jax.cli.flags import add_run_arguments, open_run
+from tide_jax.cli.output import print_json, print_table
+from tide_jax.console import warn
+from tide_jax.data import open_test_set
+from tide_jax.errors import TideError
+from tide_jax.run import Run
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_run_arguments(parser)
+    parser.add_argument(
+        "--examples", type=int, default=1000, metavar="N", help="most images to use (default 1000)"
+    )
+    parser.add_argument("--images", nargs="+", metavar="PATH", help="use these, not the test set")
+    hand = parser.add_argument_group(
+        "experiments",
+        "These replace the stability measures, and may be repeated. TARGET is E or I, neurons "
+        "such as 0-9,12, or a stream: EE, EI or II. TICKS, such as 3-6, count from 1.",
+    )
+    for flag, parse, form, text in (
+        ("--silence", _silence, "TARGET[@TICKS]", "hold at zero"),
+        ("--drive", _drive, "TARGET:AMOUNT[@TICKS]", "add to the currents"),
+    ):
+        hand.add_argument(
+            flag, type=parse, action="append", dest="interventions", metavar=form, help=text
+        )
+
+
+def run(args: argparse.Namespace) -> None:
+    if args.examples < 1:
+        raise TideError(f"--examples must be at least 1, not {args.examples}.")
+    opened = open_run(args)
+    if args.interventions:
+        schedule(args.interventions, opened.config.model)  # Refuse a mistake before reading data.
+    chosen = _examples(opened, args)
+    document = {"step": opened.step, "examples": len(chosen.images) if chosen else 0}
+    if args.interventions and chosen:
+        result = analysis.experiment(opened, chosen.images, chosen.labels, args.interventions)
+        result["interventions"] = [
+            {"kind": type(each).__name__.lower(), **dataclasses.asdict(each)}
+            for each in args.interventions
+        ]
+        headers, tables = ("Measure", "Before", "After"), {"Experiment": outcomes(result)}
+    else:
+        result = analysis.analyze(opened, chosen.images if chosen else None)
+        headers, tables = HEADERS, findings(result)
+
+    if args.json:
+        print_json(document | result)
+        return
+    print(f"Step {document['step']}, {document['examples']} images")
+    for title, rows in tables.items():
+        print()
+        print_table(headers, rows, title)
+
+
+def _examples(opened: Run, args: argparse.Namespace) -> examples.Examples | None:
+    if args.images:
+        return examples.from_files(opened, args.images, args.examples)
+    try:
+        source = open_test_set(opened.config.data, opened.info)
+    except TideError as error:
+        if args.interventions or opened.config.model.kind != "tide":
+            raise
+        warn(f"{error}\nMeasuring the weights only. For the rest, mend that or give --images.")
+        return None
+    return examples.sample(opened, source, args.examples)
+
+
+def _silence(text: str) -> Silence:
+    target, at, ticks = text.partition("@")
+    return Silence(target, ticks if at else None)
+
+
+def _drive(text: str) -> Drive:
+    what, at, ticks = text.partition("@")
+    target, _, amount = what.partition(":")
+    try:
+        return Drive(target, float(amount), ticks if at else None)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} needs an amount, as in I:0.5") from None
