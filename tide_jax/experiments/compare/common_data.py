@@ -1,0 +1,50 @@
+"""Making sure that two runs are scored on the same images."""
+
+import numpy as np
+
+from tide_jax.data import BrokenImageError, Source, open_test_set
+from tide_jax.errors import TideError
+from tide_jax.run import Run
+
+_IMAGES_CHECKED = 1000
+
+
+def open_common_test_set(a: Run, b: Run) -> tuple[Source, Source]:
+    """Return each run's test set, if they hold the same images with the same labels.
+
+    The folders and the preprocessing may differ.
+    """
+    names_a, names_b = a.info.class_names, b.info.class_names
+    if names_a != names_b:
+        pairs = zip(names_a, names_b, strict=False)
+        first = next((f"{x!r} against {y!r}" for x, y in pairs if x != y), None)
+        raise TideError(
+            f"The runs have different classes: {first or f'{len(names_a)} against {len(names_b)}'}."
+            " Compare runs that were trained on the same classes."
+        )
+    source_a, source_b = (open_test_set(run.config.data, run.info) for run in (a, b))
+    if difference := _first_difference(source_a, source_b):
+        raise TideError(
+            f"The runs have different test sets: {difference}.\n"
+            "Score both on one, with --config.data.name, .dir, .test_split or .split_seed."
+        )
+    return source_a, source_b
+
+
+def _first_difference(a: Source, b: Source) -> str:
+    if len(a) != len(b):
+        return f"{len(a):,} images against {len(b):,}"
+    if a.labels is not None and b.labels is not None and not np.array_equal(a.labels, b.labels):
+        return "their labels differ"
+    for index in range(0, len(a), max(len(a) // _IMAGES_CHECKED, 1)):
+        if _content(a, index) != _content(b, index):
+            return f"image {index} differs"
+    return ""
+
+
+def _content(source: Source, index: int) -> tuple[bytes, int] | None:
+    try:
+        image, label = source[index]
+    except BrokenImageError:  # Scoring refuses or skips it, as the config says.
+        return None
+    return np.broadcast_to(image, (*image.shape[:2], 3)).tobytes(), label
