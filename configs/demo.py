@@ -11,7 +11,7 @@ def get_config() -> Config:
     config.data.name = "demo"
 
     model = config.model
-    model.backbone.stem = (16, 16)
+    model.backbone.stem = (16, 8)
     model.backbone.features = 64
     model.ticks = 10
     model.d_model = 64
@@ -26,9 +26,9 @@ def get_config() -> Config:
     config.loss.anytime = 0.5
     config.loss.curriculum_start = 100
     config.loss.curriculum_steps = 400
-    config.optim.lr = 2e-3
+    config.optim.lr = 3e-3
     config.optim.warmup_steps = 20
-    config.train.steps = 1000
-    config.train.eval_every = 250
-    config.train.checkpoint_every = 250
+    config.train.steps = 800
+    config.train.eval_every = 200
+    config.train.checkpoint_every = 200
     return config

@@ -1,7 +1,7 @@
 """Depthwise convolutions: XLA's own on accelerators, by Fourier transform on a CPU.
 
-XLA's CPU code for them is a scalar loop. Here the transforms are matrix products that leave the
-channels contiguous, and all kernels share the transform of the input.
+XLA's CPU code for them is a scalar loop. Here the transforms are matrix products over leading
+spatial axes, with batch and channels contiguous, and all kernels share the input's transform.
 """
 
 from collections.abc import Sequence
@@ -19,8 +19,9 @@ _LARGEST_DIRECT = 5
 
 def depthwise_bank(
     x: Float[Array, "batch height width channels"], kernels: Sequence[Float[Array, "_ _ channels"]]
-) -> list[Float[Array, "batch height width channels"]]:
-    """Correlate `x` with each odd, square kernel, under zero padding."""
+) -> list[Float[Array, "height width batch channels"]]:
+    """Correlate `x` with each odd, square kernel under zero padding. Results lead with space."""
+    x = x.transpose(1, 2, 0, 3)
     return jax.lax.platform_dependent(x, list(kernels), cpu=_on_cpu, default=_by_xla)
 
 
@@ -31,7 +32,7 @@ def _by_xla(x: Array, kernels: list[Array]) -> list[Array]:
             kernel[:, :, None].astype(x.dtype),
             window_strides=(1, 1),
             padding="SAME",
-            dimension_numbers=("NHWC", "HWIO", "NHWC"),
+            dimension_numbers=("HWNC", "HWIO", "HWNC"),
             feature_group_count=x.shape[-1],
         )
         for kernel in kernels
@@ -57,48 +58,39 @@ def _quickest(x: Array, kernels: list[Array], by_fourier: list[Array]) -> list[A
 
 
 def _by_shifts(x: Array, kernel: Array) -> Array:
-    height, width = x.shape[1:3]
+    height, width = x.shape[:2]
     reach = _LARGEST_DIRECT // 2  # The same for every kernel, so that one padded copy serves all.
-    padded = jnp.pad(x.astype(kernel.dtype), [(0, 0), (reach, reach), (reach, reach), (0, 0)])
+    padded = jnp.pad(x.astype(kernel.dtype), [(reach, reach), (reach, reach), (0, 0), (0, 0)])
     starts = list(enumerate(range(reach - len(kernel) // 2, reach + len(kernel) // 2 + 1)))
     return sum(
-        padded[:, top : top + height, left : left + width] * kernel[None, None, None, i, j]
+        padded[top : top + height, left : left + width] * kernel[None, None, None, i, j]
         for i, top in starts
         for j, left in starts
     ).astype(x.dtype)
 
 
 def _by_fourier(x: Array, kernels: list[Array]) -> list[Array]:
-    height, width = x.shape[1:3]
+    height, width = x.shape[:2]
     reach = max(len(kernel) for kernel in kernels) // 2
     periods = (height + reach, width + reach)  # Long enough that nothing wraps into the picture.
     pixels = _Fourier(np.arange(height), np.arange(width), periods)
     spectrum = pixels.forward(x.astype(kernels[0].dtype))
-    swapped = jnp.concatenate(jnp.split(spectrum, 2, axis=2)[::-1], 2)
+    swapped = jnp.concatenate(jnp.split(spectrum, 2, axis=1)[::-1], 1)
     results = []
     for kernel in kernels:
         offsets = len(kernel) // 2 - np.arange(len(kernel))
-        response = _Fourier(offsets, offsets, periods).forward(kernel[None])
-        real, imaginary = jnp.split(response, 2, axis=2)
-        same = _repeat(jnp.concatenate([real, real], 2), spectrum)
-        crossed = _repeat(jnp.concatenate([-imaginary, imaginary], 2), spectrum)
+        response = _Fourier(offsets, offsets, periods).forward(kernel[:, :, None])
+        real, imaginary = jnp.split(response, 2, axis=1)
+        same = jnp.concatenate([real, real], 1)
+        crossed = jnp.concatenate([-imaginary, imaginary], 1)
         results.append(pixels.inverse(spectrum * same + swapped * crossed).astype(x.dtype))
     return results
-
-
-@jax.custom_jvp
-def _repeat(row: Array, like: Array) -> Array:
-    """Broadcast over the batch. The gradient is a product with ones, ten times a sum's speed."""
-    return jnp.broadcast_to(row, like.shape)
-
-
-_repeat.defjvps(lambda d, _, row, like: transform(jnp.ones((like.shape[0], 1)), d, 0), None)
 
 
 class _Fourier:
     """The 2-D transform of real values at given rows and columns.
 
-    A spectrum is (batch, k, 2, l, channels), the axis of size 2 holding real and imaginary parts.
+    A spectrum is (k, 2·l, batch, channels), with the real parts before the imaginary ones.
     """
 
     def __init__(self, rows: np.ndarray, columns: np.ndarray, periods: tuple[int, int]) -> None:
@@ -111,12 +103,9 @@ class _Fourier:
         self.weights = np.repeat(1 + mirrored, 2) / np.prod(periods)
 
     def forward(self, x: Array) -> Array:
-        batch, _, width, channels = x.shape
-        count = len(self.down) // 2
-        x = transform(self.down, x, 1).reshape(batch, count, 2 * width, channels)
-        return transform(self.along, x, 2).reshape(batch, count, 2, -1, channels)
+        x = transform(self.down, x, 0).reshape(len(self.down) // 2, -1, *x.shape[2:])
+        return transform(self.along, x, 1)
 
     def inverse(self, x: Array) -> Array:
-        batch, count, _, _, channels = x.shape
-        x = transform(self.along.T, x.reshape(batch, count, -1, channels), 2)
-        return transform(self.down.T * self.weights, x.reshape(batch, 2 * count, -1, channels), 1)
+        x = transform(self.along.T, x, 1).reshape(len(self.down), -1, *x.shape[2:])
+        return transform(self.down.T * self.weights, x, 0)

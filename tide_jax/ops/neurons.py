@@ -56,7 +56,9 @@ def _fold(hidden: Layer, norm: WindowNorm) -> tuple[Layer, tuple[Array, Array]]:
     ages = norm.recency.shape[-1]
     recency = norm.recency[:, None]
     scaled = hidden.kernel * norm.scale[:, None]
-    kernel = jnp.concatenate([(scaled - scaled.mean(-1, keepdims=True)) * recency, recency / ages], 1)
+    kernel = jnp.concatenate(
+        [(scaled - scaled.mean(-1, keepdims=True)) * recency, recency / ages], 1
+    )
     bias = hidden.bias + (hidden.kernel * norm.shift[:, None]).sum(-1)
     return Layer(kernel, bias), (jnp.square(recency).mT / ages, jnp.asarray(norm.epsilon))
 

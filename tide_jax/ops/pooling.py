@@ -17,5 +17,6 @@ def adaptive_average_pool(
     x: Float[Array, "batch height width channels"], grid: int
 ) -> Float[Array, "batch grid grid channels"]:
     """Pool as PyTorch's `AdaptiveAvgPool2d` does: windows overlap where sizes do not divide."""
-    x = transform(_averages(x.shape[2], grid), x, 2)
-    return transform(_averages(x.shape[1], grid), x, 1)
+    for axis in (2, 1):
+        x = transform(_averages(x.shape[axis], grid), x, axis)
+    return x

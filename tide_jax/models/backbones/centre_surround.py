@@ -53,6 +53,6 @@ class CentreSurround(nn.Module):
         fields = [ReceptiveField(s, self.filters, name=f"field{s}") for s in self.scales]
         responses = ops.depthwise_bank(x, [field(x.shape[-1]) for field in fields])
         return [
-            nn.relu(batch_norm(response, f"norm{scale}", train=train))
+            nn.relu(batch_norm(response, f"norm{scale}", train=train)).transpose(2, 0, 1, 3)
             for scale, response in zip(self.scales, responses, strict=True)
         ]

@@ -57,7 +57,7 @@ class Circuit(nn.Module):
         config = self.config
         size = {"e": config.n_excitatory, "i": config.n_inhibitory}
         blocks = {
-            f"w_{x}{y}": self.param(f"w_{x}{y}", uniform(0, 2 / size[y]), (size[y], size[x]))
+            f"w_{x}{y}": self.param(f"w_{x}{y}", uniform(0.0, 2 / size[y]), (size[y], size[x]))
             for x, y in BLOCKS
         }
         inputs = drive @ self.param("w_in", fan_in_uniform, (drive.shape[-1], config.d_model))

@@ -61,14 +61,16 @@ class TIDECore(nn.Module):
         self.memory = Memory(config)
         self.head = Head(config, self.classes)
         self.first_rates = self._first("first_rates", ())
-        self.first_window = self._first("first_window", (config.nlm_window,)) if config.nlm else None
+        self.first_window = (
+            self._first("first_window", (config.nlm_window,)) if config.nlm else None
+        )
         if config.memory == "persistent":
             self.kept = self.variable("memory", "store", jnp.zeros, (2, config.d_mem))
 
     def _first(self, name: str, ages: tuple[int, ...]) -> Array:
         sizes = {"e": self.config.n_excitatory, "i": self.config.n_inhibitory}
         parts = [
-            self.param(f"{name}_{x}", uniform(0, (size + sum(ages)) ** -0.5), (*ages, size))
+            self.param(f"{name}_{x}", uniform(0.0, (size + sum(ages)) ** -0.5), (*ages, size))
             for x, size in sizes.items()
         ]
         return jnp.concatenate(parts, -1)
@@ -85,7 +87,9 @@ class TIDECore(nn.Module):
         sums, _, latent = self.synchronisation(Sums.empty(batch, sum(config.d_sync)), rates)
         store = None
         if config.memory != "off":
-            rows = self.kept.value if config.memory == "persistent" else jnp.zeros((2, config.d_mem))
+            rows = (
+                self.kept.value if config.memory == "persistent" else jnp.zeros((2, config.d_mem))
+            )
             store = Store(repeated(rows[0]), repeated(rows[1]))
         return State(rates, window, sums, latent, store)
 

@@ -17,8 +17,8 @@ class LateralInhibition(nn.Module):
     def __call__(self, start: Float[Array, "batch excitatory"]) -> Float[Array, "batch excitatory"]:
         config = self.config
         n_e, n_i = config.n_excitatory, config.n_inhibitory
-        w_down = self.param("w_down", uniform(0, n_e**-0.5), (n_e, n_i))
-        w_up = self.param("w_up", uniform(0, config.lateral_init_scale * n_i**-0.5), (n_i, n_e))
+        w_down = self.param("w_down", uniform(0.0, n_e**-0.5), (n_e, n_i))
+        w_up = self.param("w_up", uniform(0.0, config.lateral_init_scale * n_i**-0.5), (n_i, n_e))
         feedback = self.param("gain", nn.initializers.constant(0.1), ()) * w_up
 
         rates, settled = start, jnp.zeros((start.shape[0], 1), bool)

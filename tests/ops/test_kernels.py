@@ -1,0 +1,128 @@
+"""Each tuned kernel against the plain way to write it."""
+
+import functools
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+from tide_jax import ops
+
+
+def plain_conv(x, kernel, stride=1):
+    padding = [(len(kernel) // 2,) * 2] * 2
+    return jax.lax.conv_general_dilated(
+        x,
+        kernel,
+        (stride, stride),
+        padding,
+        dimension_numbers=("NHWC", "HWIO", "NHWC"),
+        feature_group_count=x.shape[-1] // kernel.shape[2],
+    )
+
+
+def plain_standardise(x, epsilon):
+    return (x - x.mean(-1, keepdims=True)) / jnp.sqrt(x.var(-1, keepdims=True) + epsilon)
+
+
+@pytest.mark.parametrize(
+    ("shape", "sizes"), [((2, 7, 10, 3), (3, 5, 9)), ((1, 4, 3, 1), (1, 17)), ((3, 6, 6, 2), (5,))]
+)
+def test_depthwise_bank(assert_twins, normal, shape, sizes):
+    assert_twins(
+        ops.depthwise_bank,
+        lambda x, kernels: [
+            plain_conv(x, kernel[:, :, None]).transpose(1, 2, 0, 3) for kernel in kernels
+        ],
+        normal(*shape),
+        [normal(size, size, shape[-1]) for size in sizes],
+    )
+
+
+@pytest.mark.parametrize(
+    ("side", "size", "stride"), [((5, 8), 1, 2), ((7, 4), 3, 1), ((7, 6), 3, 2), ((9, 8), 7, 2)]
+)
+def test_conv(assert_twins, normal, side, size, stride):
+    twins = (functools.partial(f, stride=stride) for f in (ops.conv, plain_conv))
+    assert_twins(*twins, normal(2, *side, 3), normal(size, size, 3, 5))
+
+
+@pytest.mark.parametrize("side", [(7, 10), (4, 1)])
+def test_max_pool(assert_twins, normal, side):
+    def plain(x):
+        padding = [(0, 0), (1, 1), (1, 1), (0, 0)]
+        return jax.lax.reduce_window(x, -np.inf, jax.lax.max, (1, 3, 3, 1), (1, 2, 2, 1), padding)
+
+    assert_twins(ops.max_pool, plain, normal(2, *side, 3))
+
+
+@pytest.mark.parametrize(("side", "grid"), [((28, 13), 8), ((3, 2), 4)])
+def test_adaptive_average_pool(assert_twins, normal, side, grid):
+    def plain(x):
+        for axis, size in enumerate(side, start=1):
+            edges = [(i * size // grid, math.ceil((i + 1) * size / grid)) for i in range(grid)]
+            cells = [jax.lax.slice_in_dim(x, *edge, axis=axis).mean(axis) for edge in edges]
+            x = jnp.stack(cells, axis)
+        return x
+
+    assert_twins(lambda x: ops.adaptive_average_pool(x, grid), plain, normal(2, *side, 3))
+
+
+def test_standardise(assert_twins, normal):
+    twins = (lambda x, f=f: f(x, 1e-2) for f in (ops.standardise, plain_standardise))
+    assert_twins(*twins, normal(3, 2, 7))
+
+
+@pytest.mark.parametrize(("batch", "normalised"), [(3, True), (6, True), (4, False)])
+def test_neuron_networks(assert_twins, normal, batch, normalised):
+    def tuned(window, hidden, output, norm):
+        return ops.neuron_networks(window, hidden, output, norm and ops.WindowNorm(*norm, 1e-2))
+
+    def plain(window, hidden, output, norm):
+        x = window.mT
+        if norm:
+            recency, scale, shift = (part[None] for part in norm)
+            x = plain_standardise(x * recency, 1e-2) * scale + shift
+        for kernel, bias in (hidden, output):
+            x = jax.nn.glu(jnp.einsum("bni,noi->bno", x, kernel) + bias[None])
+        return x[..., 0]
+
+    assert_twins(
+        tuned,
+        plain,
+        normal(batch, 7, 5),
+        ops.Layer(normal(5, 6, 7), normal(5, 6)),
+        ops.Layer(normal(5, 2, 3), normal(5, 2)),
+        tuple(normal(3, 5, 7)) if normalised else None,
+    )
+
+
+def recurrent_network(scan, length, weights, bias, stack, start, xs):
+    def step(carry, x):
+        carry = jnp.tanh(carry @ (weights / 3) + bias[None] + x)
+        carry = carry + jnp.tanh(carry @ weights.T) * jnp.exp(bias)[None] / 9
+        seen = jnp.einsum("bi,bij->bj", carry, stack)
+        return carry, {"seen": seen, "left": weights @ carry.T, "fixed": 2 * bias}
+
+    return scan(step, start, xs, length=length)
+
+
+@pytest.mark.parametrize(("length", "remat"), [(1, False), (5, False), (1, True), (7, True)])
+def test_scan(assert_twins, normal, length, remat):
+    assert_twins(
+        functools.partial(recurrent_network, functools.partial(ops.scan, remat=remat), length),
+        functools.partial(recurrent_network, jax.lax.scan, length),
+        *(normal(*shape) for shape in [(5, 5), (5,), (3, 5, 2), (3, 5), (length, 3, 5)]),
+    )
+
+
+def test_scan_has_second_derivatives(normal):
+    weights, *rest = (normal(*shape) for shape in [(3, 3), (3,), (2, 3, 2), (2, 3), (4, 2, 3)])
+
+    def hessian(scan):
+        total = lambda w: recurrent_network(scan, 4, w, *rest)[1]["seen"].sum()  # noqa: E731
+        return jax.jit(jax.hessian(total))(weights)
+
+    np.testing.assert_allclose(hessian(ops.scan), hessian(jax.lax.scan), atol=1e-5)
