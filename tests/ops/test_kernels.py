@@ -42,11 +42,12 @@ def test_depthwise_bank(assert_twins, normal, shape, sizes):
 
 
 @pytest.mark.parametrize(
-    ("side", "size", "stride"), [((5, 8), 1, 2), ((7, 4), 3, 1), ((7, 6), 3, 2), ((9, 8), 7, 2)]
+    ("shape", "size", "stride"),
+    [((5, 8, 3), 1, 2), ((9, 8, 3), 7, 2), ((3, 2, 17), 3, 1), ((3, 4, 31), 3, 2)],
 )
-def test_conv(assert_twins, normal, side, size, stride):
+def test_conv(assert_twins, normal, shape, size, stride):
     twins = (functools.partial(f, stride=stride) for f in (ops.conv, plain_conv))
-    assert_twins(*twins, normal(2, *side, 3), normal(size, size, 3, 5))
+    assert_twins(*twins, normal(2, *shape), normal(size, size, shape[-1], 5))
 
 
 @pytest.mark.parametrize("side", [(7, 10), (4, 1)])
