@@ -4,12 +4,13 @@ import hashlib
 import json
 import re
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
 
-from tide_jax.config import differences
+from tide_jax.config import differences, override
 from tide_jax.console import note, warn
 from tide_jax.evaluation.trained import Trained
 from tide_jax.hosts import is_primary, on_primary
@@ -29,8 +30,7 @@ class ResultFile:
 
     def __init__(self, run: Trained, kind: str, **settings: Any) -> None:
         self._workdir, self._writable = run.workdir, True
-        changes = differences(run.workdir.read_config(), run.config)
-        overrides = {key: new for key, (_, new) in changes.items() if _SCORING_KEYS.fullmatch(key)}
+        overrides = _overrides(run)
         origin = {"kind": kind, "step": run.step, "weights": _weights_digest(run)}
         self.origin = json.loads(json.dumps(origin | {"overrides": overrides} | settings))
         is_latest = run.step == max(run.workdir.checkpoints.steps(), default=run.step)
@@ -65,6 +65,13 @@ class ResultFile:
         """Tell the user where the result is."""
         if is_primary() and self._writable:
             note(f"Stored as {self._workdir.path / 'results' / self.name}.json")
+
+
+def _overrides(run: Trained) -> dict[str, Any]:
+    """Return the options that are not the run's own, and that can change a score."""
+    folder = run.config.data.dir and str(Path(run.config.data.dir).expanduser().absolute())
+    changes = differences(run.workdir.read_config(), override(run.config, {"data.dir": folder}))
+    return {key: new for key, (_, new) in changes.items() if _SCORING_KEYS.fullmatch(key)}
 
 
 def _weights_digest(run: Trained) -> str:
