@@ -13,6 +13,10 @@ from tide_jax.config.model import BackboneConfig, ModelConfig
 CACHE = Path(tempfile.gettempdir()) / "tide-jax-test-cache"
 os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(CACHE))
 os.environ.setdefault("JAX_PLATFORMS", "cpu")
+# The suite's time is nearly all compilation, which these make several times quicker.
+os.environ.setdefault(
+    "XLA_FLAGS", "--xla_backend_optimization_level=0 --xla_cpu_use_fusion_emitters=false"
+)
 jax.config.update("jax_compilation_cache_dir", os.environ["JAX_COMPILATION_CACHE_DIR"])
 jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
 jax.config.update("jax_platforms", "cpu")
