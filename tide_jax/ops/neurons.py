@@ -5,7 +5,7 @@ Inside, arrays are (neurons, features, batch), which makes each layer one stack 
 
 import functools
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -40,12 +40,19 @@ def neuron_networks(
         hidden, spread = _fold(hidden, norm)
     # Each device's share of the batch gets a copy of the weights. Their gradients then add up on
     # that device over the ticks of a scan, and are summed across devices once, after it.
-    shares = math.gcd(batch, jax.device_count()) if isinstance(batch, int) else 1
+    shares = _device_shares(batch)
     weights = jax.tree.map(
         lambda x: jnp.broadcast_to(x, (shares, *x.shape)), (hidden, output, spread)
     )
     window = window.T.reshape(neurons, ages, shares, -1)
     return jax.vmap(_networks, (2, 0, 0, 0))(window, *weights).mT.reshape(batch, neurons)
+
+
+def _device_shares(batch: Any) -> int:
+    """Guess over how many devices the batch is split. Only speed depends on the answer."""
+    if not isinstance(batch, int) or jax.sharding.get_abstract_mesh().manual_axes:
+        return 1  # Symbolic, as in an export, or already one device's share.
+    return math.gcd(batch, jax.device_count())
 
 
 def _fold(hidden: Layer, norm: WindowNorm) -> tuple[Layer, tuple[Array, Array]]:
