@@ -46,7 +46,7 @@ def schedule(interventions: Sequence[Silence | Drive], config: ModelConfig) -> I
         rows = np.array(ticks if each.ticks is None else _select(each.ticks, ticks, "ticks")) - 1
         name = each.target.lower() if isinstance(each.target, str) else None
         columns = [STREAMS.index(name)] if name in STREAMS else _neurons(each.target, config)
-        cells = np.ix_(rows, columns)
+        cells = np.ix_(rows, np.array(columns))
         if isinstance(each, Silence):
             (stream_gains if name in STREAMS else gain)[cells] = 0
         elif math.isfinite(each.amount):

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.linalg
 from jaxtyping import ArrayLike
 
-from tide_jax.analysis.circuit import BareCircuit
+from tide_jax.analysis.circuit import BareCircuit, recurrent_blocks
 from tide_jax.config.model import ModelConfig
 from tide_jax.models.tide.circuit import BLOCKS
 from tide_jax.models.tide.stability import spectra
@@ -15,7 +15,8 @@ from tide_jax.models.tide.stability import spectra
 
 def measure_weights(circuit: Mapping[str, ArrayLike], config: ModelConfig) -> dict[str, Any]:
     """Return the Perron values with their bounds, each block's σ_max, and the LDS test."""
-    bare, logged, n_e = BareCircuit.of(circuit, config), spectra(circuit), config.n_excitatory
+    bare, n_e = BareCircuit.of(circuit, config), config.n_excitatory
+    logged = spectra(recurrent_blocks(circuit))
     blocks = {  # The signed block, its τ, and the paper's bound on its Perron value.
         "ee": (bare.weights[:n_e, :n_e], config.tau_e, 1.0),
         "ii": (bare.weights[n_e:, n_e:], config.tau_i, 2 * config.tau_i / config.dt - 1),
@@ -41,5 +42,7 @@ def measure_weights(circuit: Mapping[str, ArrayLike], config: ModelConfig) -> di
 
 def lateral_gain(lateral: Mapping[str, ArrayLike]) -> float:
     """Return the spectral radius of γ·|W_up|·|W_down|. Below 1, the lateral rounds converge."""
-    up, down = (np.abs(np.asarray(lateral[name], np.float64)) for name in ("w_up", "w_down"))
-    return float(np.abs(np.float64(lateral["gain"]) * scipy.linalg.eigvals(up @ down)).max())
+    gain, up, down = (
+        np.abs(np.asarray(lateral[x], np.float64)) for x in ("gain", "w_up", "w_down")
+    )
+    return float(gain * np.abs(scipy.linalg.eigvals(up @ down)).max())

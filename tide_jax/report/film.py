@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib import font_manager
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from PIL import Image, ImageDraw, ImageFont
 
 from tide_jax.report.scoring import short_name
@@ -23,7 +24,9 @@ def filmstrip(thoughts: Sequence[Thought]) -> Figure:
     """Draw a row for each of the first images: saliency and answer at a few ticks, and activity."""
     thoughts = thoughts[:_STRIP_IMAGES]
     ticks = np.unique(np.linspace(0, len(thoughts[0].certainty) - 1, _STILLS).round().astype(int))
-    figure = Figure((11, 0.5 + 1.6 * len(thoughts)), layout="constrained")
+    figure = Figure(
+        (11, 0.5 + 1.6 * len(thoughts)), layout=ConstrainedLayoutEngine(wspace=0, hspace=0)
+    )
     widths = [1] * (1 + len(ticks)) + [1.7]
     grid = figure.subplots(len(thoughts), len(widths), squeeze=False, width_ratios=widths)
     for (first, *stills, raster), thought in zip(grid, thoughts, strict=True):

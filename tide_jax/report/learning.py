@@ -34,7 +34,7 @@ def learning_curves(metrics: Metrics) -> Figure | None:
 def loss_terms(metrics: Metrics) -> Figure | None:
     """Draw each term of the objective, before its weight."""
     keys = dict.fromkeys(key for row in metrics for key in row if key.startswith("loss/"))
-    return _curves(metrics, {key: {"": key} for key in keys}, columns=4, height=1.9)
+    return _curves(metrics, {key: {"": key} for key in keys}, columns=5, height=1.9)
 
 
 def stability_curves(metrics: Metrics, target_ratio: float) -> Figure | None:

@@ -8,6 +8,7 @@ import warnings
 import matplotlib as mpl
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
 from matplotlib.ticker import MaxNLocator
 
 EXCITATORY, INHIBITORY, INK, MUTED = "#d1495b", "#1f6fb2", "#1d2433", "#8a93a3"
@@ -22,7 +23,7 @@ styled = mpl.rc_context(
         "font.size": 9,
         "svg.fonttype": "none",  # The browser has glyphs that matplotlib lacks.
         "svg.hashsalt": "tide",
-        "axes.prop_cycle": mpl.rcsetup.cycler(color=PALETTE),
+        "axes.prop_cycle": cycler(color=PALETTE),
         "axes.spines.top": False,
         "axes.spines.right": False,
         "axes.edgecolor": MUTED,
@@ -31,6 +32,8 @@ styled = mpl.rc_context(
         "axes.titlelocation": "left",
         "axes.titlesize": 10,
         "axes.titleweight": "bold",
+        "figure.constrained_layout.wspace": 0.05,
+        "figure.constrained_layout.hspace": 0.05,
         "grid.color": "#e9ecf1",
         "legend.frameon": False,
         "legend.fontsize": 8,

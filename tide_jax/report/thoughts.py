@@ -25,16 +25,16 @@ _POPULATIONS = {  # A recording's array, its title and its colour.
 
 @dataclasses.dataclass(frozen=True)
 class Population:
-    """The size of each neuron's activity, (tick, neuron), the most active neuron first."""
+    """The size of each neuron's activity, (tick, neuron)."""
 
     title: str
     colour: str
     activity: np.ndarray
 
     def shades(self) -> np.ndarray:
-        """Return RGB bytes, from nearly white at rest to full colour near the peak."""
+        """Return RGB bytes, from nearly white at rest to full colour near the peak, by square root."""
         peak = np.quantile(self.activity, 0.98) or self.activity.max() or 1
-        level = np.clip(self.activity / peak, 0, 1)[..., None]
+        level = np.sqrt(np.clip(self.activity / peak, 0, 1))[..., None]
         return (255 * (0.97 * (1 - level) + level * to_rgb(self.colour))).astype(np.uint8)
 
 
@@ -59,7 +59,7 @@ class Thought:
     def heat(self, tick: int) -> Image.Image:
         """Return a pixel a token, to lay over the image: dark where the attention is not."""
         assert self.saliency is not None
-        level = self.saliency[tick] / (self.saliency[tick].max() or 1)
+        level = (self.saliency[tick] / (self.saliency[tick].max() or 1)) ** 0.7
         colours = mpl.colormaps["inferno"](0.9 * level, alpha=0.5 + 0.35 * level, bytes=True)
         return Image.fromarray(colours)
 
@@ -76,7 +76,6 @@ def think(run: "Run", examples: Examples) -> list[Thought]:
     thoughts = []
     for index, image in enumerate(examples.images):
         arrays = {name: values[:, index] for name, values in recording.items()}
-        sizes = {name: np.abs(arrays[name]) for name in _POPULATIONS if name in arrays}
         thoughts.append(
             Thought(
                 examples.names[index],
@@ -87,8 +86,9 @@ def think(run: "Run", examples: Examples) -> list[Thought]:
                 arrays["certainty"],
                 saliency(arrays["attention"]) if "attention" in arrays else None,
                 [
-                    Population(*_POPULATIONS[name], size[:, np.argsort(-size.sum(0))])
-                    for name, size in sizes.items()
+                    Population(*look, np.abs(arrays[name]))
+                    for name, look in _POPULATIONS.items()
+                    if name in arrays
                 ],
             )
         )
