@@ -21,7 +21,7 @@ def estimate_costs(learner: Learner) -> dict[str, Any]:
     return {
         "devices": learner.mesh.size,
         "device_kind": learner.mesh.local_devices[0].device_kind,
-        "parameters": sum(parts.values()),
+        "parameters": learner.size,
         "parameters_by_part": dict(parts),
         "flops_per_step": count_flops(traced.jaxpr.jaxpr),
         "bytes_per_device": memory_per_device(traced.lower().compile()),

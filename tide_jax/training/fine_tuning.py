@@ -31,8 +31,9 @@ def borrow_variables(learner: Learner) -> dict[str, Any]:
             for key, (was, _) in differences(source_config, config).items()
             if key.startswith("model.")
         ]
-        if source_info.channels != learner.info.channels:
-            causes.append(f"data.channels={source_info.channels}")
+        for name in ("channels", "image_size"):
+            if (was := getattr(source_info, name)) != getattr(learner.info, name):
+                causes.append(f"data.{name}={was}")
         raise TideError(
             f"The weights of train.init_from do not fit this model, first at {wrong[0]}.\n"
             f"{source.path} has {', '.join(causes)}: use the same here."

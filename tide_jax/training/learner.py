@@ -23,6 +23,8 @@ from tide_jax.training.state import TrainState, placed
 
 Metrics = dict[str, Array]
 
+_SMALL_MODEL = 20_000_000
+
 
 class Learner:
     """A model and its optimiser, on a mesh.
@@ -45,9 +47,17 @@ class Learner:
         self._shardings = jax.tree.map(lambda leaf: leaf.sharding, self.shapes)
         self._replicated = NamedSharding(mesh, PartitionSpec())
 
+    @property
+    def size(self) -> int:
+        """The number of parameters."""
+        return sum(leaf.size for leaf in jax.tree.leaves(self.shapes.variables["params"]))
+
     def initialise(self) -> TrainState:
         """Return the state before the first step."""
-        return jax.jit(self._start, out_shardings=self._shardings)(self.config.seed)
+        # A small model takes far longer to optimise this code for than to run it once.
+        options = {"xla_backend_optimization_level": 0} if self.size < _SMALL_MODEL else None
+        start = jax.jit(self._start, out_shardings=self._shardings, compiler_options=options)
+        return start(self.config.seed)
 
     def compile(self) -> jax.stages.Compiled:
         """Return the step: (state, images, labels) -> (state, metrics). It uses up `state`."""
