@@ -42,7 +42,7 @@ def export_model(run: Trained, path: Path) -> dict[str, Any]:
         logits = forward.all_ticks(variables, images)
         return {"logits": logits, **read_answers(logits)._asdict()}
 
-    [batch] = jax.export.symbolic_shape("batch")
+    batch: Any = jax.export.symbolic_shape("batch")[0]
     images = jax.ShapeDtypeStruct(batch_shape(batch, run.info), np.uint8)
     file = io.BytesIO(jax.export.export(jax.jit(classify), platforms=PLATFORMS)(images).serialize())
     about = {"format_version": FORMAT_VERSION, "step": run.step, "ticks": run.model.ticks}

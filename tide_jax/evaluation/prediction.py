@@ -87,7 +87,7 @@ def predict_files(
         for number, (images, _, mask) in enumerate(batches):
             _, answers, _ = _classify(forward, run.variables, images, mask, exit_certainty)
             labels, probability, certainty, tick = (column.tolist() for column in answers)
-            for row in np.flatnonzero(mask):
+            for row in np.flatnonzero(mask).tolist():
                 yield {
                     "path": str(paths[number * size + row]),
                     "label": run.info.class_names[labels[row]],

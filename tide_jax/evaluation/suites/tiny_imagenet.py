@@ -94,7 +94,8 @@ def _read_annotations(path: Path) -> dict[str, str]:
 
 
 def _summarise(parts: PartScores) -> Figures:
-    clean, perturbations = parts["clean"]["top1"], {}
+    clean = parts["clean"]["top1"]
+    perturbations: dict[str, Figures] = {}
     for name in _PERTURBATIONS:
         if scored := [row["top1"] for part, row in parts.items() if part.split("/")[0] == name]:
             perturbations[name] = {"top1": fmean(scored), "retained": share(fmean(scored), clean)}
