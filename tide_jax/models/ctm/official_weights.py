@@ -77,7 +77,7 @@ def import_ctm(args: Mapping[str, Any], state: Mapping[str, Any]) -> tuple[CTM, 
         state: Its `state_dict()`, as NumPy arrays or CPU tensors.
     """
     model, arrays = CTM(*read_arguments(args)), _Arrays(state)
-    channels = (*np.shape(arrays.left.get("initial_rgb.weight"))[1:], 3)[0]
+    channels = (*np.shape(arrays.left.get("initial_rgb.weight", ()))[1:], 3)[0]  # `take` checks it.
     wanted = jax.eval_shape(
         lambda: model.init(jax.random.key(0), jnp.zeros((1, 16, 16, channels)), train=False)
     )
