@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 _POPULATIONS = {  # A recording's array, its title and its colour.
     "rates_e": ("Excitatory", EXCITATORY),
     "rates_i": ("Inhibitory", INHIBITORY),
-    "activations": ("Neurons", "#7d5ba6"),
+    "activations": ("Neurons' magnitudes", "#7d5ba6"),
 }
 
 
@@ -32,7 +32,7 @@ class Population:
     activity: np.ndarray
 
     def shades(self) -> np.ndarray:
-        """Return RGB bytes, from nearly white at rest to full colour near the peak, by square root."""
+        """Return RGB bytes, by square root: pale at rest, full colour near the peak."""
         peak = np.quantile(self.activity, 0.98) or self.activity.max() or 1
         level = np.sqrt(np.clip(self.activity / peak, 0, 1))[..., None]
         return (255 * (0.97 * (1 - level) + level * to_rgb(self.colour))).astype(np.uint8)
