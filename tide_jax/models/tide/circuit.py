@@ -27,7 +27,7 @@ def time_constants(config: ModelConfig) -> np.ndarray:
 
 
 def effective_weights(
-    circuit: Mapping[str, Float[ArrayLike, "_ _"]],
+    circuit: Mapping[str, Float[ArrayLike, "..."]],
 ) -> Float[Array, "neurons neurons"]:
     """Return W_eff = [[W_EE, −W_EI], [W_IE, −W_II]], indexed (target, source) as in the paper.
 

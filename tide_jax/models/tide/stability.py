@@ -52,7 +52,7 @@ def top_eigenvalue(symmetric: Float[Array, "n n"], key: Array) -> Scalar:
         return vector @ symmetric @ vector / (vector @ vector)
 
 
-def spectra(circuit: Mapping[str, Float[ArrayLike, "_ _"]]) -> dict[str, float]:
+def spectra(circuit: Mapping[str, Float[ArrayLike, "..."]]) -> dict[str, float]:
     """Return the Perron estimates, each block's σ_max, and the λ_max of the LDS test.
 
     σ_max and λ_max come from a dense eigensolver in float64.
