@@ -172,7 +172,8 @@ class _Loop:
         _tell(
             f"{f'Resuming from step {self.step}' if self.step else 'Training'}: "
             f"{config.model.kind} with {self.learner.size:,} parameters, "
-            f"{self.examples:,} images, {mesh.size} × {mesh.local_devices[0].device_kind}. Compiling..."
+            f"{self.examples:,} images, "
+            f"{mesh.size} × {mesh.local_devices[0].device_kind}. Compiling..."
         )
         if is_primary() and notes.get("examples", self.examples) != self.examples:
             warn(f"The run began with {notes['examples']:,} images, so its batches now differ.")
