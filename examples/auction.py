@@ -5,6 +5,8 @@ Each token is a bid: who made it, and how much. The network names the highest bi
     python examples/auction.py
 """
 
+from typing import Any
+
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
@@ -72,7 +74,7 @@ def train(steps: int = 600) -> tuple[dict, float]:
         *bids, winners = draw_auctions(jax.random.fold_in(train_key, step), 64)
 
         def loss(params: dict) -> Array:
-            logits = model.apply(variables | {"params": params}, *bids, train=True)
+            logits: Any = model.apply(variables | {"params": params}, *bids, train=True)
             return task_loss(logits, winners, LossConfig(anytime=0.5)).mean()
 
         params = variables["params"]
@@ -82,7 +84,8 @@ def train(steps: int = 600) -> tuple[dict, float]:
     @jax.jit
     def accuracy(variables: dict) -> Array:
         *bids, winners = draw_auctions(test_key, 2000)
-        return jnp.mean(read_answers(model.apply(variables, *bids, train=False)).labels == winners)
+        logits: Any = model.apply(variables, *bids, train=False)
+        return jnp.mean(read_answers(logits).labels == winners)
 
     variables, state = start()
     for step in range(steps):
