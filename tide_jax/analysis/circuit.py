@@ -12,16 +12,11 @@ import scipy.linalg
 from jaxtyping import ArrayLike
 
 from tide_jax.config.model import ModelConfig
-from tide_jax.models.tide.circuit import BLOCKS, effective_weights, time_constants
+from tide_jax.models.tide.circuit import effective_weights, time_constants
 
 _SETTLED, _DIVERGED = 1e-6, 1e6  # Residuals, as multiples of the largest input.
 _TIME_CONSTANTS = 250
 _NEWTON_STEPS = 60
-
-
-def recurrent_blocks(circuit: Mapping[str, ArrayLike]) -> dict[str, ArrayLike]:
-    """Keep the four recurrent matrices of a `Circuit`'s parameters."""
-    return {f"w_{block}": circuit[f"w_{block}"] for block in BLOCKS}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -36,7 +31,7 @@ class BareCircuit:
     @classmethod
     def of(cls, circuit: Mapping[str, ArrayLike], config: ModelConfig) -> Self:
         """Take it from the parameters of a model's `Circuit`."""
-        weights = np.asarray(effective_weights(recurrent_blocks(circuit)), np.float64)
+        weights = np.asarray(effective_weights(circuit), np.float64)
         tau = time_constants(config).astype(np.float64)
         return cls(weights, tau, config.dt, config.n_excitatory)
 

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.linalg
 from jaxtyping import ArrayLike
 
-from tide_jax.analysis.circuit import BareCircuit, recurrent_blocks
+from tide_jax.analysis.circuit import BareCircuit
 from tide_jax.config.model import ModelConfig
 from tide_jax.models.tide.circuit import BLOCKS
 from tide_jax.models.tide.stability import spectra
@@ -16,7 +16,7 @@ from tide_jax.models.tide.stability import spectra
 def measure_weights(circuit: Mapping[str, ArrayLike], config: ModelConfig) -> dict[str, Any]:
     """Return the Perron values with their bounds, each block's σ_max, and the LDS test."""
     bare, n_e = BareCircuit.of(circuit, config), config.n_excitatory
-    logged = spectra(recurrent_blocks(circuit))
+    logged = spectra(circuit)
     blocks = {  # The signed block, its τ, and the paper's bound on its Perron value.
         "ee": (bare.weights[:n_e, :n_e], config.tau_e, 1.0),
         "ii": (bare.weights[n_e:, n_e:], config.tau_i, 2 * config.tau_i / config.dt - 1),
