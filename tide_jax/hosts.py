@@ -3,6 +3,7 @@
 import functools
 import json
 import os
+import sys
 from collections.abc import Callable
 from typing import Any
 
@@ -35,6 +36,7 @@ def join_hosts() -> None:
     jax.distributed.initialize(**settings, shutdown_timeout_seconds=60)
     if "coordinator_bind_address" in settings:
         _keep_cpu_traffic_on_loopback()
+    _reserve_standard_output()
 
 
 def _settings_from_environment(count: str) -> dict[str, Any]:
@@ -66,6 +68,14 @@ def _keep_cpu_traffic_on_loopback() -> None:
     gloo = _jax.make_gloo_tcp_collectives(distributed.global_state.client, hostname=_LOOPBACK)
     factory = functools.partial(xla_bridge.make_cpu_client, gloo)
     jax.extend.backend.register_backend_factory("cpu", factory, fail_quietly=False)
+
+
+def _reserve_standard_output() -> None:
+    """Gloo prints to standard output, which would spoil JSON. Only Python's prints stay there."""
+    if sys.stdout is sys.__stdout__ and sys.stdout is not None:
+        sys.stdout.flush()
+        sys.stdout = os.fdopen(os.dup(1), "w", buffering=1, encoding=sys.stdout.encoding)
+        os.dup2(2, 1)
 
 
 def is_primary() -> bool:

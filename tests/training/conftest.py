@@ -97,7 +97,7 @@ class Trainer(subprocess.Popen):
             *flags,
         ]
         environment = {**os.environ, "JAX_NUM_CPU_DEVICES": "4", **environment}
-        super().__init__([sys.executable, *command], env=environment)
+        super().__init__([sys.executable, *command], env=environment, stdout=subprocess.PIPE)
 
     def run_until(self, condition):
         while not condition():
@@ -116,4 +116,4 @@ def start_trainer():
     yield start
     for trainer in started:
         trainer.kill()
-        trainer.wait()
+        trainer.communicate()

@@ -34,6 +34,7 @@ def test_a_run_moves_from_four_devices_to_two_hosts_to_one_device(
     hosts[0].run_until(lambda: moved.read_metrics()[-1]["step"] >= 20)
     hosts[1].terminate()
     assert [host.wait(120) for host in hosts] == [143, 143]
+    assert [host.stdout.read() for host in hosts] == [b"", b""]
     assert 20 <= moved.checkpoints.find() < 60
 
     monkeypatch.setattr(devices, "data_mesh", lambda: Mesh(jax.devices()[:1], ("data",)))
