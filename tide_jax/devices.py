@@ -32,7 +32,7 @@ def set_up(batch_size: int) -> None:
     Call it before JAX first computes. The user's own JAX settings stand, and the CPU devices go
     unused where there is an accelerator.
     """
-    if jax.config.jax_compilation_cache_dir is None:
+    if jax.config.values["jax_compilation_cache_dir"] is None:
         cache = platformdirs.user_cache_path("tide-jax") / "compiled"
         with contextlib.suppress(OSError):
             cache.mkdir(parents=True, exist_ok=True)
@@ -42,7 +42,7 @@ def set_up(batch_size: int) -> None:
     patience = [f"--{name}={_MONTH}" for name in _CPU_TIMEOUTS if name not in flags]
     os.environ["XLA_FLAGS"] = " ".join([*patience, flags]).strip()
 
-    chosen = jax.config.jax_num_cpu_devices > 0 or "xla_force_host_platform_device_count" in flags
+    chosen = jax.config.values["jax_num_cpu_devices"] > 0 or "host_platform_device_count" in flags
     if not chosen and not jax.distributed.is_initialized():
         with contextlib.suppress(RuntimeError):  # JAX has started, and keeps the devices it has.
             jax.config.update("jax_num_cpu_devices", cpu_device_count(batch_size, usable_cores()))
@@ -87,5 +87,7 @@ def normalise(
 ) -> Float[Array, "*lead channels"]:
     """Scale pixels to [0, 1], then standardise each channel as the data set prescribes."""
     pixels = jnp.asarray(images, jnp.float32) / 255
-    mean, std = (jnp.broadcast_to(np.float32(x), pixels.shape) for x in (info.mean, info.std))
+    mean, std = (
+        jnp.broadcast_to(np.array(x, "float32"), pixels.shape) for x in (info.mean, info.std)
+    )
     return (pixels - mean) / std

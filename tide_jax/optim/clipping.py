@@ -24,7 +24,7 @@ def clip_by_group_norm(
             name: optax.clip_by_global_norm(limits[name]) if limits.get(name) else optax.identity()
             for name in ("", *groups.values())
         }
-        clip = optax.partition(clips, names)  # type: ignore[arg-type]
+        clip = optax.partition(clips, names)
         return clip.update(updates, clip.init(updates))[0]
 
     return optax.stateless(transform)

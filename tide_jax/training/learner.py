@@ -126,7 +126,7 @@ class Learner:
             gradient, (collections, metrics) = one_pass(collections, images, labels, keys[0])
             return gradient, collections, metrics
 
-        def accumulate(carry: PyTree, part: tuple[Array, Array, Array]) -> tuple[PyTree, Metrics]:
+        def accumulate(carry: PyTree, part: tuple[Array, ...]) -> tuple[PyTree, Metrics]:
             gradient, (collections, metrics) = one_pass(carry[1], *part)
             return (optax.tree.add_scale(carry[0], 1 / passes, gradient), collections), metrics
 
