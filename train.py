@@ -3,6 +3,8 @@
 import sys
 
 from tide_jax.cli import main
+from tide_jax.launch import restart_tuned
 
 if __name__ == "__main__":
+    restart_tuned()
     sys.exit(main(["train", *sys.argv[1:]]))

@@ -15,6 +15,7 @@ from rich.filesize import decimal
 
 from tide_jax.config import load_config, override
 from tide_jax.data import describe
+from tide_jax.devices import set_up
 from tide_jax.training import Learner
 from tide_jax.training.costs import memory_per_device
 
@@ -71,6 +72,7 @@ def main() -> None:
     args = parser.parse_args()
     jax.config.update("jax_platforms", "cpu")
     jax.config.update("jax_num_cpu_devices", max(args.devices))
+    set_up(max(args.devices))
     base = override(load_config(args.config), dict(pair.split("=", 1) for pair in args.set))
 
     print("| Devices | Sharded | Images per device and pass | State | Working | Total | Sent |")

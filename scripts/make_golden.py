@@ -115,7 +115,7 @@ def main() -> None:
         logits, last = reference.forward(p, pairs, sizes, images.double())
         terms = reference.losses(p, sizes, logits, last, labels)
         terms = {k.partition("_")[0]: v for k, v in terms.items() if "_" not in k or k == game}
-        slopes = torch.autograd.grad(sum(terms.values()), list(p.values()))
+        slopes = torch.autograd.grad(torch.stack(list(terms.values())).sum(), list(p.values()))
         gradient = our_names({name: x.numpy() for name, x in zip(p, slopes, strict=True)})
         golden[f"{case}/logits"] = logits.detach()
         golden |= {f"{case}/loss/{name}": value.detach() for name, value in terms.items()}

@@ -8,6 +8,7 @@ import jax
 import pytest
 from hypothesis import settings
 
+from tide_jax.config import load_config, override
 from tide_jax.config.model import BackboneConfig, ModelConfig
 
 CACHE = Path(tempfile.gettempdir()) / "tide-jax-test-cache"
@@ -44,8 +45,6 @@ def make_tiny_model_config():
 
 
 def make_tiny_config():
-    from tide_jax.config import load_config, override
-
     config = load_config("demo")
     config.model = make_tiny_model_config()
     return override(

@@ -1,8 +1,10 @@
 """The devices that compute, and how batches reach them."""
 
 import contextlib
+import ctypes
 import math
 import os
+import platform
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -18,12 +20,19 @@ if TYPE_CHECKING:
 
 _LEAST_EXAMPLES_PER_CORE = 16
 _MONTH = 30 * 24 * 3600
-# By default XLA aborts when one CPU device waits 40 s for another, as after a laptop's sleep.
-_CPU_TIMEOUTS = (
-    "xla_cpu_collective_call_warn_stuck_timeout_seconds",
-    "xla_cpu_collective_call_terminate_timeout_seconds",
-    "xla_cpu_collective_timeout_seconds",
-)
+_CPU_FLAGS = {
+    "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
+    "xla_cpu_use_fusion_emitters": "false",  # Nearly as quick, and compiles in half the memory.
+    # By default XLA aborts when one CPU device waits 40 s for another, as after a laptop's sleep.
+    "xla_cpu_collective_call_warn_stuck_timeout_seconds": _MONTH,
+    "xla_cpu_collective_call_terminate_timeout_seconds": _MONTH,
+    "xla_cpu_collective_timeout_seconds": _MONTH,
+}
+# Where every core has a device, splitting single operations over threads only adds waiting.
+_ONE_THREAD_FLAGS = {
+    "xla_cpu_multi_thread_eigen": "false",
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+}
 
 
 def set_up(batch_size: int) -> None:
@@ -38,14 +47,25 @@ def set_up(batch_size: int) -> None:
             cache.mkdir(parents=True, exist_ok=True)
             jax.config.update("jax_compilation_cache_dir", str(cache))
 
-    flags = os.environ.get("XLA_FLAGS", "")
-    patience = [f"--{name}={_MONTH}" for name in _CPU_TIMEOUTS if name not in flags]
-    os.environ["XLA_FLAGS"] = " ".join([*patience, flags]).strip()
-
-    chosen = jax.config.values["jax_num_cpu_devices"] > 0 or "host_platform_device_count" in flags
+    given = os.environ.get("XLA_FLAGS", "")
+    flags = dict(_CPU_FLAGS)
+    chosen = (
+        jax.config.values["jax_num_cpu_devices"] > 0
+        or "xla_force_host_platform_device_count" in given
+    )
     if not chosen and not jax.distributed.is_initialized():
+        count = cpu_device_count(batch_size, cores := usable_cores())
         with contextlib.suppress(RuntimeError):  # JAX has started, and keeps the devices it has.
-            jax.config.update("jax_num_cpu_devices", cpu_device_count(batch_size, usable_cores()))
+            jax.config.update("jax_num_cpu_devices", count)
+            flags |= _ONE_THREAD_FLAGS if count == cores else {}
+    ours = [f"--{name}={value}" for name, value in flags.items() if name not in given]
+    os.environ["XLA_FLAGS"] = " ".join([*ours, given]).strip()
+
+
+def release_freed_memory() -> None:
+    """Hand back what compiling has freed, which glibc would keep for the rest of the run."""
+    if platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def cpu_device_count(batch_size: int, cores: int) -> int:

@@ -50,5 +50,5 @@ def test_rotation_turns_by_15_degrees():
 
 def test_a_missing_library_is_named_with_its_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "imagecorruptions", None)
-    with pytest.raises(TideError, match=r"tide-jax\[corruptions\]"):
+    with pytest.raises(TideError, match=r"\.\[corruptions\]"):
         Corruption("fog", 1)

@@ -13,6 +13,7 @@ from flax.traverse_util import flatten_dict
 from hypothesis import given
 from hypothesis import strategies as st
 
+from tests.conftest import make_tiny_model_config
 from tide_jax.config.loss import LossConfig
 from tide_jax.models import TIDECore, build_model
 from tide_jax.models.task import task_loss
@@ -20,7 +21,6 @@ from tide_jax.models.tide.lateral import LateralInhibition
 from tide_jax.models.tide.memory import Memory, Store
 from tide_jax.models.tide.synchronisation import draw_pairs
 from tide_jax.training.objective import objective
-from tests.conftest import make_tiny_model_config
 
 KEY = jax.random.key(0)
 IMAGES = np.random.default_rng(0).standard_normal((6, 12, 12, 1)).astype(np.float32)

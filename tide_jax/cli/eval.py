@@ -1,10 +1,6 @@
 """`tide eval`."""
 
 import argparse
-import contextlib
-import os
-import sys
-from collections.abc import Iterator
 from typing import Any
 
 from tide_jax.cli.flags import add_run_arguments, open_run
@@ -56,28 +52,14 @@ def run(args: argparse.Namespace) -> None:
         raise TideError("--suite-dir, --corruptions and --severities need a --suite. Add one.")
     join_hosts()
     options = {"exit_certainty": args.exit_certainty, "max_examples": args.max_examples}
-    with _stdout_to_stderr():
-        if args.suite is None:
-            result, show = evaluate(open_run(args), **options), _show_scores
-        else:
-            options |= {"corruptions": args.corruptions, "severities": args.severities}
-            result = evaluate_suite(open_run(args), args.suite, args.suite_dir, **options)
-            show = _show_suite
+    if args.suite is None:
+        result, show = evaluate(open_run(args), **options), _show_scores
+    else:
+        options |= {"corruptions": args.corruptions, "severities": args.severities}
+        result = evaluate_suite(open_run(args), args.suite, args.suite_dir, **options)
+        show = _show_suite
     if is_primary():
         (print_json if args.json else show)(result)
-
-
-@contextlib.contextmanager
-def _stdout_to_stderr() -> Iterator[None]:
-    """Keep native libraries out of the result: Gloo greets on standard output."""
-    saved = os.dup(1)
-    os.dup2(2, 1)
-    try:
-        yield
-    finally:
-        sys.stdout.flush()
-        os.dup2(saved, 1)
-        os.close(saved)
 
 
 def _names(text: str) -> list[str]:

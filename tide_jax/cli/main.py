@@ -12,6 +12,7 @@ from typing import NoReturn
 
 from tide_jax.console import note, warn
 from tide_jax.errors import TideError, suggest
+from tide_jax.launch import restart_tuned
 
 COMMANDS = {
     "train": "Train a model. The same command again resumes.",
@@ -41,6 +42,8 @@ _WARNINGS = _Warnings(logging.WARNING)
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run `tide` with these arguments, and return its exit status."""
+    if argv is None:
+        restart_tuned()
     logging.getLogger("tide_jax").addHandler(_WARNINGS)
     try:
         _dispatch(list(sys.argv[1:] if argv is None else argv))

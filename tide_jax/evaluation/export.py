@@ -16,6 +16,7 @@ from tide_jax.devices import batch_shape
 from tide_jax.errors import TideError
 from tide_jax.evaluation.forward import Forward, PixelBatch, read_answers
 from tide_jax.evaluation.trained import Trained
+from tide_jax.workdir.files import write_atomically
 
 FORMAT_VERSION = 1
 PLATFORMS = ("cpu", "cuda")
@@ -49,10 +50,5 @@ def export_model(run: Trained, path: Path) -> dict[str, Any]:
     about |= run.info.to_dict()
     with zipfile.ZipFile(file, "a") as archive:
         archive.writestr(zipfile.ZipInfo("model.json"), json.dumps(about))
-    draft = path.with_name(f".{path.name}.{os.getpid()}")
-    try:
-        draft.write_bytes(file.getvalue())
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
+    write_atomically(path, file.getvalue())
     return about

@@ -4,6 +4,7 @@ XLA's CPU code for them is a scalar loop. Here the transforms are matrix product
 spatial axes, with batch and channels contiguous, and all kernels share the input's transform.
 """
 
+import functools
 from collections.abc import Sequence
 
 import jax
@@ -47,7 +48,7 @@ def _on_cpu(x: Array, kernels: list[Array]) -> list[Array]:
 @_on_cpu.defjvp
 def _on_cpu_jvp(primals: tuple, tangents: tuple) -> tuple[list[Array], list[Array]]:
     results, result_tangents = jax.jvp(_by_fourier, primals, tangents)
-    return _quickest(*primals, results), result_tangents
+    return _quickest(primals[0], primals[1], results), result_tangents
 
 
 def _quickest(x: Array, kernels: list[Array], by_fourier: list[Array]) -> list[Array]:
@@ -62,11 +63,12 @@ def _by_shifts(x: Array, kernel: Array) -> Array:
     reach = _LARGEST_DIRECT // 2  # The same for every kernel, so that one padded copy serves all.
     padded = jnp.pad(x.astype(kernel.dtype), [(reach, reach), (reach, reach), (0, 0), (0, 0)])
     starts = list(enumerate(range(reach - len(kernel) // 2, reach + len(kernel) // 2 + 1)))
-    return sum(
+    terms = (
         padded[top : top + height, left : left + width] * kernel[None, None, None, i, j]
         for i, top in starts
         for j, left in starts
-    ).astype(x.dtype)
+    )
+    return functools.reduce(jnp.add, terms).astype(x.dtype)
 
 
 def _by_fourier(x: Array, kernels: list[Array]) -> list[Array]:

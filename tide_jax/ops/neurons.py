@@ -92,7 +92,8 @@ def _networks(
 def _squares(window: Array, weights: Array) -> Array:
     """Σ weights · window² over age, written out so that it compiles to one pass."""
     ages = range(window.shape[1])
-    return sum(jnp.square(window[:, age]) * weights[:, age] for age in ages)[:, None]
+    terms = (jnp.square(window[:, age]) * weights[:, age] for age in ages)
+    return functools.reduce(jnp.add, terms)[:, None]
 
 
 _squares.defjvps(

@@ -11,7 +11,7 @@ from jaxtyping import Array, PyTree
 
 from tide_jax.config import Config
 from tide_jax.data import DataInfo
-from tide_jax.devices import batch_shape, normalise
+from tide_jax.devices import batch_shape, normalise, release_freed_memory
 from tide_jax.errors import TideError
 from tide_jax.models import build_model
 from tide_jax.optim import build_optimiser, learning_rate
@@ -61,7 +61,9 @@ class Learner:
 
     def compile(self) -> jax.stages.Compiled:
         """Return the step: (state, images, labels) -> (state, metrics). It uses up `state`."""
-        return self.trace().lower().compile()
+        step = self.trace().lower().compile()
+        release_freed_memory()
+        return step
 
     def trace(self) -> jax.stages.Traced:
         """Return the step as traced from shapes alone."""

@@ -13,11 +13,11 @@ def to_json(document: Any, indent: int | None = None) -> str:
     return json.dumps(json.loads(lenient, parse_constant=lambda _: None), indent=indent)
 
 
-def write_atomically(path: Path, text: str) -> None:
+def write_atomically(path: Path, content: str | bytes) -> None:
     """Replace a file in one move, once its new content is on the disk."""
     draft = path.with_name(f".{path.name}.{uuid.uuid4().hex}")
     try:
-        draft.write_text(text, encoding="utf-8")
+        draft.write_bytes(content.encode() if isinstance(content, str) else content)
         flush_to_disk(draft)
         draft.replace(path)
     finally:

@@ -78,6 +78,6 @@ def _import_corrupt() -> Callable[..., Any]:
     except ImportError as error:
         raise TideError(
             f"The corruptions need an optional package, which does not import ({error}).\n"
-            "Install it with: pip install 'tide-jax[corruptions]'"
+            "In the project's folder, run: pip install '.[corruptions]'"
         ) from error
     return corrupt

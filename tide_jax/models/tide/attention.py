@@ -1,7 +1,6 @@
 """Cross-attention: the synchrony z asks the tokens one question a tick."""
 
 import flax.linen as nn
-import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from tide_jax.config.model import ModelConfig

@@ -41,7 +41,7 @@ def effective_weights(
 def euler_step(rates: Activity, currents: Activity, config: ModelConfig) -> Activity:
     """r ← r + (Δt/τ)(ReLU(h) − r), as a mean of two non-negative terms so rounding keeps r ≥ 0."""
     share = (config.dt / time_constants(config))[None]
-    return (1 - share) * rates + share * nn.relu(currents)
+    return rates * (1 - share) + nn.relu(currents) * share
 
 
 class Circuit(nn.Module):
@@ -58,7 +58,8 @@ class Circuit(nn.Module):
         size = {"e": config.n_excitatory, "i": config.n_inhibitory}
         blocks = {
             f"w_{x}{y}": self.param(f"w_{x}{y}", uniform(0.0, 2 / size[y]), (size[y], size[x]))
-            for x, y in BLOCKS
+            for x in "ei"
+            for y in "ei"
         }
         inputs = drive @ self.param("w_in", fan_in_uniform, (drive.shape[-1], config.d_model))
         currents = rates @ effective_weights(blocks).T + inputs

@@ -14,7 +14,6 @@ from tide_jax.models.tide import losses, stability
 from tide_jax.models.tide.circuit import populations
 from tide_jax.models.tide.core import Intervention, State, TIDECore, Tokens
 
-
 ACTIVE_RATE = 1e-3
 """A neuron counts as active above this rate; rates decay towards 0 without reaching it."""
 

@@ -21,7 +21,8 @@ def draw_pairs(config: ModelConfig, key: PRNGKeyArray) -> Int[Array, "2 pairs"]:
     size = {"e": config.n_excitatory, "i": config.n_inhibitory}
     first = {"e": 0, "i": config.n_excitatory}
     pairs = []
-    for (x, y), count, subkey in zip(STREAMS, config.d_sync, jax.random.split(key, 3), strict=True):
+    for name, count, subkey in zip(STREAMS, config.d_sync, jax.random.split(key, 3), strict=True):
+        x, y = name[0], name[1]
         _, picks = jax.lax.top_k(jax.random.uniform(subkey, (size[x] * size[y],)), count)
         pairs.append(jnp.stack([first[x] + picks // size[y], first[y] + picks % size[y]]))
     return jnp.concatenate(pairs, axis=1)

@@ -1,0 +1,155 @@
+"""What the benchmarks time: our step, and the PyTorch reference's. Each lives in its own process,
+so that its peak memory and its threads are its own."""
+
+import dataclasses
+import functools
+import multiprocessing
+import os
+import resource
+import sys
+import time
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from typing import Any
+
+import numpy as np
+
+from tide_jax.config import Config
+from tide_jax.data import describe
+from tide_jax.launch import ENVIRONMENT
+
+VARIANTS = ("jax", "torch", "torch.compile")
+TASKS = ("train", "infer")
+
+
+@dataclasses.dataclass
+class Job:
+    """One call to time, and the peak bytes on the accelerator if there is one."""
+
+    call: Callable[[], Any]
+    device: str
+    device_peak: Callable[[], int | None]
+
+
+_job: Job
+
+
+class Contender:
+    """A process that has built one variant's step and run it once."""
+
+    def __init__(self, variant: str, task: str, config: Config) -> None:
+        os.environ.update(ENVIRONMENT)  # What `tide` starts under; PyTorch gets it too.
+        os.environ["XLA_PYTHON_CLIENT_PREALLOCATE"] = "false"
+        self._process = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"))
+        self.device = self._process.submit(_build, variant, task, config).result()
+        self.first_seconds = self.seconds()
+        """The first call, which includes tracing and compiling."""
+
+    def seconds(self) -> float:
+        """Time one call."""
+        return self._process.submit(_time).result()
+
+    def finish(self) -> int:
+        """End the process. Return its peak bytes: on the accelerator, or else resident."""
+        with self._process:
+            return self._process.submit(_peak).result()
+
+
+def _build(variant: str, task: str, config: Config) -> str:
+    global _job
+    info, size, generator = describe(config.data), config.data.batch_size, np.random.default_rng(0)
+    shape = (size, info.image_size, info.image_size, info.channels)
+    images = generator.integers(256, size=shape, dtype=np.uint8)
+    labels = generator.integers(len(info.class_names), size=size, dtype=np.int32)
+    build = _jax_job if variant == "jax" else functools.partial(_torch_job, variant != "torch")
+    _job = build(task, config, images, labels)
+    return _job.device
+
+
+def _time() -> float:
+    start = time.perf_counter()
+    _job.call()
+    return time.perf_counter() - start
+
+
+def _peak() -> int:
+    resident = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return _job.device_peak() or resident * (1 if sys.platform == "darwin" else 1024)
+
+
+def _jax_job(task: str, config: Config, images: np.ndarray, labels: np.ndarray) -> Job:
+    import jax
+
+    from tide_jax import devices
+    from tide_jax.training.learner import Learner
+
+    jax.config.update("jax_enable_compilation_cache", False)
+    jax.config.update("jax_default_matmul_precision", "highest")
+    devices.set_up(config.data.batch_size)
+    mesh = devices.data_mesh()
+    if (device := mesh.devices[0]).platform != "cpu":  # The reference uses one GPU.
+        mesh = jax.sharding.Mesh(mesh.devices[:1], mesh.axis_names)
+    learner = Learner(config, describe(config.data), mesh)
+    state, step = learner.initialise(), functools.cache(learner.compile)
+
+    @jax.jit
+    def logits(variables: Any, images: jax.Array) -> jax.Array:
+        images = devices.normalise(images, learner.info)
+        output: Any = learner.model.apply(variables, images, train=False)
+        return output.logits
+
+    def train() -> None:
+        nonlocal state
+        state, _ = jax.block_until_ready(
+            step()(state, *devices.shard_batch(mesh, (images, labels)))
+        )
+
+    def infer() -> None:
+        logits(state.variables, devices.shard_batch(mesh, images)).block_until_ready()
+
+    return Job(
+        train if task == "train" else infer,
+        f"{mesh.size} × {device.device_kind}",
+        lambda: (device.memory_stats() or {}).get("peak_bytes_in_use"),
+    )
+
+
+def reference_sizes(config: Config) -> Any:
+    """Return the reference's sizes for one of the paper's small-image configs."""
+    from benchmarks import reference
+
+    info, model = describe(config.data), config.model
+    return reference.Sizes(
+        info.channels, len(info.class_names), d_model=model.d_model, ticks=model.ticks
+    )
+
+
+def _torch_job(
+    compiled: bool, task: str, config: Config, images: np.ndarray, labels: np.ndarray
+) -> Job:
+    import torch
+
+    from benchmarks import reference
+
+    cuda = torch.cuda.is_available()
+    torch.set_default_device("cuda" if cuda else "cpu")
+    torch.backends.cudnn.allow_tf32, torch.backends.cudnn.benchmark = False, True
+    if compiled:  # Part by part: a whole forward pass would be unrolled 50 times.
+        for name in ("backbone", "_nlm", "_sync"):
+            setattr(reference, name, torch.compile(getattr(reference, name), dynamic=False))
+    sizes = reference_sizes(config)
+    p, pairs = reference.init(sizes)
+    optimiser = torch.optim.AdamW(p.values(), config.optim.lr)
+    x, y = torch.tensor(images) / 128 - 1, torch.tensor(labels).long()
+
+    def call() -> None:
+        if task == "train":
+            reference.train_step(p, pairs, sizes, optimiser, x, y)
+        else:
+            with torch.no_grad():
+                reference.forward(p, pairs, sizes, x)
+        if cuda:
+            torch.cuda.synchronize()
+
+    device = torch.cuda.get_device_name() if cuda else f"{torch.get_num_threads()} threads"
+    return Job(call, device, lambda: torch.cuda.max_memory_allocated() if cuda else None)
