@@ -22,9 +22,7 @@ print(os.environ.get("GLIBC_TUNABLES"), sys.argv[1:])
         (["-m", "cProfile", "-o", os.devnull], {}, "None"),
     ],
 )
-def test_only_a_plain_script_restarts_and_keeps_its_arguments(
-    tmp_path, interpreter, given, expected
-):
+def test_only_a_plain_script_restarts(tmp_path, interpreter, given, expected):
     script = tmp_path / "script.py"
     script.write_text(SCRIPT)
     environment = {k: v for k, v in os.environ.items() if k != "GLIBC_TUNABLES"} | given

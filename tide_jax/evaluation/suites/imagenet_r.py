@@ -21,6 +21,7 @@ from tide_jax.evaluation.suites.plan import (
     check_knows_wnids,
 )
 from tide_jax.evaluation.trained import Trained
+from tide_jax.text import read_text
 
 _CLASSES = 200
 _RENDITION = re.compile(r"([a-z]+)_\d+")
@@ -65,7 +66,7 @@ def _find_root(folder: Path) -> Path:
 
 def _listed_wnids(root: Path) -> set[str]:
     readme = root / "README.txt"
-    return set(WNID.findall(readme.read_text("latin-1"))) if readme.is_file() else set()
+    return set(WNID.findall(read_text(readme, "replace"))) if readme.is_file() else set()
 
 
 def _rendition(path: str) -> str:

@@ -22,6 +22,7 @@ from tide_jax.evaluation.suites.plan import (
     uncropped,
 )
 from tide_jax.evaluation.trained import Trained
+from tide_jax.text import read_text
 
 _GEOMETRIC = {"flip": flip, "rotation": rotation}
 _PERTURBATIONS = (*_GEOMETRIC, *CORRUPTIONS)
@@ -79,7 +80,7 @@ def _index_annotated(folder: Path, info: DataInfo) -> FileSource:
 def _read_annotations(path: Path) -> dict[str, str]:
     """Map file names to WordNet ids. The bounding boxes that follow them are not used."""
     wnids: dict[str, str] = {}
-    for number, line in enumerate(path.read_text("utf-8-sig", "replace").splitlines(), 1):
+    for number, line in enumerate(read_text(path, "replace").splitlines(), 1):
         match line.split():
             case []:
                 continue
@@ -88,7 +89,7 @@ def _read_annotations(path: Path) -> dict[str, str]:
             case _:
                 raise TideError(
                     f"Line {number} of {path} must give a new file name and its WordNet id, as in "
-                    "'val_0.JPEG n03444034'. Restore the file from the archive, as UTF-8."
+                    "'val_0.JPEG n03444034'. Restore the file from the archive."
                 )
     return wnids
 

@@ -11,6 +11,7 @@ from flax.traverse_util import flatten_dict
 
 from tide_jax.config.files import SHIPPED, shipped_names
 from tide_jax.errors import TideError, suggest
+from tide_jax.text import read_text
 
 _SWEEPS = SHIPPED / "sweeps"
 _FIELDS = {
@@ -65,7 +66,7 @@ def load_sweep(name_or_file: str) -> Sweep:
             f"The shipped sweeps are {', '.join(names)}."
         )
     try:
-        return _parse(tomllib.loads(path.read_text(encoding="utf-8")), path.parent)
+        return _parse(tomllib.loads(read_text(path)), path.parent)
     except TideError as error:
         raise TideError(f"{path}: {error}") from error
     except ValueError as error:
