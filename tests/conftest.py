@@ -8,6 +8,7 @@ import jax
 import pytest
 from hypothesis import settings
 
+from tide_jax import devices
 from tide_jax.config import load_config, override
 from tide_jax.config.model import BackboneConfig, ModelConfig
 
@@ -22,6 +23,7 @@ jax.config.update("jax_compilation_cache_dir", os.environ["JAX_COMPILATION_CACHE
 jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
 jax.config.update("jax_platforms", "cpu")
 jax.config.update("jax_num_cpu_devices", 4)
+devices.set_up(batch_size=16)  # Before JAX starts, so that subprocesses have the same flags.
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")

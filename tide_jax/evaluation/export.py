@@ -9,6 +9,7 @@ from typing import Any
 
 import jax
 import jax.export
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
@@ -40,7 +41,7 @@ def export_model(run: Trained, path: Path) -> dict[str, Any]:
     forward = Forward(run.model, run.info)
 
     def classify(images: PixelBatch) -> dict[str, Array]:
-        logits = forward.all_ticks(variables, images)
+        logits = forward.all_ticks(jax.tree.map(jnp.asarray, variables), images)
         return {"logits": logits, **read_answers(logits)._asdict()}
 
     batch: Any = jax.export.symbolic_shape("batch")[0]
