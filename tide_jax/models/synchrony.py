@@ -1,7 +1,7 @@
 """Synchronisation: a leaky sum of the products of pairs of neurons."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import flax.linen as nn
 import jax
@@ -18,8 +18,8 @@ class Sums(NamedTuple):
     weights: Float[Array, "batch pairs"]
 
     @classmethod
-    def empty(cls, batch: int, pairs: int) -> "Sums":
-        """Return the sums before any tick."""
+    def empty(cls, batch: Any, pairs: int) -> "Sums":
+        """Return the sums before any tick. `batch` is a number, or symbolic in an export."""
         return cls(jnp.zeros((batch, pairs)), jnp.zeros((batch, pairs)))
 
 
