@@ -5,9 +5,10 @@ import numpy as np
 from jax.sharding import Mesh
 from jaxtyping import Array
 
-from tide_jax.data import Batch, Dataset, Source, Subset
+from tide_jax.data import Batch, Dataset, Source
 from tide_jax.devices import shard_batch
 from tide_jax.errors import TideError
+from tide_jax.evaluation.held_out import sample
 
 
 def to_devices(batch: Batch, mesh: Mesh) -> tuple[Array, Array]:
@@ -27,6 +28,4 @@ def to_devices(batch: Batch, mesh: Mesh) -> tuple[Array, Array]:
 def held_out(dataset: Dataset, most: int) -> Source:
     """Return the validation set, or without one the test set; or a fixed sample of `most`."""
     source = dataset.test if dataset.validation is None else dataset.validation
-    if not 0 < most < len(source):
-        return source
-    return Subset(source, np.sort(np.random.default_rng(0).permutation(len(source))[:most]))
+    return sample(source, most or None)
