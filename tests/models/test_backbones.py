@@ -1,6 +1,7 @@
 import functools
 import math
 
+import chex
 import jax
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tide_jax.config.model import BackboneConfig
+from tide_jax.devices import data_mesh, shard_batch
 from tide_jax.models.backbones import Backbone
 from tide_jax.models.backbones.centre_surround import CentreSurround
 
@@ -42,6 +44,30 @@ def test_only_gaussian_filters_are_equivariant_under_quarter_turns(seed, turns):
 
     assert error("dog") < 1e-5
     assert error("random") > 0.1
+
+
+@pytest.mark.parametrize("split", [False, True])
+def test_the_bank_trains_a_channel_at_a_time_as_it_does_on_all(monkeypatch, split):
+    module = CentreSurround((1, 4), grid=3)
+    x = np.random.default_rng(0).standard_normal((32, 7, 6, 4)).astype(np.float32)
+    variables = jax.jit(functools.partial(module.init, train=False))(KEY, x)
+    x = shard_batch(data_mesh(), x) if split else x
+
+    def loss(params, x):
+        maps, updated = module.apply(
+            {**variables, "params": params}, x, train=True, mutable="batch_stats"
+        )
+        return jax.numpy.sin(jax.numpy.stack(maps)).mean(), (maps, updated)
+
+    def run(looped):
+        step = jax.jit(jax.grad(loss, (0, 1), has_aux=True)).lower(variables["params"], x)
+        assert ("stablehlo.while" in step.as_text()) == looped
+        return step.compile()(variables["params"], x)
+
+    in_turn = run(looped=True)
+    monkeypatch.setattr("tide_jax.ops.channels._LEAST_BATCH", 99)
+    chex.assert_trees_all_close(in_turn, run(looped=False), atol=2e-6, rtol=1e-4)
+    assert np.all(in_turn[1][1]["batch_stats"]["norm4"]["var"] != 1)
 
 
 def shapes(config, side):

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 from tide_jax import ops
+from tide_jax.devices import data_mesh
 
 
 def plain_conv(x, kernel, stride=1):
@@ -27,23 +28,63 @@ def plain_standardise(x, epsilon):
     return (x - x.mean(-1, keepdims=True)) / jnp.sqrt(x.var(-1, keepdims=True) + epsilon)
 
 
+def plain_bank(x, kernels):
+    maps = x.reshape(*x.shape[:3], -1).transpose(2, 0, 1, 3)
+    results = (plain_conv(maps, kernel.reshape(*kernel.shape[:2], 1, -1)) for kernel in kernels)
+    return [result.transpose(1, 2, 0, 3).reshape(x.shape) for result in results]
+
+
 @pytest.mark.parametrize(
-    ("shape", "sizes"), [((2, 7, 10, 3), (3, 5, 9)), ((1, 4, 3, 1), (1, 17)), ((3, 6, 6, 2), (5,))]
+    ("shape", "sizes"), [((7, 10, 2, 3), (3, 5, 9)), ((4, 3, 1, 1), (1, 17)), ((6, 5, 3), (5, 7))]
 )
 def test_depthwise_bank(assert_twins, normal, shape, sizes):
-    assert_twins(
-        ops.depthwise_bank,
-        lambda x, kernels: [
-            plain_conv(x, kernel[:, :, None]).transpose(1, 2, 0, 3) for kernel in kernels
-        ],
-        normal(*shape),
-        [normal(size, size, shape[-1]) for size in sizes],
-    )
+    kernels = [normal(size, size, *shape[3:]) for size in sizes]
+    assert_twins(ops.depthwise_bank, plain_bank, normal(*shape), kernels)
+
+
+def centred_responses(bank, x, kernel):
+    (response,) = bank(x, [kernel])
+    mean = response.mean((0, 1, 2), keepdims=True)
+    return jnp.tanh(response - mean), mean[0, 0, 0]
+
+
+@pytest.mark.parametrize(
+    ("batch", "channels", "split", "looped"),
+    [(9, 3, False, True), (12, 8, True, True), (12, 3, True, False), (3, 3, False, False)],
+)
+def test_by_channel(assert_twins, normal, batch, channels, split, looped):
+    def tuned(x, kernel):
+        if split:
+            by_example = jax.NamedSharding(data_mesh(), jax.P(None, None, "data"))
+            x = jax.lax.with_sharding_constraint(x, by_example)
+        function = functools.partial(centred_responses, ops.depthwise_bank)
+        return ops.by_channel(function, x, kernel, mixes_examples=True)
+
+    args = normal(5, 4, batch, channels), normal(7, 7, channels)
+    assert_twins(tuned, functools.partial(centred_responses, plain_bank), *args)
+    assert ("stablehlo.while" in jax.jit(tuned).lower(*args).as_text()) == looped
+
+
+def test_computed_once(assert_twins, normal):
+    assert_twins(ops.computed_once, lambda x: x, normal(3, 5), tolerance=0)
+
+
+@pytest.mark.parametrize("width", [5, 513])
+def test_take_columns(assert_twins, normal, width):
+    picks = jnp.array([4, 0, 4, 2, 4, 1, width - 1])
+    assert_twins(lambda x: ops.take_columns(x, picks), lambda x: x[:, picks], normal(3, width))
 
 
 @pytest.mark.parametrize(
     ("shape", "size", "stride"),
-    [((5, 8, 3), 1, 2), ((9, 8, 3), 7, 2), ((3, 2, 17), 3, 1), ((3, 4, 31), 3, 2)],
+    [
+        ((5, 8, 3), 1, 2),
+        ((9, 8, 3), 7, 2),
+        ((3, 2, 17), 3, 1),
+        ((3, 4, 31), 3, 2),
+        ((5, 7, 9), 3, 1),
+        ((2, 3, 8), 7, 1),
+    ],
 )
 def test_conv(assert_twins, normal, shape, size, stride):
     twins = (functools.partial(f, stride=stride) for f in (ops.conv, plain_conv))
@@ -62,13 +103,13 @@ def test_max_pool(assert_twins, normal, side):
 @pytest.mark.parametrize(("side", "grid"), [((28, 13), 8), ((3, 2), 4)])
 def test_adaptive_average_pool(assert_twins, normal, side, grid):
     def plain(x):
-        for axis, size in enumerate(side, start=1):
+        for axis, size in enumerate(side):
             edges = [(i * size // grid, math.ceil((i + 1) * size / grid)) for i in range(grid)]
             cells = [jax.lax.slice_in_dim(x, *edge, axis=axis).mean(axis) for edge in edges]
             x = jnp.stack(cells, axis)
         return x
 
-    assert_twins(lambda x: ops.adaptive_average_pool(x, grid), plain, normal(2, *side, 3))
+    assert_twins(lambda x: ops.adaptive_average_pool(x, grid), plain, normal(*side, 2, 3))
 
 
 def test_standardise(assert_twins, normal):
@@ -110,12 +151,17 @@ def recurrent_network(scan, length, weights, bias, stack, start, xs):
     return scan(step, start, xs, length=length)
 
 
-@pytest.mark.parametrize(("length", "remat"), [(1, False), (5, False), (1, True), (7, True)])
-def test_scan(assert_twins, normal, length, remat):
+@pytest.mark.parametrize(
+    ("length", "remat", "batch"), [(1, False, 3), (5, False, 6), (1, True, 3), (7, True, 3)]
+)
+def test_scan(assert_twins, normal, length, remat, batch):
     assert_twins(
         functools.partial(recurrent_network, functools.partial(ops.scan, remat=remat), length),
         functools.partial(recurrent_network, jax.lax.scan, length),
-        *(normal(*shape) for shape in [(5, 5), (5,), (3, 5, 2), (3, 5), (length, 3, 5)]),
+        *(
+            normal(*shape)
+            for shape in [(5, 5), (5,), (batch, 5, 2), (batch, 5), (length, batch, 5)]
+        ),
     )
 
 

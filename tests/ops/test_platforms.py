@@ -30,7 +30,7 @@ def test_the_program_does_not_grow_with_ticks(tiny_config):
     assert many <= 1.01 * few
 
 
-def test_devices_exchange_nothing_inside_the_loop_over_ticks(tiny_config):
+def test_devices_exchange_nothing_inside_a_loop(tiny_config):
     program = traced_step(tiny_config).lower().compile().as_text()
     exchanges = re.findall(r" all-(?:reduce|gather|to-all)\(.*", program)
     assert exchanges

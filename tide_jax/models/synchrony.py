@@ -8,6 +8,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
+from tide_jax import ops
+
 DECAY_BOUNDS = (0.0, 15.0)
 
 
@@ -39,7 +41,8 @@ class Synchrony(nn.Module):
         ).value
         decay = self.param("decay", nn.initializers.constant(self.decay_init), pairs.shape[1:])
         keep = jnp.exp(-decay)[None]
-        products = keep * sums.products + activity[:, pairs[0]] * activity[:, pairs[1]]
+        left, right = (ops.take_columns(activity, neurons) for neurons in pairs)
+        products = keep * sums.products + left * right
         if self.clamp:
             products = jnp.clip(products, -self.clamp, self.clamp)
         weights = keep * sums.weights + 1

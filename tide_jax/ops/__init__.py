@@ -1,7 +1,10 @@
 """Tuned kernels. Each has a plain twin in the tests, and works under vmap, jvp and grad."""
 
+from tide_jax.ops.channels import by_channel
 from tide_jax.ops.convolution import conv, max_pool
 from tide_jax.ops.depthwise import depthwise_bank
+from tide_jax.ops.fusion import computed_once
+from tide_jax.ops.gathering import take_columns
 from tide_jax.ops.neurons import Layer, WindowNorm, neuron_networks
 from tide_jax.ops.normalisation import standardise
 from tide_jax.ops.pooling import adaptive_average_pool
@@ -11,10 +14,13 @@ __all__ = [
     "Layer",
     "WindowNorm",
     "adaptive_average_pool",
+    "by_channel",
+    "computed_once",
     "conv",
     "depthwise_bank",
     "max_pool",
     "neuron_networks",
     "scan",
     "standardise",
+    "take_columns",
 ]

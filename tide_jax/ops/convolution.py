@@ -1,11 +1,14 @@
 """Dense convolution and max pooling: XLA's own on accelerators, with detours on a CPU."""
 
 import functools
+from collections.abc import Callable
 
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
+
+_LEAST_INPUTS_FOR_ROWS = 8
 
 
 def conv(
@@ -19,12 +22,14 @@ def conv(
     if len(kernel) == 1:
         return x[:, ::stride, ::stride] @ kernel[0, 0]
     by_xla = functools.partial(_by_xla, stride)
-    if height * width >= inputs // 2:
+    on_cpu: Callable[[Array, Array], Array]
+    if height * width < inputs // 2:  # Here XLA's CPU code can take 200 times as long.
+        on_cpu = functools.partial(_by_patches, stride)
+    elif stride == 1 and inputs >= _LEAST_INPUTS_FOR_ROWS:
+        on_cpu = _with_gradient_by_rows
+    else:
         return by_xla(x, kernel)
-    # With few pixels and many channels, XLA's CPU code can take 200 times as long.
-    return jax.lax.platform_dependent(
-        x, kernel, cpu=functools.partial(_by_patches, stride), default=by_xla
-    )
+    return jax.lax.platform_dependent(x, kernel, cpu=on_cpu, default=by_xla)
 
 
 def _by_xla(stride: int, x: Array, kernel: Array) -> Array:
@@ -32,6 +37,33 @@ def _by_xla(stride: int, x: Array, kernel: Array) -> Array:
     return jax.lax.conv_general_dilated(
         x, kernel, (stride, stride), padding, dimension_numbers=("NHWC", "HWIO", "NHWC")
     )
+
+
+@jax.custom_jvp
+def _with_gradient_by_rows(x: Array, kernel: Array) -> Array:
+    return _by_xla(1, x, kernel)
+
+
+_with_gradient_by_rows.defjvps(
+    lambda dx, _, x, kernel: _by_xla(1, dx, kernel),
+    lambda d_kernel, _, x, kernel: _by_rows(x, d_kernel),
+)
+
+
+@functools.partial(jax.checkpoint, prevent_cse=False)
+def _by_rows(x: Array, kernel: Array) -> Array:
+    """Apply all the kernel's rows in one product, whose transpose is twice as quick as XLA's."""
+    size, _, inputs, _ = kernel.shape
+
+    def shifted(maps: Array, axis: int, index: int) -> Array:
+        ends = (size // 2 - index, index - size // 2, 0)
+        padding = [ends if other == axis else (0, 0, 0) for other in range(4)]
+        return jax.lax.pad(maps, jnp.zeros((), maps.dtype), padding)
+
+    wide = jnp.concatenate([shifted(x, 2, column) for column in range(size)], -1)
+    rows = wide.reshape(-1, size * inputs) @ kernel.transpose(1, 2, 0, 3).reshape(size * inputs, -1)
+    parts = jnp.split(rows.reshape(*x.shape[:3], -1), size, -1)
+    return functools.reduce(jnp.add, (shifted(part, 1, row) for row, part in enumerate(parts)))
 
 
 def _shifts(x: Array, size: int, stride: int, fill: float = 0.0) -> list[Array]:

@@ -5,6 +5,7 @@ spatial axes, with batch and channels contiguous, and all kernels share the inpu
 """
 
 import functools
+import math
 from collections.abc import Sequence
 
 import jax
@@ -12,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from tide_jax.ops.fusion import computed_once
 from tide_jax.ops.mixing import transform
 
 _LARGEST_DIRECT = 5
@@ -19,23 +21,24 @@ _LARGEST_DIRECT = 5
 
 
 def depthwise_bank(
-    x: Float[Array, "batch height width channels"], kernels: Sequence[Float[Array, "_ _ channels"]]
-) -> list[Float[Array, "height width batch channels"]]:
-    """Correlate `x` with each odd, square kernel under zero padding. Results lead with space."""
-    x = x.transpose(1, 2, 0, 3)
+    x: Float[Array, "height width batch *channels"],
+    kernels: Sequence[Float[Array, "_ _ *channels"]],
+) -> list[Float[Array, "height width batch *channels"]]:
+    """Correlate `x` with each odd, square kernel under zero padding."""
     return jax.lax.platform_dependent(x, list(kernels), cpu=_on_cpu, default=_by_xla)
 
 
 def _by_xla(x: Array, kernels: list[Array]) -> list[Array]:
+    channels = math.prod(x.shape[3:])
     return [
         jax.lax.conv_general_dilated(
-            x,
-            kernel[:, :, None].astype(x.dtype),
+            x.reshape(*x.shape[:3], channels),
+            kernel.reshape(*kernel.shape[:2], 1, channels).astype(x.dtype),
             window_strides=(1, 1),
             padding="SAME",
             dimension_numbers=("HWNC", "HWIO", "HWNC"),
-            feature_group_count=x.shape[-1],
-        )
+            feature_group_count=channels,
+        ).reshape(x.shape)
         for kernel in kernels
     ]
 
@@ -61,14 +64,14 @@ def _quickest(x: Array, kernels: list[Array], by_fourier: list[Array]) -> list[A
 def _by_shifts(x: Array, kernel: Array) -> Array:
     height, width = x.shape[:2]
     reach = _LARGEST_DIRECT // 2  # The same for every kernel, so that one padded copy serves all.
-    padded = jnp.pad(x.astype(kernel.dtype), [(reach, reach), (reach, reach), (0, 0), (0, 0)])
+    padded = jnp.pad(x.astype(kernel.dtype), [(reach, reach)] * 2 + [(0, 0)] * (x.ndim - 2))
     starts = list(enumerate(range(reach - len(kernel) // 2, reach + len(kernel) // 2 + 1)))
     terms = (
         padded[top : top + height, left : left + width] * kernel[None, None, None, i, j]
         for i, top in starts
         for j, left in starts
     )
-    return functools.reduce(jnp.add, terms).astype(x.dtype)
+    return computed_once(functools.reduce(jnp.add, terms)).astype(x.dtype)
 
 
 def _by_fourier(x: Array, kernels: list[Array]) -> list[Array]:
@@ -81,7 +84,7 @@ def _by_fourier(x: Array, kernels: list[Array]) -> list[Array]:
     results = []
     for kernel in kernels:
         offsets = len(kernel) // 2 - np.arange(len(kernel))
-        response = _Fourier(offsets, offsets, periods).forward(kernel[:, :, None])
+        response = _Fourier(offsets, offsets, periods).of_kernel(kernel)[:, :, None]
         real, imaginary = jnp.split(response, 2, axis=1)
         same = jnp.concatenate([real, real], 1)
         crossed = jnp.concatenate([-imaginary, imaginary], 1)
@@ -92,7 +95,7 @@ def _by_fourier(x: Array, kernels: list[Array]) -> list[Array]:
 class _Fourier:
     """The 2-D transform of real values at given rows and columns.
 
-    A spectrum is (k, 2·l, batch, channels), with the real parts before the imaginary ones.
+    A spectrum is (k, 2·l, batch, *channels), with the real parts before the imaginary ones.
     """
 
     def __init__(self, rows: np.ndarray, columns: np.ndarray, periods: tuple[int, int]) -> None:
@@ -107,6 +110,12 @@ class _Fourier:
     def forward(self, x: Array) -> Array:
         x = transform(self.down, x, 0).reshape(len(self.down) // 2, -1, *x.shape[2:])
         return transform(self.along, x, 1)
+
+    def of_kernel(self, kernel: Array) -> Array:
+        """Return `forward(kernel)`, by products that suit an array without a batch."""
+        down, along = (jnp.asarray(x, kernel.dtype) for x in (self.down, self.along))
+        x = jnp.tensordot(down, kernel, 1).reshape(len(down) // 2, -1, *kernel.shape[2:])
+        return jnp.einsum("lj,kj...->kl...", along, x)
 
     def inverse(self, x: Array) -> Array:
         x = transform(self.along.T, x, 1).reshape(len(self.down), -1, *x.shape[2:])

@@ -6,8 +6,11 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.extend import core
 from jax.extend.core import primitives
+
+from tide_jax.ops.shares import device_shares
 
 Fixed = Mapping[int, Any]
 """The values that are the same at every step, by number."""
@@ -39,6 +42,27 @@ class Operation:
         (left, _), stacks = self.equation.params["dimension_numbers"]
         numbers = ((left, (transposed.ndim - 1,)), stacks)
         return _bind(self.equation, (x, transposed), dimension_numbers=numbers)[0]
+
+    def apply_to_steps(self, xs: Any, weight: Any) -> Any:
+        """Evaluate a weighted product for the x of every step, as one stack of tall matrices.
+
+        The rows go by device, then by step. W's gradient then reads both arrays where they lie.
+        """
+        ((summed,), _), (stack, _) = self.equation.params["dimension_numbers"]
+        depth, result = len(stack), self.equation.outvars[0].aval
+        free = [axis for axis in range(xs.ndim - 1) if axis not in (*stack, summed)]
+        xs = xs.transpose(*(1 + np.array(stack, int)), 0, *(1 + np.array([*free, summed])))
+        stacks, steps = xs.shape[:depth], xs.shape[depth]
+        shares = device_shares(xs.shape[depth + 1]) if free else 1
+        rows = xs.reshape(*stacks, steps, shares, -1, xs.shape[-1]).swapaxes(depth, depth + 1)
+        ys = jnp.matmul(
+            rows.reshape(*stacks, -1, xs.shape[-1]),
+            weight,
+            precision=self.equation.params["precision"],
+            preferred_element_type=result.dtype,
+        )
+        ys = jnp.moveaxis(ys.reshape(*rows.shape[:-1], -1), depth + 1, 0)
+        return ys.reshape(steps, *result.shape)
 
     @property
     def is_weighted(self) -> bool:

@@ -4,14 +4,14 @@ Inside, arrays are (neurons, features, batch), which makes each layer one stack 
 """
 
 import functools
-import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from tide_jax.ops.mixing import mix
+from tide_jax.ops.shares import device_shares
 
 
 class Layer(NamedTuple):
@@ -40,19 +40,13 @@ def neuron_networks(
         hidden, spread = _fold(hidden, norm)
     # Each device's share of the batch gets a copy of the weights. Their gradients then add up on
     # that device over the ticks of a scan, and are summed across devices once, after it.
-    shares = _device_shares(batch)
+    shares = device_shares(batch)
     weights = jax.tree.map(
-        lambda x: jnp.broadcast_to(x, (shares, *x.shape)), (hidden, output, spread)
+        lambda x: jnp.tile(x, (shares,) + (1,) * (x.ndim - 1)), (hidden, output, spread)
     )
-    window = window.T.reshape(neurons, ages, shares, -1)
-    return jax.vmap(_networks, (2, 0, 0, 0))(window, *weights).mT.reshape(batch, neurons)
-
-
-def _device_shares(batch: Any) -> int:
-    """Guess over how many devices the batch is split. Only speed depends on the answer."""
-    if not isinstance(batch, int) or jax.sharding.get_abstract_mesh().manual_axes:
-        return 1  # Symbolic, as in an export, or already one device's share.
-    return math.gcd(batch, jax.device_count())
+    window = jnp.moveaxis(window.T.reshape(neurons, ages, shares, -1), 2, 0)
+    result = _networks(window.reshape(shares * neurons, ages, -1), *weights)
+    return result.reshape(shares, neurons, -1).mT.reshape(batch, neurons)
 
 
 def _fold(hidden: Layer, norm: WindowNorm) -> tuple[Layer, tuple[Array, Array]]:
@@ -67,7 +61,10 @@ def _fold(hidden: Layer, norm: WindowNorm) -> tuple[Layer, tuple[Array, Array]]:
         [(scaled - scaled.mean(-1, keepdims=True)) * recency, recency / ages], 1
     )
     bias = hidden.bias + (hidden.kernel * norm.shift[:, None]).sum(-1)
-    return Layer(kernel, bias), (jnp.square(recency).mT / ages, jnp.asarray(norm.epsilon))
+    return Layer(kernel, bias), (
+        jnp.square(recency).mT / ages,
+        jnp.full((len(bias), 1, 1), norm.epsilon),
+    )
 
 
 @functools.partial(jax.checkpoint, prevent_cse=False)  # Quicker to recompute than to store.

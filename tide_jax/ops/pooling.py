@@ -14,9 +14,9 @@ def _averages(size: int, cells: int) -> np.ndarray:
 
 
 def adaptive_average_pool(
-    x: Float[Array, "batch height width channels"], grid: int
-) -> Float[Array, "batch grid grid channels"]:
+    x: Float[Array, "height width *rest"], grid: int
+) -> Float[Array, "grid grid *rest"]:
     """Pool as PyTorch's `AdaptiveAvgPool2d` does: windows overlap where sizes do not divide."""
-    for axis in (2, 1):
+    for axis in (1, 0):  # In this order XLA vectorises the loop that makes x.
         x = transform(_averages(x.shape[axis], grid), x, axis)
     return x

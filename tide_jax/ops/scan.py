@@ -90,9 +90,9 @@ def _scan(step: Step, carry: PyTree, xs: PyTree, length: int) -> tuple[PyTree, P
         )
         inlets = {
             # The barrier keeps later transposes out of the gradient's product, where they are slow.
-            number: jax.vmap(product.apply, in_axes=(0, None))(
-                inputs[number], {number: jax.lax.optimization_barrier(tangents[0][number])}
-            )[0]
+            number: product.apply_to_steps(
+                inputs[number][0], jax.lax.optimization_barrier(tangents[0][number])
+            )
             for number, product in products.items()
         }
         return output, linear(*tangents, inlets)

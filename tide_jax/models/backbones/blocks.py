@@ -1,5 +1,7 @@
 """Convolution blocks that the backbones share."""
 
+from typing import Any
+
 import flax.linen as nn
 from jaxtyping import Array, Float
 
@@ -9,9 +11,9 @@ from tide_jax.models.layers import fan_in_uniform
 Maps = Float[Array, "batch _ _ _"]
 
 
-def batch_norm(x: Array, name: str, *, train: bool) -> Array:
-    """Normalise the last axis, with statistics over all others and over all devices."""
-    return nn.BatchNorm(not train, momentum=0.9, epsilon=1e-5, dtype=x.dtype, name=name)(x)
+def batch_norm(x: Array, *, train: bool, **options: Any) -> nn.BatchNorm:
+    """Return PyTorch's BatchNorm for `x`. Its statistics span all devices."""
+    return nn.BatchNorm(not train, momentum=0.9, epsilon=1e-5, dtype=x.dtype, **options)
 
 
 class ConvNorm(nn.Module):
@@ -25,7 +27,7 @@ class ConvNorm(nn.Module):
     def __call__(self, x: Maps, *, train: bool) -> Maps:
         shape = (self.size, self.size, x.shape[-1], self.features)
         kernel = self.param("kernel", fan_in_uniform, shape)
-        return batch_norm(ops.conv(x, kernel, self.stride), "norm", train=train)
+        return batch_norm(x, train=train, name="norm")(ops.conv(x, kernel, self.stride))
 
 
 class ResidualBlock(nn.Module):

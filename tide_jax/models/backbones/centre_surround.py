@@ -1,5 +1,6 @@
 """The centre-surround filters of the hierarchical receptive field (HRF) backbones."""
 
+import functools
 from collections.abc import Sequence
 
 import flax.linen as nn
@@ -8,7 +9,8 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from tide_jax import ops
-from tide_jax.models.backbones.blocks import batch_norm
+from tide_jax.models.backbones.blocks import Maps, batch_norm
+from tide_jax.models.base import Variables
 from tide_jax.models.layers import uniform
 
 
@@ -41,18 +43,44 @@ class ReceptiveField(nn.Module):
 
 
 class CentreSurround(nn.Module):
-    """ReLU(BN(w_c·C(x) − w_s·S(x))) at each scale."""
+    """ReLU(BN(w_c·C(x) − w_s·S(x))) at each scale, pooled where a grid is given."""
 
     scales: Sequence[int]
     filters: str = "random"
+    grid: int | None = None
 
     @nn.compact
-    def __call__(
-        self, x: Float[Array, "batch height width channels"], *, train: bool
-    ) -> list[Float[Array, "batch height width channels"]]:
+    def __call__(self, x: Maps, *, train: bool) -> list[Maps]:
         fields = [ReceptiveField(s, self.filters, name=f"field{s}") for s in self.scales]
-        responses = ops.depthwise_bank(x, [field(x.shape[-1]) for field in fields])
-        return [
-            nn.relu(batch_norm(response, f"norm{scale}", train=train)).transpose(2, 0, 1, 3)
-            for scale, response in zip(self.scales, responses, strict=True)
-        ]
+        norms = [batch_norm(x, train=train, name=f"norm{s}") for s in self.scales]
+        if self.is_initializing():  # The variables must exist before the branches read them.
+            for norm in norms:
+                norm(x)
+        maps, statistics = ops.by_channel(
+            functools.partial(_branches, self.grid, train),
+            x.transpose(1, 2, 0, 3),
+            [field(x.shape[-1]) for field in fields],
+            [norm.variables for norm in norms],
+            mixes_examples=train,
+        )
+        if train and not self.is_initializing():
+            for scale, updated in zip(self.scales, statistics, strict=True):
+                self.put_variable("batch_stats", f"norm{scale}", updated)
+        return [branch.transpose(2, 0, 1, 3) for branch in maps]
+
+
+def _branches(
+    grid: int | None,
+    train: bool,
+    x: Float[Array, "height width batch *channels"],
+    kernels: list[Array],
+    norms: list[Variables],
+) -> tuple[list[Array], list[Variables]]:
+    """Return each branch's maps, and its BatchNorm's running statistics."""
+    norm = batch_norm(x, train=train, axis=tuple(range(3, x.ndim)), parent=None)
+    maps, statistics = [], []
+    for response, variables in zip(ops.depthwise_bank(x, kernels), norms, strict=True):
+        y, updated = norm.apply(variables, response, mutable="batch_stats")
+        maps.append(ops.adaptive_average_pool(nn.relu(y), grid) if grid else nn.relu(y))
+        statistics.append(updated["batch_stats"])
+    return maps, statistics

@@ -4,6 +4,7 @@ import flax.linen as nn
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from tide_jax import ops
 from tide_jax.config.model import ModelConfig
 from tide_jax.models.layers import uniform
 
@@ -21,6 +22,7 @@ class LateralInhibition(nn.Module):
         w_up = self.param("w_up", uniform(0.0, config.lateral_init_scale * n_i**-0.5), (n_i, n_e))
         feedback = self.param("gain", nn.initializers.constant(0.1), ()) * w_up
 
+        start = ops.computed_once(start)
         rates, settled = start, jnp.zeros((start.shape[0], 1), bool)
         for _ in range(config.lateral_steps):
             proposal = nn.relu(start - nn.relu(rates @ w_down) @ feedback)
