@@ -1,14 +1,8 @@
 """Where a row of metrics goes: metrics.jsonl, TensorBoard, the terminal and the monitors."""
 
 import datetime
-import math
-import time
 from collections.abc import Mapping
 from typing import Self
-
-from tensorboardX.event_file_writer import EventsWriter
-from tensorboardX.proto.event_pb2 import Event, SessionLog
-from tensorboardX.proto.summary_pb2 import Summary
 
 from tide_jax.console import note, progress, warn
 from tide_jax.hosts import is_primary
@@ -26,13 +20,11 @@ class Journal:
 
     def __enter__(self) -> Self:
         if is_primary():
+            # tensorboardX imports PyTorch where that is installed, which takes 0.2 GB.
+            from tide_jax.training.events import EventFile
+
             self._monitors = Monitors(self._workdir.read_metrics())
-            folder = self._workdir.path / "tensorboard"
-            folder.mkdir(exist_ok=True)
-            # SummaryWriter's thread would die on a full disk, and then block the run for ever.
-            self._events = EventsWriter(str(folder / "events"), f".{self._start}")
-            # This tells TensorBoard to forget the steps that are about to be repeated.
-            self._emit(self._start + 1, session_log=SessionLog(status=SessionLog.START))
+            self._events = EventFile(self._workdir.path / "tensorboard", self._start)
             self._bar.start()
         return self
 
@@ -50,15 +42,10 @@ class Journal:
         if not is_primary():
             return
         self._workdir.append_metrics({"step": step, **row})
-        values = [Summary.Value(tag=k, simple_value=x) for k, x in row.items() if math.isfinite(x)]
-        self._emit(step, summary=Summary(value=values))
+        self._events.write(step, row)
         note(self._describe(step, row))
         for warning in self._monitors.check(row):
             warn(warning)
-
-    def _emit(self, step: int, **content: object) -> None:
-        self._events.write_event(Event(wall_time=time.time(), step=step, **content))
-        self._events.flush()
 
     def _describe(self, step: int, row: Mapping[str, float]) -> str:
         seconds = row["time/step_seconds"]
