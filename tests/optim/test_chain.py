@@ -9,7 +9,9 @@ from tide_jax.config import Config, override
 from tide_jax.optim import build_optimiser, clip_by_group_norm, learning_rate
 from tide_jax.optim.averaging import update_average
 
-MODEL = SimpleNamespace(parts=lambda: {"*": "head"}, bounds=lambda: {"w_ee": (0.0, None)})
+MODEL = SimpleNamespace(
+    parts=lambda: {"stem": "backbone", "*": "head"}, bounds=lambda: {"w_ee": (0.0, None)}
+)
 
 
 def first_step(changes, params, gradient):
@@ -41,6 +43,14 @@ def test_only_matrices_decay_and_the_projection_comes_last():
     assert jax.tree.map(float, result) == pytest.approx(
         {"bias": 1, "kernel": 0.95, "scale": 1, "w_ee": 0}
     )
+
+
+@pytest.mark.parametrize("factor", [0, 3])
+def test_the_backbone_has_a_rate_of_its_own(factor):
+    ones = dict.fromkeys(("stem", "bias"), np.float32(1))
+    result, _ = first_step({"optim.lr": 0.1, "optim.backbone_lr_scale": factor}, ones, ones)
+    expected = {"stem": 1 - 0.1 * factor, "bias": 0.9}
+    assert jax.tree.map(float, result) == pytest.approx(expected, abs=1e-5)
 
 
 @pytest.mark.parametrize(("group", "whole", "norm"), [(2, 0, 2), (2, 1, 1), (0, 0, 5)])

@@ -18,6 +18,7 @@ class OptimConfig(Section):
     """How gradients become updates."""
 
     lr: float = option(1e-3, "Peak learning rate; a cosine then takes it to 0.", above=0)
+    backbone_lr_scale: float = option(1.0, "Factor on that rate for the backbone alone.", least=0)
     warmup_steps: int = option(1000, "Steps of the linear rise to that peak.", least=0)
     betas: tuple[float, float] = option((0.9, 0.999), "Adam's decay rates.", least=0, below=1)
     weight_decay: float = option(1e-4, "AdamW's decay, on weight matrices only.", least=0)

@@ -3,11 +3,12 @@
 import dataclasses
 
 import optax
+from jaxtyping import Array
 
 from tide_jax.config import Config
 from tide_jax.models.base import Classifier, is_decayed
 from tide_jax.optim.clipping import clip_by_group_norm
-from tide_jax.optim.paths import map_with_path
+from tide_jax.optim.paths import first_match, map_with_path
 from tide_jax.optim.projection import project
 
 
@@ -30,5 +31,17 @@ def build_optimiser(config: Config, model: Classifier) -> optax.GradientTransfor
             weight_decay=options.weight_decay,
             mask=lambda params: map_with_path(lambda path, _: is_decayed(path), params),
         ),
+        *(
+            [_scale_backbone(model, options.backbone_lr_scale)]
+            if options.backbone_lr_scale != 1
+            else []
+        ),
         project(model.bounds()),
     )
+
+
+def _scale_backbone(model: Classifier, factor: float) -> optax.GradientTransformation:
+    def scale(path: str, update: Array) -> Array:
+        return factor * update if first_match(model.parts(), path) == "backbone" else update
+
+    return optax.stateless(lambda updates, _: map_with_path(scale, updates))
