@@ -8,6 +8,7 @@ import numpy as np
 
 from tide_jax import data
 from tide_jax.console import warn
+from tide_jax.data.sampling import sample_indices
 from tide_jax.errors import TideError
 
 if TYPE_CHECKING:
@@ -33,8 +34,8 @@ def from_files(run: "Run", paths: Iterable[str | os.PathLike[str]], most: int) -
 
 
 def sample(run: "Run", source: data.Source, count: int) -> Examples:
-    """Draw at most `count` test images, the same each time. A set may be sorted by class."""
-    return from_indices(run, source, np.random.default_rng(0).permutation(len(source))[:count])
+    """Draw at most `count` test images, the same each time."""
+    return from_indices(run, source, sample_indices(source, count))
 
 
 def from_indices(run: "Run", source: data.Source, indices: Sequence[int] | np.ndarray) -> Examples:

@@ -8,10 +8,14 @@ from tide_jax.data.images import BrokenImageError, Pixels
 from tide_jax.data.sources import Source
 
 
+def sample_indices(source: Source, count: int) -> np.ndarray:
+    """Draw up to `count` places, always the same. The first would not do: sets come sorted."""
+    return np.random.default_rng(0).permutation(len(source))[:count]
+
+
 def sample_images(source: Source, count: int) -> Iterator[Pixels]:
     """Yield the readable ones among `count` images, always the same. Batches report the rest."""
-    indices = np.random.default_rng(0).choice(len(source), min(count, len(source)), replace=False)
-    for index in indices.tolist():
+    for index in sample_indices(source, count).tolist():
         try:
             yield source[index][0]
         except BrokenImageError:

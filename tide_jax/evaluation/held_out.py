@@ -6,6 +6,7 @@ import numpy as np
 
 from tide_jax.console import progress
 from tide_jax.data import Source, Subset, open_test_set
+from tide_jax.data.sampling import sample_indices
 from tide_jax.devices import data_mesh
 from tide_jax.errors import TideError
 from tide_jax.evaluation.evaluator import Evaluator
@@ -32,9 +33,9 @@ def evaluate(
 
 
 def sample(source: Source, most: int | None) -> Source:
-    """Return at most so many examples. They are drawn at random, as sources are often sorted."""
+    """Return at most so many examples, drawn at random and kept in order."""
     if most is not None and most < 1:
         raise TideError(f"The number of examples must be at least 1, not {most}.")
     if most is None or most >= len(source):
         return source
-    return Subset(source, np.sort(np.random.default_rng(0).permutation(len(source))[:most]))
+    return Subset(source, np.sort(sample_indices(source, most)))
