@@ -39,17 +39,6 @@ def _by_xla(stride: int, x: Array, kernel: Array) -> Array:
     )
 
 
-@jax.custom_jvp
-def _with_gradient_by_rows(x: Array, kernel: Array) -> Array:
-    return _by_xla(1, x, kernel)
-
-
-_with_gradient_by_rows.defjvps(
-    lambda dx, _, x, kernel: _by_xla(1, dx, kernel),
-    lambda d_kernel, _, x, kernel: _by_rows(x, d_kernel),
-)
-
-
 @functools.partial(jax.checkpoint, prevent_cse=False)
 def _by_rows(x: Array, kernel: Array) -> Array:
     """Apply all the kernel's rows in one product, whose transpose is twice as quick as XLA's."""
@@ -64,6 +53,17 @@ def _by_rows(x: Array, kernel: Array) -> Array:
     rows = wide.reshape(-1, size * inputs) @ kernel.transpose(1, 2, 0, 3).reshape(size * inputs, -1)
     parts = jnp.split(rows.reshape(*x.shape[:3], -1), size, -1)
     return functools.reduce(jnp.add, (shifted(part, 1, row) for row, part in enumerate(parts)))
+
+
+@jax.custom_jvp
+def _with_gradient_by_rows(x: Array, kernel: Array) -> Array:
+    return _by_xla(1, x, kernel)
+
+
+_with_gradient_by_rows.defjvps(
+    lambda dx, _, x, kernel: _by_xla(1, dx, kernel),
+    lambda d_kernel, _, x, kernel: _by_rows(x, d_kernel),
+)
 
 
 def _shifts(x: Array, size: int, stride: int, fill: float = 0.0) -> list[Array]:
