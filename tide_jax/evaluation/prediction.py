@@ -2,12 +2,14 @@
 
 import dataclasses
 import functools
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array
 from numpy.typing import NDArray
 
@@ -57,14 +59,14 @@ def predict(
     """
     check_exit_certainty(exit_certainty)
     _check_batch(images)
-    forward = Forward(model, info)
     size = _padded_size(len(images), batch_size)
+    classify = _classifier(Forward(model, info), variables, size)
     parts = []
     for first in range(0, len(images), size):
         chunk = [prepare(np.asarray(image), info) for image in images[first : first + size]]
         padded = np.pad(np.stack(chunk), [(0, size - len(chunk)), (0, 0), (0, 0), (0, 0)])
         mask = np.arange(size) < len(chunk)
-        parts.append(jax.device_get(_classify(forward, variables, padded, mask, exit_certainty)))
+        parts.append(jax.device_get(classify(padded, mask, exit_certainty)))
     logits, answers, ticks_run = zip(*parts, strict=True)
     return Prediction(
         np.concatenate(logits, axis=1)[:, : len(images)],
@@ -82,10 +84,10 @@ def predict_files(
     check_exit_certainty(exit_certainty)
     size = _padded_size(len(paths), run.config.eval.batch_size)
     source = FileSource((path, 0) for path in paths)
-    forward = Forward(run.model, run.info)
+    classify = _classifier(Forward(run.model, run.info), run.variables, size)
     with eval_batches(source, run.info, run.config.data, batch_size=size) as batches:
         for number, (images, _, mask) in enumerate(batches):
-            _, answers, _ = _classify(forward, run.variables, images, mask, exit_certainty)
+            _, answers, _ = classify(images, mask, exit_certainty)
             labels, probability, certainty, tick = (column.tolist() for column in answers)
             for row in np.flatnonzero(mask).tolist():
                 yield {
@@ -113,13 +115,29 @@ def _check_batch(images: NDArray[np.uint8] | Sequence[NDArray[np.uint8]]) -> Non
         raise TideError("There are no images to classify. Pass at least one.")
 
 
-@functools.partial(jax.jit, static_argnums=0)
+def _classifier(forward: Forward, variables: Variables, size: int) -> Callable[..., Any]:
+    """Bind `_classify` to as many of this process's devices as can share a batch evenly."""
+    devices = jax.local_devices()
+    mesh = Mesh(np.array(devices[: math.gcd(size, len(devices))]), ("data",))
+    variables = jax.device_put(variables, NamedSharding(mesh, PartitionSpec()))
+    return functools.partial(_classify, forward, mesh, variables)
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1))
 def _classify(
     forward: Forward,
+    mesh: Mesh,
     variables: Variables,
     images: PixelBatch,
     mask: Array,
     threshold: Scalar | None,
 ) -> tuple[Logits, Answers, Array]:
-    logits, ticks_run = forward(variables, images, mask, threshold)
+    whole, rows = PartitionSpec(), PartitionSpec("data")
+    logits, ticks_run = jax.shard_map(
+        forward.__call__,
+        mesh=mesh,
+        in_specs=(whole, rows, rows, whole),
+        out_specs=(PartitionSpec(None, "data"), rows),
+        check_vma=False,
+    )(variables, images, mask, threshold)
     return logits, read_answers(logits), ticks_run
