@@ -152,7 +152,8 @@ def recurrent_network(scan, length, weights, bias, stack, start, xs):
 
 
 @pytest.mark.parametrize(
-    ("length", "remat", "batch"), [(1, False, 3), (5, False, 6), (1, True, 3), (7, True, 3)]
+    ("length", "remat", "batch"),
+    [(1, False, 3), (5, False, 6), (3, False, 67), (1, True, 3), (7, True, 3)],
 )
 def test_scan(assert_twins, normal, length, remat, batch):
     assert_twins(

@@ -21,8 +21,11 @@ import jax.numpy as jnp
 from jaxtyping import PyTree
 
 from tide_jax.ops.hoisting import Fixed, Operation, hoist, read
+from tide_jax.ops.shares import device_shares
 
 Step = Callable[[PyTree, PyTree], tuple[PyTree, PyTree]]
+
+_MOST_THIN_ROWS = 64
 
 
 def scan(
@@ -54,7 +57,7 @@ def _scan(step: Step, carry: PyTree, xs: PyTree, length: int) -> tuple[PyTree, P
     products = {op.fixed[1]: op for op in operations if op.is_weighted}
 
     def loop(weights: PyTree, fixed: Fixed, carry: PyTree, xs: PyTree, inlets: PyTree) -> PyTree:
-        """Scan. The products that have an inlet read `weights`, and their inputs are returned."""
+        """Scan. The products read `weights`, and their inputs are returned."""
 
         def one_step(carry: PyTree, given: PyTree) -> PyTree:
             x, inlets = given
@@ -63,9 +66,9 @@ def _scan(step: Step, carry: PyTree, xs: PyTree, length: int) -> tuple[PyTree, P
             inputs = {}
             for operation in operations:
                 operands = operation.changing(values)
-                if (number := operation.fixed.get(1)) in inlets:
-                    inputs[number] = operands
-                    results = [_product(operation, operands[0], weights[number], inlets[number])]
+                if (number := operation.fixed.get(1)) in weights:
+                    inputs[number], inlet = operands, inlets.get(number)
+                    results = [_product(operation, operands[0], weights[number], inlet)]
                 else:
                     results = operation.apply(operands, fixed)
                 values.update(zip(operation.equation.outvars, results, strict=True))
@@ -76,13 +79,16 @@ def _scan(step: Step, carry: PyTree, xs: PyTree, length: int) -> tuple[PyTree, P
         carry, (ys, inputs) = jax.lax.scan(one_step, carry, (xs, inlets), length=length)
         return (carry, ys), inputs
 
+    def both_ways(fixed: Fixed) -> PyTree:
+        return {number: (fixed[number], fixed[number].mT) for number in products}
+
     @jax.custom_jvp
     def run(fixed: Fixed, carry: PyTree, xs: PyTree) -> PyTree:
-        return loop({}, fixed, carry, xs, {})[0]
+        return loop(both_ways(fixed), fixed, carry, xs, {})[0]
 
     @run.defjvp
     def run_jvp(primals: PyTree, tangents: PyTree) -> PyTree:
-        weights = {number: (primals[0][number], primals[0][number].mT) for number in products}
+        weights = both_ways(primals[0])
         shapes = {number: op.equation.outvars[0].aval for number, op in products.items()}
         zeros = {number: jnp.zeros((length, *x.shape), x.dtype) for number, x in shapes.items()}
         output, linear, inputs = jax.linearize(
@@ -103,11 +109,33 @@ def _scan(step: Step, carry: PyTree, xs: PyTree, length: int) -> tuple[PyTree, P
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _product(operation: Operation, x: Any, weight: tuple[Any, Any], inlet: Any) -> Any:
     """Return x @ W from (W, Wᵀ). The tangent of `inlet` stands in for x @ dW."""
+    if _is_thin(x):
+        return _turned(operation.apply_transposed(x, weight[1]))
     return operation.apply([x], {operation.fixed[1]: weight[0]})[0]
 
 
 @_product.defjvp
 def _product_jvp(operation: Operation, primals: Any, tangents: Any) -> tuple[Any, Any]:
-    # Written with Wᵀ, so that the backward loop finds its matrix laid out as it reads it.
-    dx, _, inlet = tangents
-    return _product(operation, *primals), operation.apply_transposed(dx, primals[1][1]) + inlet
+    # Written so that the backward loop finds its matrix laid out as it reads it.
+    (x, weight, _), (dx, _, inlet) = primals, tangents
+    if _is_thin(x):
+        change = operation.apply([_turned(dx)], {operation.fixed[1]: weight[0]})[0]
+    else:
+        change = operation.apply_transposed(dx, weight[1])
+    return _product(operation, *primals), change + inlet
+
+
+def _is_thin(x: Any) -> bool:
+    """Whether x is a matrix with so few rows on a device that W should be the left operand.
+
+    XLA's CPU kernels repack the right operand at every call.
+    """
+    rows = x.shape[0] if x.ndim == 2 else None
+    return isinstance(rows, int) and rows // device_shares(rows) <= _MOST_THIN_ROWS
+
+
+def _turned(x: Any) -> Any:
+    """Return x. On a CPU, the product that makes it is computed transposed, as Wᵀ @ xᵀ."""
+    return jax.lax.platform_dependent(
+        x, cpu=lambda x: jax.lax.optimization_barrier(x.T).T, default=lambda x: x
+    )
