@@ -1,5 +1,5 @@
 """What the benchmarks time: our step, and the PyTorch reference's. Each lives in its own process,
-so that its peak memory and its threads are its own."""
+which imports one framework alone, so that its peak memory and its threads are its own."""
 
 import dataclasses
 import functools
@@ -10,12 +10,12 @@ import sys
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from tide_jax.config import Config
-from tide_jax.data import describe
 from tide_jax.launch import ENVIRONMENT
 
 VARIANTS = ("jax", "torch", "torch.compile")
@@ -38,10 +38,15 @@ class Contender:
     """A process that has built one variant's step and run it once."""
 
     def __init__(self, variant: str, task: str, config: Config) -> None:
+        from tide_jax.data import describe
+
+        info = describe(config.data)
+        shape = (config.data.batch_size, info.image_size, info.image_size, info.channels)
         os.environ.update(ENVIRONMENT)  # What `tide` starts under; PyTorch gets it too.
         os.environ["XLA_PYTHON_CLIENT_PREALLOCATE"] = "false"
         self._process = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"))
-        self.device = self._process.submit(_build, variant, task, config).result()
+        built = self._process.submit(_build, variant, task, config, shape, len(info.class_names))
+        self.device = built.result()
         self.first_seconds = self.seconds()
         """The first call, which includes tracing and compiling."""
 
@@ -55,14 +60,16 @@ class Contender:
             return self._process.submit(_peak).result()
 
 
-def _build(variant: str, task: str, config: Config) -> str:
+def _build(variant: str, task: str, config: Config, shape: tuple[int, ...], classes: int) -> str:
     global _job
-    info, size, generator = describe(config.data), config.data.batch_size, np.random.default_rng(0)
-    shape = (size, info.image_size, info.image_size, info.channels)
+    generator = np.random.default_rng(0)
     images = generator.integers(256, size=shape, dtype=np.uint8)
-    labels = generator.integers(len(info.class_names), size=size, dtype=np.int32)
-    build = _jax_job if variant == "jax" else functools.partial(_torch_job, variant != "torch")
-    _job = build(task, config, images, labels)
+    labels = generator.integers(classes, size=len(images), dtype=np.int32)
+    if variant == "jax":
+        _job = _jax_job(task, config, images, labels)
+    else:
+        sizes = reference_sizes(config, shape[-1], classes)
+        _job = _torch_job(task, config, images, labels, sizes, compiled=variant != "torch")
     return _job.device
 
 
@@ -73,14 +80,19 @@ def _time() -> float:
 
 
 def _peak() -> int:
-    resident = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return _job.device_peak() or resident * (1 if sys.platform == "darwin" else 1024)
+    if peak := _job.device_peak():
+        return peak
+    if sys.platform == "darwin":
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    # On Linux, ru_maxrss starts at the parent's size.
+    return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) * 1024
 
 
 def _jax_job(task: str, config: Config, images: np.ndarray, labels: np.ndarray) -> Job:
     import jax
 
     from tide_jax import devices
+    from tide_jax.data import describe
     from tide_jax.training.learner import Learner
 
     jax.config.update("jax_enable_compilation_cache", False)
@@ -114,18 +126,17 @@ def _jax_job(task: str, config: Config, images: np.ndarray, labels: np.ndarray) 
     )
 
 
-def reference_sizes(config: Config) -> Any:
+def reference_sizes(config: Config, channels: int, classes: int) -> Any:
     """Return the reference's sizes for one of the paper's small-image configs."""
     from benchmarks import reference
 
-    info, model = describe(config.data), config.model
     return reference.Sizes(
-        info.channels, len(info.class_names), d_model=model.d_model, ticks=model.ticks
+        channels, classes, d_model=config.model.d_model, ticks=config.model.ticks
     )
 
 
 def _torch_job(
-    compiled: bool, task: str, config: Config, images: np.ndarray, labels: np.ndarray
+    task: str, config: Config, images: np.ndarray, labels: np.ndarray, sizes: Any, *, compiled: bool
 ) -> Job:
     import torch
 
@@ -137,7 +148,6 @@ def _torch_job(
     if compiled:  # Part by part: a whole forward pass would be unrolled 50 times.
         for name in ("backbone", "_nlm", "_sync"):
             setattr(reference, name, torch.compile(getattr(reference, name), dynamic=False))
-    sizes = reference_sizes(config)
     p, pairs = reference.init(sizes)
     optimiser = torch.optim.AdamW(p.values(), config.optim.lr)
     x, y = torch.tensor(images) / 128 - 1, torch.tensor(labels).long()

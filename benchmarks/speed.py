@@ -8,41 +8,15 @@ It needs PyTorch. Run it on a quiet machine; it uses a GPU where there is one.
 import argparse
 import json
 import statistics
-import time
 from pathlib import Path
 from typing import Any
 
-import torch
-from torch.utils.flop_counter import FlopCounterMode
-
-from benchmarks import reference
-from benchmarks.contenders import TASKS, VARIANTS, Contender, reference_sizes
-from tide_jax.config import Config, load_config
-from tide_jax.data import describe
+from benchmarks.contenders import TASKS, VARIANTS, Contender
+from tide_jax.config import load_config
 
 
-def matmul_rate(size: int = 2048) -> float:
-    """Return the best FLOP/s of a large float32 matrix product."""
-    x = torch.randn(size, size, device="cuda" if torch.cuda.is_available() else "cpu")
-    times = []
-    for _ in range(10):
-        start = time.perf_counter()
-        (x @ x)[0, 0].item()
-        times.append(time.perf_counter() - start)
-    return 2 * size**3 / min(times)
-
-
-def model_flops(config: Config, task: str) -> float:
-    """Count the reference's products and convolutions; training is taken as three passes."""
-    sizes, info = reference_sizes(config), describe(config.data)
-    images = torch.randn(1, info.image_size, info.image_size, info.channels)
-    with FlopCounterMode(display=False) as counter, torch.no_grad():
-        reference.forward(*reference.init(sizes), sizes, images)
-    return counter.get_total_flops() * config.data.batch_size * (3 if task == "train" else 1)
-
-
-def race(name: str, task: str, rounds: int, calls: int, rate: float) -> list[dict[str, Any]]:
-    """Return a row for each variant."""
+def race(name: str, task: str, rounds: int, calls: int, ideal: float) -> list[dict[str, Any]]:
+    """Return a row for each variant. `ideal` is the seconds of a call at the matmul rate."""
     config = load_config(name)
     contenders = {variant: Contender(variant, task, config) for variant in VARIANTS}
     times: dict[str, list[float]] = {variant: [] for variant in VARIANTS}
@@ -52,7 +26,6 @@ def race(name: str, task: str, rounds: int, calls: int, rate: float) -> list[dic
             times[variant] += [contender.seconds() for _ in range(calls)]
     medians = {variant: statistics.median(seconds) for variant, seconds in times.items()}
     baseline = min(median for variant, median in medians.items() if variant != "jax")
-    flops = model_flops(config, task)
     return [
         {
             "config": name,
@@ -64,13 +37,16 @@ def race(name: str, task: str, rounds: int, calls: int, rate: float) -> list[dic
             "speedup": baseline / medians[variant],
             "compile_seconds": max(contender.first_seconds - medians[variant], 0),
             "peak_bytes": contender.finish(),
-            "matmul_share": flops / medians[variant] / rate,
+            "matmul_share": ideal / medians[variant],
         }
         for variant, contender in contenders.items()
     ]
 
 
 def main() -> None:
+    # Not at the top: every contender's process imports this file, and must not get both frameworks.
+    from benchmarks.arithmetic import matmul_rate, model_flops
+
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--configs", nargs="+", default=["mnist", "cifar10"])
     parser.add_argument("--tasks", nargs="+", default=TASKS, choices=TASKS)
@@ -87,7 +63,8 @@ def main() -> None:
     print("|---" * 8 + "|")
     for name in args.configs:
         for task in args.tasks:
-            for row in race(name, task, args.rounds, args.calls, rate):
+            ideal = model_flops(load_config(name), task) / rate
+            for row in race(name, task, args.rounds, args.calls, ideal):
                 rows.append(row)
                 print(
                     f"| {name} | {task} | {row['variant']} | {row['median_seconds']:.3f} "
