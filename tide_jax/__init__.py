@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from tide_jax.errors import TideError
     from tide_jax.models import build_model
     from tide_jax.models.ctm import import_ctm
+    from tide_jax.pretrained import load_pretrained
     from tide_jax.run import Run, load
     from tide_jax.training import train
 
@@ -25,6 +26,7 @@ __all__ = [
     "import_ctm",
     "load",
     "load_config",
+    "load_pretrained",
     "train",
 ]
 
@@ -36,6 +38,7 @@ _MODULES = {
     "import_ctm": "models.ctm",
     "load": "run",
     "load_config": "config",
+    "load_pretrained": "pretrained",
     "train": "training",
 }
 

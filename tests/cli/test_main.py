@@ -27,6 +27,7 @@ def _in_an_empty_folder(tmp_path, monkeypatch):
         ("train --config=demo --config.train.steps --dry-run", "needs a value"),
         ("train --config=demo --config.data.batch_size=6", "4 devices"),
         ("train --config=mnist --config.data.dir=nowhere", "nowhere"),
+        ("report", "--pretrained"),
         ("eval --workdir=nowhere", "not a workdir"),
     ],
 )

@@ -4,6 +4,8 @@ import argparse
 
 from tide_jax import devices
 from tide_jax.config import override
+from tide_jax.errors import TideError
+from tide_jax.pretrained import DEFAULT_WORKDIR, unpack
 from tide_jax.run import Run, load
 from tide_jax.workdir import Workdir
 
@@ -11,15 +13,25 @@ OVERRIDES_HELP = "Change any option with --config.KEY=VALUE, such as --config.mo
 
 
 def add_run_arguments(parser: argparse.ArgumentParser) -> None:
-    """Add --workdir, --checkpoint and --json."""
+    """Add --workdir, --pretrained, --checkpoint and --json."""
     parser.epilog = OVERRIDES_HELP
-    parser.add_argument("--workdir", required=True, metavar="DIR", help="the folder of a run")
+    parser.add_argument("--workdir", metavar="DIR", help="the folder of a run")
+    parser.add_argument(
+        "--pretrained",
+        action="store_true",
+        help=f"use the Fashion-MNIST model in the package, copied to DIR or {DEFAULT_WORKDIR}",
+    )
     parser.add_argument("--checkpoint", default="latest", help="latest (default), best or a step")
     parser.add_argument("--json", action="store_true", help="print one JSON document")
 
 
 def open_run(args: argparse.Namespace) -> Run:
     """Set up the devices, and load the run that the flags name."""
-    config = override(Workdir(args.workdir).read_config(), args.overrides)
+    workdir = args.workdir
+    if args.pretrained:
+        workdir = unpack(DEFAULT_WORKDIR if workdir is None else workdir)
+    elif workdir is None:
+        raise TideError("Name a run with --workdir=DIR, or use the shipped one with --pretrained.")
+    config = override(Workdir(workdir).read_config(), args.overrides)
     devices.set_up(config.eval.batch_size)
-    return load(args.workdir, args.checkpoint, args.overrides)
+    return load(workdir, args.checkpoint, args.overrides)

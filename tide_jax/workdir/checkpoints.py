@@ -81,6 +81,11 @@ class Checkpoints:
         """Return a whole checkpoint with the structure, shapes and shardings of `target`."""
         placement = ocp.checkpoint_utils.construct_restore_args(target)
         with ocp.PyTreeCheckpointer() as reader:
+            if "training" not in reader.metadata(self.folder(step)).item_metadata:
+                raise TideError(
+                    f"{self.path.parent} has weights but no optimiser state, so it cannot resume. "
+                    "Train in a new workdir, with train.init_from naming this one."
+                )
             return reader.restore(self.folder(step), ocp.args.PyTreeRestore(target, placement))
 
     def _candidates(self, which: str) -> list[int]:

@@ -1,0 +1,51 @@
+import json
+
+import pytest
+from PIL import Image
+
+import tide_jax
+from tide_jax.cli import main
+from tide_jax.config import differences, override
+from tide_jax.data import open_test_set
+from tide_jax.errors import TideError
+
+
+@pytest.fixture(autouse=True)
+def _in_an_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def test_it_is_the_fast_recipe_and_keeps_dales_principle():
+    run = tide_jax.load_pretrained()
+    recipe = tide_jax.load_config("fashion_mnist_fast")
+    assert differences(recipe, run.config) == {"data.name": ("fashion_mnist", "demo")}
+    assert run.step == recipe.train.steps
+    core = run.variables["params"]["core"]
+    signed = [core["circuit"][f"w_{x}"] for x in ("ee", "ei", "ie", "ii")]
+    assert all(w.min() >= 0 for w in [*signed, core["lateral"]["w_up"], core["lateral"]["w_down"]])
+
+
+def test_it_scores_and_predicts_with_no_other_files(tmp_path, capsys):
+    assert main(["eval", "--pretrained", "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["top1"] > 0.92
+    assert (tmp_path / "runs/pretrained/results/eval.json").is_file()
+
+    run = tide_jax.load("runs/pretrained")
+    image, label = open_test_set(run.config.data, run.info)[0]
+    Image.fromarray(image[..., 0]).save("first.png")
+    assert main(["predict", "--pretrained", "--json", "first.png"]) == 0
+    assert json.loads(capsys.readouterr().out)[0]["label"] == run.info.class_names[label]
+
+
+def test_it_leaves_a_folder_of_other_things_alone(tmp_path):
+    (tmp_path / "notes.txt").write_text("mine")
+    for taken in (tmp_path, tmp_path / "notes.txt"):
+        with pytest.raises(TideError, match="something other"):
+            tide_jax.load_pretrained(taken)
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
+
+
+def test_resuming_it_points_to_fine_tuning():
+    run = tide_jax.load_pretrained("copy")
+    with pytest.raises(TideError, match=r"train\.init_from"):
+        tide_jax.train(override(run.config, {"train.steps": run.step + 1}), "copy")
