@@ -22,6 +22,12 @@ def test_only_a_sustained_rise_of_a_cross_block_is_reported():
     assert warned_at("stability/sigma_ie", np.linspace(1, 2, 50)) == []
 
 
+def test_a_cross_block_that_recovers_from_a_dip_is_not_reported():
+    dip = [0.5] + [0.1] * 10
+    assert warned_at("stability/sigma_ie", dip + [0.3] * 5) == []
+    assert warned_at("stability/sigma_ie", dip + [0.6] * 5) == [13]
+
+
 def test_means_leave_out_skipped_steps():
     def row(meter, steps):
         for loss, skipped in steps:

@@ -18,6 +18,7 @@ class Monitors:
         self._readings = {
             key: collections.deque[float](maxlen=_WINDOW + _SUSTAINED) for key in _CROSS_BLOCKS
         }
+        self._first: dict[str, float] = {}
         self._troubled: set[str] = set()
         self._skipped = 0.0
         for row in history:
@@ -33,7 +34,9 @@ class Monitors:
                 findings[key] = _collapse(key, value)
             elif key in _CROSS_BLOCKS:
                 self._readings[key].append(value)
-                findings[key] = _growth(key, list(self._readings[key]))
+                # Weights that shrink early in training and then recover are healthy.
+                grown = value > self._first.setdefault(key, value)
+                findings[key] = _growth(key, list(self._readings[key])) if grown else ""
             elif key == "train/skipped":
                 fresh, self._skipped = value - self._skipped, value
                 findings[key] = f"Non-finite steps were skipped: {value} so far." if fresh else ""
