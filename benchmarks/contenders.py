@@ -103,6 +103,8 @@ def _jax_job(task: str, config: Config, images: np.ndarray, labels: np.ndarray) 
         mesh = jax.sharding.Mesh(mesh.devices[:1], mesh.axis_names)
     learner = Learner(config, describe(config.data), mesh)
     state, step = learner.initialise(), functools.cache(learner.compile)
+    if task == "infer":
+        state = state.replace(optimiser=None)  # PyTorch's has no moments before a step either.
 
     @jax.jit
     def logits(variables: Any, images: jax.Array) -> jax.Array:

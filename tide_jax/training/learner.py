@@ -57,7 +57,9 @@ class Learner:
         # A small model takes far longer to optimise this code for than to run it once.
         options = {"xla_backend_optimization_level": 0} if self.size < _SMALL_MODEL else None
         start = jax.jit(self._start, out_shardings=self._shardings, compiler_options=options)
-        return start(self.config.seed)
+        state = start(self.config.seed)
+        release_freed_memory()
+        return state
 
     def compile(self) -> jax.stages.Compiled:
         """Return the step: (state, images, labels) -> (state, metrics). It uses up `state`."""
