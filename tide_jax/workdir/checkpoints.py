@@ -81,7 +81,8 @@ class Checkpoints:
         """Return a whole checkpoint with the structure, shapes and shardings of `target`."""
         placement = ocp.checkpoint_utils.construct_restore_args(target)
         with ocp.PyTreeCheckpointer() as reader:
-            if "training" not in reader.metadata(self.folder(step)).item_metadata:
+            stored = reader.metadata(self.folder(step)).item_metadata
+            if "training" in target and "training" not in stored:
                 raise TideError(
                     f"{self.path.parent} has weights but no optimiser state, so it cannot resume. "
                     "Train in a new workdir, with train.init_from naming this one."
