@@ -101,7 +101,7 @@ def init(s: Sizes, seed: int = 0) -> tuple[Named, Named]:
         p[f"nlm_{to}.b2"] = torch.zeros(n[to], 2)
 
     p["lat_down"] = torch.rand(n["e"], n["i"]) * n["e"] ** -0.5
-    p["lat_up"] = torch.rand(n["i"], n["e"]) * n["i"] ** -0.5
+    p["lat_up"] = torch.rand(n["i"], n["e"]) * 4 / (n["i"] * n["e"] ** 0.5)
     p["lat_gain"] = torch.tensor(0.1)
 
     for xy, d in zip(("ee", "ei", "ii"), s.d_sync, strict=True):

@@ -7,8 +7,6 @@ from tide_jax.config import Config, load_config
 
 
 def get_config() -> Config:
-    config, model = load_config("fashion_mnist"), load_config("ctm_mnist").model
-    model.d_model = config.model.d_model
-    model.dropout = config.model.dropout
-    config.model = model
+    config = load_config("ctm_mnist")
+    config.data.name = "fashion_mnist"
     return config

@@ -1,6 +1,8 @@
 """CTM's ImageNet architecture, with the optimiser of TIDE's ImageNet recipe.
 
 tide train --config=ctm_imagenet --config.data.dir=DIR
+
+The paper also trains it five times as long: --config.train.steps=500000
 """
 
 from tide_jax.config import Config, load_config

@@ -18,7 +18,6 @@ def get_config() -> Config:
     model.d_attn = 64
     model.heads = 4
     model.nlm_window = 8
-    model.lateral_init_scale = 0.1
     model.d_sync = (64, 32, 16)
     model.d_mem = 64
     model.d_head = 64

@@ -21,7 +21,6 @@ def get_config() -> Config:
     model.heads = 32
     model.nlm_window = 8
     model.lateral_steps = 1
-    model.lateral_init_scale = 0.1
     model.d_sync = (128, 64, 32)
     model.d_mem = 64
     model.d_head = 128

@@ -28,7 +28,6 @@ CORE = ModelConfig(
     heads=2,
     nlm_window=3,
     lateral_steps=1,
-    lateral_init_scale=0.1,
     d_sync=(32, 16, 8),
     d_mem=16,
     d_head=32,

@@ -27,7 +27,6 @@ TINY = {
     "model.nlm_window": 3,
     "model.nlm_hidden": 2,
     "model.lateral_steps": 1,
-    "model.lateral_init_scale": 0.1,
     "model.d_sync": (12, 8, 4),
     "model.d_mem": 8,
     "model.d_head": 16,

@@ -39,7 +39,6 @@ def make_tiny_model_config():
         nlm_window=3,
         nlm_hidden=2,
         lateral_steps=1,
-        lateral_init_scale=0.1,
         d_sync=(12, 8, 4),
         d_mem=8,
         d_head=16,

@@ -107,3 +107,9 @@ def test_a_faulty_file_is_explained(tmp_path, body, message):
 def test_an_unknown_name_gets_the_nearest():
     with pytest.raises(TideError, match="Did you mean cifar10"):
         load_config("cifr10")
+
+
+def test_ctm_recipes_have_the_papers_lengths():
+    names = ("mnist", "fashion_mnist", "cifar10", "cifar100", "imagenet")
+    lengths = [load_config(f"ctm_{name}").train.steps for name in names]
+    assert lengths == [200_000, 200_000, 600_000, 600_000, 100_000]

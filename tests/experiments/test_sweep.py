@@ -43,8 +43,7 @@ def test_the_ablations_have_the_values_of_the_paper(name, tmp_path, capsys):
     section, values = PAPER[name]
     trials = plan_trials(load_sweep(name), {}, tmp_path)
     assert [to_dict(trial.config)[section][name] for trial in trials] == values
-    for model in (trial.config.model for trial in trials):
-        assert model.target_ratio == pytest.approx(model.n_excitatory / model.n_inhibitory, 0.03)
+    assert {trial.config.model.target_ratio for trial in trials} == {4}
     assert len(sweep_json(capsys, name, "--config=demo", "--list")["runs"]) == len(values)
 
 
@@ -178,8 +177,8 @@ def test_a_real_sweep_passes_a_failure_survives_a_stop_and_resumes(
 
     retried = []
     monkeypatch.setattr("tide_jax.cli.sweep.run_trial", lambda trial: retried.append(trial.arm))
-    with pytest.raises(SystemExit, match="1"):
+    with pytest.raises(SystemExit) as ending:
         main(["sweep", *flags])
-    assert retried == ["bad"]
+    assert (ending.value.code, retried) == (1, ["bad"])
     assert main(["sweep", *flags, "--config.train.steps=300"]) == 2
     assert "train.steps=200" in capsys.readouterr().err

@@ -107,3 +107,21 @@ def test_bfloat16_follows_float32():
         for m in (exact, rough)
     )
     assert 0 < np.abs(a - b).max() < 0.03 * np.abs(a).max()
+
+
+def test_full_gaussian_filters_start_as_the_depthwise_ones():
+    def maps(depthwise):
+        module = CentreSurround((1, 4), "dog", 3, depthwise)
+        return jax.jit(functools.partial(module.init_with_output, train=True))(KEY, picture(0))[0]
+
+    chex.assert_trees_all_close(maps(False), maps(True), atol=1e-5)
+
+
+def test_full_filters_and_expansions_have_the_sizes_of_dense_layers():
+    usual, full, expanded = (
+        shapes(BackboneConfig(**options), 28)
+        for options in ({}, {"depthwise": False}, {"expansion": 96})
+    )
+    assert usual[0].shape == full[0].shape == expanded[0].shape
+    assert full[1] - usual[1] == 63 * 64 * (1 + 3 * 9 + 9 + 25 + 81 + 289)
+    assert expanded[1] - usual[1] == 4 * (9 * 64 * 96 + 2 * 96 + (96 - 64) * 128)

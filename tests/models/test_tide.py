@@ -3,6 +3,7 @@
 import dataclasses
 import fnmatch
 import functools
+from types import SimpleNamespace
 
 import chex
 import jax
@@ -14,12 +15,16 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.conftest import make_tiny_model_config
+from tide_jax.analysis.spectrum import lateral_gain
+from tide_jax.config import load_config
+from tide_jax.config.files import shipped_names
 from tide_jax.config.loss import LossConfig
 from tide_jax.models import TIDECore, build_model
 from tide_jax.models.task import task_loss
 from tide_jax.models.tide.lateral import LateralInhibition
 from tide_jax.models.tide.memory import Memory, Store
 from tide_jax.models.tide.synchronisation import draw_pairs
+from tide_jax.models.unroll import dropout_mask
 from tide_jax.training.objective import objective
 
 KEY = jax.random.key(0)
@@ -184,15 +189,17 @@ def test_the_memory_gate_follows_the_formula_or_the_prose(gate, sign):
 
 def test_lateral_inhibition_stops_each_example_on_its_own():
     start = np.abs(TOKENS.reshape(6, -1)[:, :16]) * np.float32([[1], [0.1], [0.01]] * 2)
-    layer = LateralInhibition(tiny(lateral_steps=6, lateral_tolerance=2e-3, lateral_init_scale=2.0))
+    layer = LateralInhibition(tiny(lateral_steps=6, lateral_tolerance=2e-3, lateral_init_scale=4.0))
     result, variables = jax.jit(layer.init_with_output)(KEY, start)
+    _, logged = layer.apply(variables, jnp.asarray(start), method="settle")
     p, rounds = jax.device_get(variables["params"]), set()
-    for first, ours in zip(start, result, strict=True):
+    for first, ours, our_count in zip(start, result, logged, strict=True):
         rates, change, count = first, 1, 0
         while count < 6 and change >= 2e-3:
             new = np.maximum(first - p["gain"] * np.maximum(rates @ p["w_down"], 0) @ p["w_up"], 0)
             rates, change, count = new, np.abs(new - rates).max(), count + 1
         rounds.add(count)
+        assert our_count == count + (change >= 2e-3)
         np.testing.assert_allclose(ours, rates, atol=1e-6)
     assert len(rounds) > 2
 
@@ -203,3 +210,66 @@ def test_pairs_are_distinct_and_of_their_streams_types():
     inhibitory = np.repeat([[0, 0], [0, 1], [1, 1]], [40, 64, 16], axis=0).T
     np.testing.assert_array_equal(pairs >= 16, inhibitory)
     assert pairs.max() == 19
+
+
+def shipped_circuits():
+    """Each shipped TIDE's circuit, once, with the parts around it narrowed."""
+    models = [load_config(name).model for name in shipped_names()]
+    kept = (
+        "d_model",
+        "excitatory_fraction",
+        "lateral_steps",
+        "lateral_init_scale",
+        "tau_e",
+        "tau_i",
+    )
+    return sorted(
+        {tuple((key, getattr(x, key)) for key in kept) for x in models if x.kind == "tide"}
+    )
+
+
+@pytest.mark.parametrize("circuit", shipped_circuits(), ids=lambda x: f"{x[0][1]} neurons")
+def test_a_new_circuit_is_alive_and_its_lateral_loop_settles(circuit):
+    config = tiny(**dict(circuit) | {"lateral_steps": 5}, ticks=10, d_sync=(64, 32, 16))
+    run = functools.partial(TIDECore(config, 3).init_with_output, train=False)
+    output, variables = jax.jit(run)(KEY, TOKENS)
+    assert lateral_gain(variables["params"]["lateral"]) == pytest.approx(0.1, rel=0.15)
+    assert output.summary["lateral_rounds"].max() <= 5
+    active = output.summary["rates"][..., : config.n_excitatory] > 1e-3
+    assert active.mean((1, 2)).min() > 0.25
+
+
+def test_a_loop_that_oscillates_is_logged_as_unsettled():
+    core = TIDECore(tiny(lateral_steps=5, lateral_init_scale=50.0), classes=3)
+    output, _ = jax.jit(functools.partial(core.init_with_output, train=False))(KEY, TOKENS)
+    assert (output.summary["lateral_rounds"][0] == 6).all()
+
+
+def test_the_count_of_pairs_is_apart_from_a_streams_width():
+    run = functools.partial(TIDECore(tiny(sync_pairs=(30, 5, 2)), 3).init_with_output, train=False)
+    output, variables = jax.eval_shape(run, KEY, TOKENS)
+    streams = variables["params"]["synchronisation"]
+    assert [streams[x]["kernel"].shape for x in ("ee", "ei", "ii")] == [(30, 24), (5, 16), (2, 8)]
+    assert [output.summary[x].shape[-1] for x in ("synchrony", "latent")] == [37, 24]
+
+
+def test_without_the_memorys_gradient_only_its_writing_goes_untrained(variables, evaluate):
+    model = build_model(tiny(memory_gradient=False), classes=3)
+
+    def loss(params):
+        logits = model.apply({**variables, "params": params}, IMAGES, train=False).logits
+        return task_loss(logits, LABELS, LossConfig()).mean(), logits
+
+    gradient, logits = jax.jit(jax.grad(loss, has_aux=True))(variables["params"])
+    chex.assert_trees_all_close(logits, evaluate(variables, IMAGES).logits, atol=1e-5)
+    idle = [name for name, x in flatten_dict(gradient, sep="/").items() if not np.any(x)]
+    assert idle == [name for name in flatten_dict(gradient, sep="/") if "/memory/" in name]
+
+
+@pytest.mark.parametrize(("masks", "distinct"), [("per_tick", 4), ("per_example", 1)])
+def test_dropout_masks_are_drawn_for_each_tick_or_for_all(masks, distinct):
+    config = tiny(dropout=0.25, dropout_masks=masks)
+    keep = dropout_mask(SimpleNamespace(config=config, make_rng=lambda _: KEY), True, (50, 40))
+    assert len(np.unique(keep, axis=0)) == distinct
+    assert len(np.unique(keep[0], axis=0)) == 50
+    assert keep.mean() == pytest.approx(0.75, abs=0.03)

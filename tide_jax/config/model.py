@@ -19,9 +19,13 @@ class BackboneConfig(Section):
         "that is trained (dog) or not (frozen_dog).",
         choices=("random", "dog", "frozen_dog"),
     )
+    depthwise: bool = option(True, "Centre and surround read one channel each; false reads all.")
     stem: tuple[int, ...] = option((32, 64), "Shallow HRF: channels of each stem layer.", least=1)
     scales: tuple[int, ...] = option(
         (1, 2, 4, 8), "Shallow HRF: each branch's scale s; its surround is 2s+1 wide.", least=1
+    )
+    expansion: int = option(
+        0, "Shallow HRF: channels of a 3×3 layer that ends each branch; 0 for none.", least=0
     )
     grid: int = option(8, "Shallow HRF: tokens per side.", least=1)
     features: int = option(128, "Shallow HRF: channels of a token.", least=1)
@@ -65,6 +69,11 @@ class ModelConfig(Section):
     tbptt: int = option(0, "Cut the gradient every so many ticks; 0 never does.", least=0)
     remat: bool = option(False, "Recompute ticks in the backward pass, to save memory.")
     dropout: float = option(0.1, "Dropout on attention weights and in the head.", least=0, below=1)
+    dropout_masks: str = option(
+        "per_tick",
+        "Draw an example's dropout masks anew at each tick, or once for all its ticks.",
+        choices=("per_tick", "per_example"),
+    )
 
     d_model: int = option(256, "Neurons, excitatory and inhibitory together.", least=2)
     excitatory_fraction: float = option(0.8, "n_E / d_model.", above=0, below=1)
@@ -86,9 +95,16 @@ class ModelConfig(Section):
     lateral_tolerance: float = option(
         0.0, "Stop an example's rounds once rates change less; the paper has 1e-4.", least=0
     )
-    lateral_init_scale: float = option(1.0, "Factor on the initial W_up.", above=0)
+    lateral_init_scale: float = option(
+        1.0, "Factor on the initial W_up; at 1 the loop's gain is 0.1.", above=0
+    )
 
-    d_sync: tuple[int, int, int] = option((256, 128, 64), "EE, EI and II neuron pairs.", least=1)
+    d_sync: tuple[int, int, int] = option(
+        (256, 128, 64), "Widths of the EE, EI and II streams of z.", least=1
+    )
+    sync_pairs: tuple[int, ...] = option(
+        (), "EE, EI and II neuron pairs. Empty: as many as each stream is wide.", least=1
+    )
     sync_decay_init: float = option(0.0, "The initial decay δ.", least=0, most=15)
     sync_clamp: float = option(0.0, "Bound on the synchrony sums; 0 for none.", least=0)
 
@@ -102,6 +118,7 @@ class ModelConfig(Section):
         "Write more when E and I are unbalanced (the paper's formula) or balanced (its prose).",
         choices=("unbalanced", "balanced"),
     )
+    memory_gradient: bool = option(True, "Let the task's gradient reach what writes the memory.")
     d_mem: int = option(256, "Width of the memory.", least=1)
     d_head: int = option(256, "Hidden width of the head.", least=1)
 
@@ -114,6 +131,11 @@ class ModelConfig(Section):
     def n_inhibitory(self) -> int:
         """n_I."""
         return self.d_model - self.n_excitatory
+
+    @property
+    def pairs(self) -> tuple[int, ...]:
+        """The counts of EE, EI and II pairs."""
+        return self.sync_pairs or self.d_sync
 
     def check(self) -> None:
         super().check()
@@ -129,10 +151,13 @@ class ModelConfig(Section):
                 f"model.excitatory_fraction={self.excitatory_fraction} splits model.d_model="
                 f"{self.d_model} into {n_e} and {n_i} neurons. Each population needs one."
             )
+        if len(self.pairs) != 3:
+            raise TideError(f"model.sync_pairs needs three counts or none, not {self.sync_pairs}.")
         available = (n_e * n_e, n_e * n_i, n_i * n_i)
-        if any(wanted > most for wanted, most in zip(self.d_sync, available, strict=True)):
+        if any(wanted > most for wanted, most in zip(self.pairs, available, strict=True)):
+            key = "sync_pairs" if self.sync_pairs else "d_sync"
             raise TideError(
-                f"model.d_sync={self.d_sync} asks for more pairs than {n_e} E and {n_i} I neurons "
+                f"model.{key}={self.pairs} asks for more pairs than {n_e} E and {n_i} I neurons "
                 f"have: {available}. Lower it, or raise model.d_model."
             )
         if self.dt > min(self.tau_e, self.tau_i):

@@ -18,8 +18,9 @@ def dropout_mask(module: Any, train: bool, shape: tuple[Any, ...]) -> Bool[Array
     config = module.config
     if not (train and config.dropout):
         return None
-    key = module.make_rng("dropout")
-    return jax.random.bernoulli(key, 1 - config.dropout, (config.ticks, *shape))
+    draws = config.ticks if config.dropout_masks == "per_tick" else 1
+    keep = jax.random.bernoulli(module.make_rng("dropout"), 1 - config.dropout, (draws, *shape))
+    return jnp.broadcast_to(keep, (config.ticks, *shape))
 
 
 def unroll(

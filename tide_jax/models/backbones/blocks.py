@@ -16,6 +16,11 @@ def batch_norm(x: Array, *, train: bool, **options: Any) -> nn.BatchNorm:
     return nn.BatchNorm(not train, momentum=0.9, epsilon=1e-5, dtype=x.dtype, **options)
 
 
+def pool(x: Maps, grid: int) -> Maps:
+    """Average maps down to grid × grid."""
+    return ops.adaptive_average_pool(x.transpose(1, 2, 0, 3), grid).transpose(2, 0, 1, 3)
+
+
 class ConvNorm(nn.Module):
     """A convolution and its BatchNorm."""
 

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from tide_jax import ops
-from tide_jax.models.backbones.blocks import Maps, batch_norm
+from tide_jax.models.backbones.blocks import Maps, batch_norm, pool
 from tide_jax.models.base import Variables
 from tide_jax.models.layers import uniform
 
@@ -21,24 +21,29 @@ def gaussian(size: int, sigma: float) -> np.ndarray:
 
 
 class ReceptiveField(nn.Module):
-    """The depthwise kernel w_c·C − w_s·S at scale s: a centre inside a surround 2s+1 wide."""
+    """The kernel w_c·C − w_s·S at scale s: a centre inside a surround 2s+1 wide.
+
+    It is (size, size, channels), or (size, size, inputs, outputs) if not `depthwise`.
+    """
 
     scale: int
     filters: str
+    depthwise: bool = True
 
     @nn.compact
-    def __call__(self, channels: int) -> Float[Array, "size size channels"]:
+    def __call__(self, channels: int) -> Float[Array, "size size *channels"]:
         centre = self._filter("w_centre", 1 if self.scale == 1 else 3, self.scale / 4, channels)
         surround = self._filter("w_surround", 2 * self.scale + 1, self.scale / 2, channels)
         gains = self.param("gains", lambda _: jnp.array([1.0, 0.5]))
-        margin = [((len(surround) - len(centre)) // 2,) * 2] * 2
-        return gains[0] * jnp.pad(centre, [*margin, (0, 0)]) - gains[1] * surround
+        margin = [((len(surround) - len(centre)) // 2,) * 2] * 2 + [(0, 0)] * (centre.ndim - 2)
+        return gains[0] * jnp.pad(centre, margin) - gains[1] * surround
 
     def _filter(self, name: str, size: int, sigma: float, channels: int) -> Array:
-        shape = (size, size, channels)
+        own = np.ones(channels) if self.depthwise else np.eye(channels)
         if self.filters == "random":
-            return self.param(name, uniform(-1 / size, 1 / size), shape)
-        bell = jnp.broadcast_to(jnp.asarray(gaussian(size, sigma)[..., None], jnp.float32), shape)
+            bound = 1 / size if self.depthwise else 1 / size / channels**0.5
+            return self.param(name, uniform(-bound, bound), (size, size, *own.shape))
+        bell = jnp.asarray(np.multiply.outer(gaussian(size, sigma), own), jnp.float32)
         return bell if self.filters == "frozen_dog" else self.param(name, lambda _: bell)
 
 
@@ -48,18 +53,25 @@ class CentreSurround(nn.Module):
     scales: Sequence[int]
     filters: str = "random"
     grid: int | None = None
+    depthwise: bool = True
 
     @nn.compact
     def __call__(self, x: Maps, *, train: bool) -> list[Maps]:
-        fields = [ReceptiveField(s, self.filters, name=f"field{s}") for s in self.scales]
+        kernels = [
+            ReceptiveField(s, self.filters, self.depthwise, name=f"field{s}")(x.shape[-1])
+            for s in self.scales
+        ]
         norms = [batch_norm(x, train=train, name=f"norm{s}") for s in self.scales]
+        if not self.depthwise:
+            maps = [nn.relu(norm(ops.conv(x, k))) for norm, k in zip(norms, kernels, strict=True)]
+            return [pool(branch, self.grid) for branch in maps] if self.grid else maps
         if self.is_initializing():  # The variables must exist before the branches read them.
             for norm in norms:
                 norm(x)
         maps, statistics = ops.by_channel(
             functools.partial(_branches, self.grid, train),
             x.transpose(1, 2, 0, 3),
-            [field(x.shape[-1]) for field in fields],
+            kernels,
             [norm.variables for norm in norms],
             mixes_examples=train,
         )

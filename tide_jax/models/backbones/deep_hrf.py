@@ -25,7 +25,8 @@ class DeepHRF(nn.Module):
         stages = zip(config.widths, config.depths, _STRIDES, strict=True)
         for stage, (width, depth, stride) in enumerate(stages, start=1):
             if stage < 4:
-                bank = CentreSurround((2,), config.filters, name=f"stage{stage}_bank")
+                name = f"stage{stage}_bank"
+                bank = CentreSurround((2,), config.filters, None, config.depthwise, name=name)
                 x += bank(x, train=train)[0]
             for index in range(depth):
                 name = f"stage{stage}_block{index}"

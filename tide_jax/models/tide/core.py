@@ -84,7 +84,7 @@ class TIDECore(nn.Module):
 
         rates = repeated(self.first_rates)
         window = None if self.first_window is None else repeated(self.first_window)
-        sums, _, latent = self.synchronisation(Sums.empty(batch, sum(config.d_sync)), rates)
+        sums, _, latent = self.synchronisation(Sums.empty(batch, sum(config.pairs)), rates)
         store = None
         if config.memory != "off":
             rows = (
@@ -118,14 +118,17 @@ class TIDECore(nn.Module):
         excitatory, inhibitory = populations(rates, config)
         mean_e, mean_i = excitatory.mean(-1), inhibitory.mean(-1)
         ratio = mean_e / (mean_i + 1e-8)
+        activity = {}
         if config.lateral_steps:
-            rates = jnp.concatenate([self.lateral(excitatory), inhibitory], -1)
+            silenced = populations(intervention.gain == 0, config)[0] if intervention else None
+            excitatory, activity["lateral_rounds"] = self.lateral.settle(excitatory, silenced)
+            rates = jnp.concatenate([excitatory, inhibitory], -1)
         window = None if state.window is None else slide(state.window, rates)
 
         stream_gains = intervention.stream_gains if intervention else None
         sums, synchrony, latent = self.synchronisation(state.sums, rates, stream_gains)
 
-        activity = {
+        activity |= {
             "attention": attention,
             "inputs": inputs,
             "currents": currents,

@@ -50,5 +50,7 @@ class Memory(nn.Module):
             if not train:
                 return store, jnp.zeros_like(gate), surprise
             write = write.mean(0, keepdims=True)
+        if not config.memory_gradient:
+            write = stop_gradient(write)
         velocity = MOMENTUM * store.velocity + write
         return Store(store.content + velocity, velocity), gate, surprise

@@ -48,11 +48,14 @@ class TIDE(Classifier):
     def activity(self, output: Output) -> dict[str, Scalar]:
         last = {name: values[-1] for name, values in output.summary.items()}
         active_e, active_i = populations(last["rates"] > ACTIVE_RATE, self.config)
-        return {
+        measures = {
             "ratio": losses.batch_ratio(last),
             "active_e": jnp.mean(active_e),
             "active_i": jnp.mean(active_i),
         }
+        if self.config.lateral_steps:
+            measures["lateral_rounds"] = output.summary["lateral_rounds"].mean()
+        return measures
 
     @nn.nowrap
     def spectra(self, params: PyTree) -> dict[str, float]:

@@ -21,7 +21,7 @@ def draw_pairs(config: ModelConfig, key: PRNGKeyArray) -> Int[Array, "2 pairs"]:
     size = {"e": config.n_excitatory, "i": config.n_inhibitory}
     first = {"e": 0, "i": config.n_excitatory}
     pairs = []
-    for name, count, subkey in zip(STREAMS, config.d_sync, jax.random.split(key, 3), strict=True):
+    for name, count, subkey in zip(STREAMS, config.pairs, jax.random.split(key, 3), strict=True):
         x, y = name[0], name[1]
         _, picks = jax.lax.top_k(jax.random.uniform(subkey, (size[x] * size[y],)), count)
         pairs.append(jnp.stack([first[x] + picks // size[y], first[y] + picks % size[y]]))
@@ -36,7 +36,7 @@ class Synchronisation(nn.Module):
     @nn.compact
     def __call__(
         self, sums: Sums, rates: Activity, stream_gains: Float[Array, "3"] | None = None
-    ) -> tuple[Sums, Float[Array, "batch latent"], Float[Array, "batch latent"]]:
+    ) -> tuple[Sums, Float[Array, "batch pairs"], Float[Array, "batch latent"]]:
         """Return the new sums, the pairs' synchrony, and z."""
         config = self.config
         sums, synchrony = Synchrony(
@@ -45,10 +45,10 @@ class Synchronisation(nn.Module):
             config.sync_clamp,
             name="pairs",
         )(sums, rates)
-        parts = jnp.split(synchrony, list(itertools.accumulate(config.d_sync[:2])), axis=-1)
+        parts = jnp.split(synchrony, list(itertools.accumulate(config.pairs[:2])), axis=-1)
         streams = [
-            LayerNorm(name=f"{name}_norm")(nn.glu(linear(2 * x.shape[-1], name)(x)))
-            for name, x in zip(STREAMS, parts, strict=True)
+            LayerNorm(name=f"{name}_norm")(nn.glu(linear(2 * width, name)(x)))
+            for name, width, x in zip(STREAMS, config.d_sync, parts, strict=True)
         ]
         if stream_gains is not None:
             streams = [gain * stream for gain, stream in zip(stream_gains, streams, strict=True)]
