@@ -3,7 +3,7 @@
 import sys
 
 from tide_jax.cli import main
-from tide_jax.launch import restart_tuned
+from tide_jax.runtime.launch import restart_tuned
 
 if __name__ == "__main__":
     restart_tuned()

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from tide_jax.config import Config
-from tide_jax.launch import ENVIRONMENT
+from tide_jax.runtime.launch import ENVIRONMENT
 
 VARIANTS = ("jax", "torch", "torch.compile")
 TASKS = ("train", "infer")
@@ -91,8 +91,8 @@ def _peak() -> int:
 def _jax_job(task: str, config: Config, images: np.ndarray, labels: np.ndarray) -> Job:
     import jax
 
-    from tide_jax import devices
     from tide_jax.data import describe
+    from tide_jax.runtime import devices
     from tide_jax.training.learner import Learner
 
     jax.config.update("jax_enable_compilation_cache", False)
@@ -108,7 +108,7 @@ def _jax_job(task: str, config: Config, images: np.ndarray, labels: np.ndarray) 
 
     @jax.jit
     def logits(variables: Any, images: jax.Array) -> jax.Array:
-        images = devices.normalise(images, learner.info)
+        images = learner.info.normalise(images)
         output: Any = learner.model.apply(variables, images, train=False)
         return output.logits
 

@@ -8,20 +8,20 @@ import time
 
 import numpy as np
 
-from tide_jax import devices
+from tide_jax.analysis.examples import taking_prepared
 from tide_jax.cli.output import print_table
-from tide_jax.data import ArraySource, open_test_set, prepare
+from tide_jax.data import ArraySource
 from tide_jax.evaluation import Evaluator
 from tide_jax.evaluation.held_out import sample
-from tide_jax.evaluation.suites.plan import uncropped
 from tide_jax.run import Run, load
+from tide_jax.runtime import devices
 
 
 def decoded_examples(run: Run, count: int) -> ArraySource:
     """Decode beforehand, so that the times are the model's."""
-    source = sample(open_test_set(run.config.data, run.info), count)
+    source = sample(run.open_task().test, count)
     images, labels = zip(*(source[i] for i in range(len(source))), strict=True)
-    return ArraySource(np.stack([prepare(image, run.info) for image in images]), np.array(labels))
+    return ArraySource(np.stack([run.info.prepare(image) for image in images]), np.array(labels))
 
 
 def main() -> None:
@@ -42,12 +42,12 @@ def main() -> None:
     source, mesh = decoded_examples(run, args.examples), devices.data_mesh()
     evaluators = {
         threshold: Evaluator(
-            run.model, uncropped(run.info), run.config, mesh, exit_certainty=threshold
+            run.model, taking_prepared(run).info, run.config, mesh, exit_certainty=threshold
         )
         for threshold in (None, *args.thresholds)
     }
     # The first pass compiles. The timed ones take turns, so that a busy spell slows all alike.
-    figures = {key: score(run.variables, source).headline() for key, score in evaluators.items()}
+    scores = {key: score(run.variables, source).headline() for key, score in evaluators.items()}
     seconds = dict.fromkeys(evaluators, float("inf"))
     for _ in range(args.repeats):
         for threshold, score in evaluators.items():
@@ -67,7 +67,7 @@ def main() -> None:
                 f"{1 - seconds[threshold] / seconds[None]:.0%}",
                 f"{seconds[None] / seconds[threshold]:.2f}×",
             )
-            for threshold, row in figures.items()
+            for threshold, row in scores.items()
         ],
         f"{len(source):,} images, T = {run.model.ticks}, batch {args.batch_size}, "
         f"{mesh.size} × {mesh.devices[0].device_kind}",

@@ -15,7 +15,7 @@ from rich.filesize import decimal
 
 from tide_jax.config import load_config, override
 from tide_jax.data import describe
-from tide_jax.devices import set_up
+from tide_jax.runtime.devices import set_up
 from tide_jax.training import Learner
 from tide_jax.training.costs import memory_per_device
 

@@ -8,9 +8,9 @@ import jax
 import pytest
 from hypothesis import settings
 
-from tide_jax import devices
 from tide_jax.config import load_config, override
 from tide_jax.config.model import BackboneConfig, ModelConfig
+from tide_jax.runtime import devices
 
 CACHE = Path(tempfile.gettempdir()) / "tide-jax-test-cache"
 os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(CACHE))

@@ -6,11 +6,11 @@ import jax
 import numpy as np
 import pytest
 
-from tide_jax import devices
 from tide_jax.config.data import DataConfig
 from tide_jax.data import describe
 from tide_jax.errors import TideError
-from tide_jax.hosts import join_hosts
+from tide_jax.runtime import devices
+from tide_jax.runtime.hosts import join_hosts
 
 
 @pytest.mark.parametrize(
@@ -45,7 +45,7 @@ def test_a_containers_quota_limits_the_cores(tmp_path, monkeypatch, files, cores
 )
 def test_set_up_makes_the_devices_unless_the_user_has(tmp_path, setting, count):
     script = (
-        "import jax; from tide_jax import devices; devices.usable_cores = lambda: 2;"
+        "import jax; from tide_jax.runtime import devices; devices.usable_cores = lambda: 2;"
         "devices.set_up(64); print(jax.device_count(), jax.config.jax_compilation_cache_dir)"
     )
     environment = {"HOME": str(tmp_path), "JAX_PLATFORMS": "cpu", **setting}
@@ -60,7 +60,7 @@ def test_a_batch_is_split_in_order():
 
 def test_each_channel_is_standardised():
     info = describe(DataConfig(name="cifar10"))
-    result = jax.jit(devices.normalise, static_argnums=1)(np.uint8([[0, 51, 255]]), info)
+    result = jax.jit(info.normalise)(np.uint8([[0, 51, 255]]))
     np.testing.assert_allclose(result[0], (np.array([0, 0.2, 1]) - info.mean) / info.std, rtol=1e-5)
 
 

@@ -7,7 +7,7 @@ import pytest
 
 SCRIPT = """
 import os, sys
-from tide_jax.launch import restart_tuned
+from tide_jax.runtime.launch import restart_tuned
 restart_tuned()
 print(os.environ.get("GLIBC_TUNABLES"), sys.argv[1:])
 """

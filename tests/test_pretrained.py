@@ -18,7 +18,10 @@ def _in_an_empty_folder(tmp_path, monkeypatch):
 def test_it_is_the_fast_recipe_and_keeps_dales_principle():
     run = tide_jax.load_pretrained()
     recipe = tide_jax.load_config("fashion_mnist_fast")
-    assert differences(recipe, run.config) == {"data.name": ("fashion_mnist", "demo")}
+    assert differences(recipe, run.config) == {
+        "data.name": ("fashion_mnist", "demo"),
+        "model.lateral_init_scale": (1, 0.1),  # In format 1, this gave about today's gain.
+    }
     assert run.step == recipe.train.steps
     core = run.variables["params"]["core"]
     signed = [core["circuit"][f"w_{x}"] for x in ("ee", "ei", "ie", "ii")]

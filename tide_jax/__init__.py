@@ -1,52 +1,79 @@
 """TIDE in JAX and Flax.
 
-    run = tide_jax.load("runs/demo")
-    run.predict(uint8_images).labels
+    task = tide_jax.tasks.from_arrays(train=(x, y), test=(x2, y2))
+    run = tide_jax.train("demo", "runs/mine", task=task)
+    run.predict(x3).labels
 
-Names are imported on first use, so that the command and the data workers start quickly.
+The public API is what `__all__` lists, here and in the modules that it lists. Names are imported
+on first use, so that the command and the data workers start quickly.
 """
 
 import importlib
+import importlib.util
 from typing import TYPE_CHECKING, Any
 
+import tide_jax.compat  # noqa: F401
+
 if TYPE_CHECKING:
+    from tide_jax import analysis, config, data, evaluation, models, optim, plots, tasks
     from tide_jax.config import Config, load_config
     from tide_jax.errors import TideError
+    from tide_jax.evaluation import evaluate
+    from tide_jax.experiments.compare.comparison import compare
+    from tide_jax.experiments.sweep.in_python import sweep
     from tide_jax.models import build_model
     from tide_jax.models.ctm import import_ctm
     from tide_jax.pretrained import load_pretrained
     from tide_jax.run import Run, load
     from tide_jax.training import train
 
-__all__ = [
-    "Config",
-    "Run",
-    "TideError",
-    "build_model",
-    "import_ctm",
-    "load",
-    "load_config",
-    "load_pretrained",
-    "train",
-]
+__version__ = "0.2.0"
 
-_MODULES = {
+_HOMES = {
     "Config": "config",
     "Run": "run",
     "TideError": "errors",
     "build_model": "models",
+    "compare": "experiments.compare.comparison",
+    "evaluate": "evaluation",
     "import_ctm": "models.ctm",
     "load": "run",
     "load_config": "config",
     "load_pretrained": "pretrained",
+    "sweep": "experiments.sweep.in_python",
     "train": "training",
 }
 
+__all__ = [
+    "Config",
+    "Run",
+    "TideError",
+    "analysis",
+    "build_model",
+    "compare",
+    "config",
+    "data",
+    "evaluate",
+    "evaluation",
+    "import_ctm",
+    "load",
+    "load_config",
+    "load_pretrained",
+    "models",
+    "optim",
+    "plots",
+    "sweep",
+    "tasks",
+    "train",
+]
+
 
 def __getattr__(name: str) -> Any:
-    if name not in _MODULES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(f"{__name__}.{_MODULES[name]}"), name)
+    if name in _HOMES:
+        return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+    if name.isidentifier() and name[0] != "_" and importlib.util.find_spec(f"{__name__}.{name}"):
+        return importlib.import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:

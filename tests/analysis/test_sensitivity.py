@@ -8,7 +8,6 @@ from numpy.testing import assert_allclose
 
 from tide_jax.analysis import lyapunov
 from tide_jax.analysis.sensitivity import log_growth
-from tide_jax.devices import normalise
 
 
 class State(NamedTuple):
@@ -39,19 +38,24 @@ def test_the_logistic_map_gives_log_2_without_overflow():
 
 
 def test_the_whole_tick_agrees_with_its_dense_jacobian(run, examples):
-    def last_rates(rates, context, state):
+    def last_rates(rates, context, state, ticks):
         def step(state, _):
             return run.model.apply(run.variables, context, state, method="tick")[0], None
 
-        return jax.lax.scan(step, state._replace(rates=rates[None]), length=4)[0].rates[0]
+        return jax.lax.scan(step, state._replace(rates=rates[None]), length=ticks)[0].rates[0]
 
-    @jax.jit
-    def jacobian(images):
-        start = run.model.apply(run.variables, normalise(images, run.info), method="start")
-        return jax.jacfwd(last_rates)(jnp.squeeze(start[1].rates), *start)
+    @jax.jit(static_argnames="ticks")
+    def jacobian(images, ticks=4):
+        start = run.model.apply(run.variables, run.info.normalise(images), method="start")
+        return jax.jacfwd(last_rates)(jnp.squeeze(start[1].rates), *start, ticks)
 
     found = lyapunov(run, examples.images)
     for index in (0, 19):
         expected = np.log(np.linalg.norm(jacobian(examples.images[[index]]), 2)) / 4
         assert found["by_image"][index] == pytest.approx(expected, abs=5e-3)
-    assert found["growth_by_tick"].mean() == pytest.approx(found["exponent"])
+
+    # Alone, an image's growth at the first tick is that of its worst nudge under one step.
+    image = examples.images[:1]
+    nudge = np.linalg.svd(jacobian(image))[2][0]
+    first = np.log(np.linalg.norm(jacobian(image, ticks=1) @ nudge))
+    assert lyapunov(run, image)["growth_by_tick"][0] == pytest.approx(first, abs=0.02)

@@ -15,7 +15,8 @@ from tide_jax.config import override
 from tide_jax.data import DataInfo, open_test_set
 from tide_jax.evaluation.results import ResultFile
 from tide_jax.models import build_model
-from tide_jax.run import initial_variables, load
+from tide_jax.models.variables import initial_variables
+from tide_jax.run import load
 from tide_jax.workdir import create_workdir
 
 AWKWARD = r"</script><b>$\up$ "

@@ -1,17 +1,16 @@
-import jax
 import numpy as np
 
 from examples import auction
+from tide_jax.evaluation import evaluate
 
 
-def test_the_core_learns_from_tokens_that_are_not_images():
-    variables, accuracy = auction.train()
+def test_the_example_learns_what_needs_the_amounts(tmp_path):
+    run = auction.main(tmp_path)
 
     # Naming whoever bids most often is the best that ignores the amounts.
-    bidders, _, winners = jax.jit(auction.draw_auctions, static_argnums=1)(jax.random.key(1), 2000)
-    keenest = [np.bincount(row).argmax() for row in np.asarray(bidders)]
-    assert np.mean(keenest == np.asarray(winners)) < 0.4
-    assert accuracy > 0.85
+    drawn = [auction.auction(np.random.default_rng(seed)) for seed in range(1000)]
+    assert np.mean([bids[:, :-1].sum(0).argmax() == winner for bids, winner in drawn]) < 0.4
+    assert evaluate(run)["top1"] > 0.85
 
-    circuit = variables["params"]["TIDECore_0"]["circuit"]
+    circuit = run.variables["params"]["core"]["circuit"]
     assert all(np.min(circuit[f"w_{block}"]) >= 0 for block in ("ee", "ei", "ie", "ii"))

@@ -15,7 +15,8 @@ from tide_jax.data import open_test_set
 from tide_jax.errors import TideError
 from tide_jax.evaluation.results import ResultFile
 from tide_jax.experiments.compare.common_data import open_common_test_set
-from tide_jax.experiments.compare.robustness import robustness_differences
+from tide_jax.experiments.compare.robustness import corruption_grids, robustness_differences
+from tide_jax.plots import compared_corruptions, compared_suite
 from tide_jax.run import load
 from tide_jax.workdir import create_workdir
 
@@ -58,7 +59,7 @@ def test_the_figures_follow_from_the_predictions(runs, capsys):
     page = (a.workdir.path / "compare-<b>$x$.html").read_text()
     assert "B: &lt;b&gt;$x$" in page
     assert "<b>" not in page
-    assert page.count('src="data:image/svg+xml') == page.count("src=") == 3
+    assert page.count('src="data:image/svg+xml') == page.count("src=") == 4
     assert "<td>top-1, fog</td><td>50.00%</td><td>25.00%</td><td>+25.00</td>" in page
 
 
@@ -69,6 +70,11 @@ def test_robustness_sets_only_like_against_like(runs):
     store_suite(b, {"snow/1": 0.9}, max_examples=10)
     (row,) = robustness_differences(a, b)
     assert (row["measure"], row["difference"]) == ("top-1, fog", pytest.approx(0.2))
+    assert [bar.get_width() for bar in compared_suite([row]).axes[1].patches] == [pytest.approx(20)]
+    (grid,) = corruption_grids(a, b)
+    assert (grid["corruptions"], grid["b"]) == (["fog"], [[0.7, 0.3, None, None, None]])
+    cells = [[text.get_text() for text in axes.texts] for axes in compared_corruptions(grid).axes]
+    assert cells == [["80.0", "60.0"], ["70.0", "30.0"], ["+10.0", "+30.0"]]
     assert not robustness_differences(a, dataclasses.replace(b, variables=a.variables))
     assert not robustness_differences(a, load(b.workdir.path, overrides={"model.ticks": 2}))
 

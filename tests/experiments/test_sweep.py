@@ -16,6 +16,7 @@ from tide_jax.experiments.sweep import running
 from tide_jax.experiments.sweep.definition import Arm, Sweep, load_sweep, shipped_sweeps
 from tide_jax.experiments.sweep.results import write_results
 from tide_jax.experiments.sweep.trials import plan_trials
+from tide_jax.plots import sweep_curves
 from tide_jax.workdir import Workdir
 
 PAPER = {
@@ -123,20 +124,33 @@ def test_the_tables_hold_means_and_deviations_and_keep_names_as_text(tmp_path):
         trial.workdir.describe(trial.config, describe(trial.config.data))
         for step, top1 in enumerate((0.1, best, final)):
             trial.workdir.append_metrics(
-                {"step": step, "eval/top1": top1, "time/step_seconds": 0.002}
+                {
+                    "step": step,
+                    "eval/top1": top1,
+                    "time/step_seconds": 0.002,
+                    "stability/ratio": step + best,
+                }
             )
     trials[1].record(error="@broken")
 
-    write_results(trials, tmp_path)
+    summary = write_results(trials, tmp_path)
     assert (tmp_path / "results.md").read_text().splitlines()[2:] == [
-        r"| =1+1\|\<b\>\$x\$ | 3/3 | 80.00 ± 10.00 | 70.00 ± 20.00 | 25.00 ± 0.00 | 2.0 ± 0.0 |",
-        "| b | 0/3, 1 failed | – | – | – | – |",
+        r"| =1+1\|\<b\>\$x\$ | 3/3 | 80.00 ± 10.00 | 70.00 ± 20.00 | 25.00 ± 0.00 "
+        "| 2: 90.00 / 90.00 | 2.80 ± 0.10 | 2.0 ± 0.0 |",
+        "| b | 0/3, 1 failed | – | – | – | – | – | – |",
     ]
     first, second = csv.DictReader((tmp_path / "results.csv").read_text().splitlines())
     assert (first["arm"], second["final_mean"]) == (f"'{name}", "")
     assert float(first["final_std"]) == pytest.approx(0.2)
     assert "'@broken" in (tmp_path / "runs.csv").read_text()
-    assert (tmp_path / "results.png").read_bytes().startswith(b"\x89PNG")
+    assert all(
+        (tmp_path / x).read_bytes().startswith(b"\x89PNG") for x in ("results.png", "curves.png")
+    )
+
+    top1, ratio = sweep_curves(summary).axes
+    assert list(top1.lines[0].get_ydata()) == pytest.approx([0.1, 0.8, 0.7])
+    assert list(ratio.lines[0].get_ydata()) == pytest.approx([0.8, 1.8, 2.8])
+    assert top1.collections[0].get_paths()[0].vertices[:, 1].max() == pytest.approx(0.9)
 
 
 def test_a_real_sweep_passes_a_failure_survives_a_stop_and_resumes(

@@ -9,9 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tide_jax.config.model import BackboneConfig
-from tide_jax.devices import data_mesh, shard_batch
 from tide_jax.models.backbones import Backbone
 from tide_jax.models.backbones.centre_surround import CentreSurround
+from tide_jax.runtime.devices import data_mesh, shard_batch
 
 KEY = jax.random.key(0)
 

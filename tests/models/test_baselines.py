@@ -14,7 +14,7 @@ from tide_jax.config import differences, load_config
 from tide_jax.config.loss import LossConfig
 from tide_jax.config.model import CTMConfig
 from tide_jax.models import build_model
-from tide_jax.models.task import graded_ticks, task_loss
+from tide_jax.tasks.loss import graded_ticks, task_loss
 
 IMAGES = np.random.default_rng(0).normal(size=(3, 8, 8, 1)).astype(np.float32)
 LABELS = np.array([0, 3, 4])
@@ -108,4 +108,6 @@ def test_the_demos_have_an_equal_budget(name):
 def test_ctm_recipes_have_the_neurons_and_the_optimiser_of_tide(data):
     tide, ctm = load_config(data), load_config(f"ctm_{data}")
     assert (ctm.model.kind, ctm.model.d_model) == ("ctm", tide.model.d_model)
-    assert dataclasses.replace(ctm, model=tide.model) == tide
+    assert {key for key in differences(tide, ctm) if not key.startswith("model.")} <= {
+        "train.steps"
+    }

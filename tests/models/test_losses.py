@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 
 from tide_jax.config.loss import LossConfig
 from tide_jax.models import certainty
-from tide_jax.models.task import task_loss
 from tide_jax.models.tide.losses import curriculum, lds
 from tide_jax.models.tide.stability import perron, spectra, top_eigenvalue
+from tide_jax.tasks.loss import task_loss
 
 # Tick 0 is the most right, tick 1 the most certain (and wrong), tick 2 knows nothing.
 PROBABILITIES = np.float32([[[0.8, 0.2]], [[0.1, 0.9]], [[0.5, 0.5]]])

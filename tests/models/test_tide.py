@@ -20,11 +20,11 @@ from tide_jax.config import load_config
 from tide_jax.config.files import shipped_names
 from tide_jax.config.loss import LossConfig
 from tide_jax.models import TIDECore, build_model
-from tide_jax.models.task import task_loss
+from tide_jax.models.tide.latent import draw_pairs
 from tide_jax.models.tide.lateral import LateralInhibition
 from tide_jax.models.tide.memory import Memory, Store
-from tide_jax.models.tide.synchronisation import draw_pairs
 from tide_jax.models.unroll import dropout_mask
+from tide_jax.tasks.loss import task_loss
 from tide_jax.training.objective import objective
 
 KEY = jax.random.key(0)

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from tide_jax import ops
-from tide_jax.devices import data_mesh
+from tide_jax.runtime.devices import data_mesh
 
 
 def plain_conv(x, kernel, stride=1):

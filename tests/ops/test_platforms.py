@@ -6,7 +6,7 @@ import pytest
 
 from tide_jax.config import load_config, override
 from tide_jax.data import describe
-from tide_jax.devices import data_mesh
+from tide_jax.runtime.devices import data_mesh
 from tide_jax.training.learner import Learner
 
 

@@ -11,7 +11,7 @@ import pytest
 
 from tide_jax.config import load_config, override
 from tide_jax.training import train
-from tide_jax.training.journal import Journal
+from tide_jax.training.log import TrainingLog
 from tide_jax.workdir import Workdir
 
 QUICK = {
@@ -73,7 +73,9 @@ def train_until_signal(monkeypatch):
         steps = iter(range(1, config.train.steps + 1))
         with monkeypatch.context() as patch:
             patch.setattr(
-                Journal, "advance", lambda _: next(steps) == step and os.kill(os.getpid(), number)
+                TrainingLog,
+                "advance",
+                lambda _: next(steps) == step and os.kill(os.getpid(), number),
             )
             with pytest.raises((KeyboardInterrupt, SystemExit)) as ending:
                 train(config, path)

@@ -4,7 +4,7 @@ import numpy as np
 
 from benchmarks.scaling import bytes_sent
 from tide_jax import ops
-from tide_jax.devices import data_mesh, shard_batch
+from tide_jax.runtime.devices import data_mesh, shard_batch
 from tide_jax.training.costs import count_flops
 
 

@@ -5,7 +5,7 @@ import jax
 import numpy as np
 from jax.sharding import Mesh
 
-from tide_jax import devices
+from tide_jax.runtime import devices
 from tide_jax.training import train
 from tide_jax.workdir import Workdir
 

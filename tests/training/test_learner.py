@@ -8,9 +8,9 @@ from jax.sharding import Mesh
 
 from tide_jax.config import override
 from tide_jax.data import describe
-from tide_jax.devices import batch_shape, data_mesh, normalise, shard_batch
 from tide_jax.errors import TideError
 from tide_jax.optim.paths import first_match
+from tide_jax.runtime.devices import data_mesh, shard_batch
 from tide_jax.training import Learner, learner
 from tide_jax.training.objective import objective
 
@@ -21,7 +21,9 @@ def make(config, changes, mesh=None):
 
 def random_batch(info):
     rng = np.random.default_rng(0)
-    return rng.integers(0, 250, batch_shape(16, info), np.uint8), rng.integers(0, 10, 16, np.int32)
+    return rng.integers(0, 250, (16, *info.input_shape), np.uint8), rng.integers(
+        0, 10, 16, np.int32
+    )
 
 
 def assert_close(tree, expected):
@@ -61,7 +63,7 @@ def test_accumulation_averages_the_passes_and_threads_the_statistics(config):
 
     @jax.jit
     def differentiate(collections, images, labels):
-        inputs = (normalise(images, accumulating.info), labels, 0, jax.random.key(0))
+        inputs = (accumulating.info.normalise(images), labels, 0, jax.random.key(0))
         return jax.grad(objective, has_aux=True)(
             params, collections, *inputs, model=accumulating.model, config=config.loss
         )

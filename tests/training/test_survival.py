@@ -6,7 +6,8 @@ import signal
 import numpy as np
 import pytest
 
-from tide_jax.config import override
+from tide_jax.config import load_config, override
+from tide_jax.config.recipes import with_recipe_values
 from tide_jax.errors import TideError
 from tide_jax.run import load
 from tide_jax.training import loop, train
@@ -117,3 +118,27 @@ def test_another_programs_files_are_left_alone(config, tmp_path, name):
     with pytest.raises(TideError, match="workdir"):
         train(config, tmp_path)
     assert contents(tmp_path) == {tmp_path / name: b"{}"}
+
+
+def test_an_error_in_evaluation_keeps_the_progress(config, tmp_path, monkeypatch):
+    monkeypatch.setattr(loop.Evaluator, "__call__", lambda *_: 1 / 0)
+    with pytest.raises(ZeroDivisionError):
+        train(override(config, {"train.checkpoint_every": 0}), tmp_path)
+    assert (
+        Workdir(tmp_path).checkpoints.find() == Workdir(tmp_path).read_metrics()[-1]["step"] == 20
+    )
+
+
+def test_a_run_outlives_a_change_of_its_recipe(
+    config, tmp_path, train_until_signal, assert_same_run, capsys
+):
+    train_until_signal(config, tmp_path, signal.SIGTERM, 7)
+    today = with_recipe_values(config, {"model.dropout": 0.3, "loss.anytime": 0.1})
+    train_until_signal(today, tmp_path, signal.SIGTERM, 7)
+    assert "stored recipe: model.dropout=0.1, loss.anytime=0.5" in capsys.readouterr().err
+
+    for asked in (override(today, {"model.dropout": 0.3}), load_config("demo")):
+        with pytest.raises(TideError, match="another config"):
+            train(asked, tmp_path)
+    train(today, tmp_path)
+    assert_same_run(tmp_path)

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from jax.sharding import NamedSharding, PartitionSpec, SingleDeviceSharding
 
-from tide_jax.devices import data_mesh
 from tide_jax.errors import TideError
+from tide_jax.runtime.devices import data_mesh
 from tide_jax.workdir import Workdir
 from tide_jax.workdir.saver import Saver
 

@@ -6,9 +6,9 @@ import jax
 import numpy as np
 import pytest
 
-from tide_jax.devices import data_mesh
 from tide_jax.errors import TideError
 from tide_jax.run import load
+from tide_jax.runtime.devices import data_mesh
 from tide_jax.training import Learner
 from tide_jax.workdir import Workdir, create_workdir
 

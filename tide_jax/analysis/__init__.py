@@ -1,10 +1,10 @@
 """Instruments: recordings, interventions and stability measures."""
 
-from tide_jax.analysis.experiments import experiment, isn_test
 from tide_jax.analysis.interventions import Drive, Silence
-from tide_jax.analysis.recording import record, saliency
+from tide_jax.analysis.recording import record, saliency, token_grid
+from tide_jax.analysis.responses import experiment, isn_test
 from tide_jax.analysis.sensitivity import lyapunov
-from tide_jax.analysis.survey import analyze
+from tide_jax.analysis.stability import analyze
 
 __all__ = [
     "Drive",
@@ -15,4 +15,5 @@ __all__ = [
     "lyapunov",
     "record",
     "saliency",
+    "token_grid",
 ]

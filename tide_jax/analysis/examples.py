@@ -1,5 +1,6 @@
-"""The images that the instruments look at."""
+"""The examples that the instruments look at."""
 
+import dataclasses
 import os
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, NamedTuple
@@ -7,24 +8,34 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from tide_jax import data
-from tide_jax.console import warn
 from tide_jax.data.sampling import sample_indices
 from tide_jax.errors import TideError
+from tide_jax.evaluation.suites.plan import uncropped
+from tide_jax.runtime.console import warn
 
 if TYPE_CHECKING:
     from tide_jax.run import Run
 
 
 class Examples(NamedTuple):
-    """Images at the model's size, their labels where known, and what to call each."""
+    """Prepared inputs, which need not be images, their labels where known, and their names."""
 
     images: np.ndarray
     labels: np.ndarray | None
     names: list[str]
 
 
+def taking_prepared(run: "Run") -> "Run":
+    """Return the run as it must read `Examples`, which are cropped already."""
+    if not isinstance(run.info, data.DataInfo) or run.info.resize == run.info.image_size:
+        return run
+    return dataclasses.replace(run, info=uncropped(run.info))
+
+
 def from_files(run: "Run", paths: Iterable[str | os.PathLike[str]], most: int) -> Examples:
     """Read picture files, and folders of them, up to a number."""
+    if not isinstance(run.info, data.DataInfo):
+        raise TideError("This model does not read picture files. Choose test examples instead.")
     files = data.find_images(paths)
     if len(files) > most:
         warn(f"Using the first {most} of {len(files)} pictures.")
@@ -34,15 +45,16 @@ def from_files(run: "Run", paths: Iterable[str | os.PathLike[str]], most: int) -
 
 
 def sample(run: "Run", source: data.Source, count: int) -> Examples:
-    """Draw at most `count` test images, the same each time."""
+    """Draw at most `count` test examples, the same each time."""
     return from_indices(run, source, sample_indices(source, count))
 
 
 def from_indices(run: "Run", source: data.Source, indices: Sequence[int] | np.ndarray) -> Examples:
-    """Read these test images, but for broken ones that `data.skip_broken` passes over."""
+    """Read these test examples, but for broken ones that `data.skip_broken` passes over."""
+    noun = run.info.noun.removesuffix("s")
     for index in indices:
         if not 0 <= index < len(source):
-            raise TideError(f"There is no test image {index}. Choose from 0-{len(source) - 1}.")
+            raise TideError(f"There is no test {noun} {index}. Choose from 0-{len(source) - 1}.")
     chosen = np.asarray(indices)
     size = min(len(chosen), run.config.eval.batch_size)
     batches = data.eval_batches(
@@ -51,5 +63,5 @@ def from_indices(run: "Run", source: data.Source, indices: Sequence[int] | np.nd
     images, labels, mask = map(np.concatenate, zip(*batches, strict=True))
     if not mask.any():
         raise TideError("None of the chosen test images can be read. Choose others.")
-    names = [f"test image {index}" for index in chosen[mask[: len(chosen)]]]
+    names = [f"test {noun} {index}" for index in chosen[mask[: len(chosen)]]]
     return Examples(images[mask], labels[mask], names)

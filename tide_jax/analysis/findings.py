@@ -30,7 +30,7 @@ def findings(analysis: Mapping[str, Any]) -> dict[str, list[Row]]:
     """Return the rows of what `analyze` found, under titles."""
     groups = {
         "Weights": list(_weights(analysis)) if "lds" in analysis else [],
-        "Bare circuit, under the images' mean last input": (
+        "Bare circuit, under the examples' mean last input": (
             list(_circuit(analysis["circuit"])) if "circuit" in analysis else []
         ),
         "Whole network": list(_network(analysis)),
@@ -39,7 +39,7 @@ def findings(analysis: Mapping[str, Any]) -> dict[str, list[Row]]:
 
 
 def outcomes(experiment: Mapping[str, Any]) -> list[Row]:
-    """Return each figure of an experiment: its name, and its value before and after."""
+    """Return each measure of an experiment: its name, and its value before and after."""
     before, after = experiment["before"], experiment["after"]
     rows = [
         (title, format(before[name], style), format(after[name], style))
@@ -93,11 +93,11 @@ def _network(analysis: Mapping[str, Any]) -> Iterator[Row]:
         active = f"{activity['active_e']:.0%} of E and {activity['active_i']:.0%} of I are active"
         yield "E/I ratio ρ", f"{activity['ratio']:.3f}", active
     if isn := analysis.get("isn"):
-        yield _isn(isn, f"; I falls for {isn['paradoxical_share']:.0%} of the images")
+        yield _isn(isn, f"; I falls for {isn['paradoxical_share']:.0%} of the examples")
     if lyapunov := analysis.get("lyapunov"):
         each, ticks = lyapunov["by_image"], len(lyapunov["growth_by_tick"])
         reading = (
-            f"a tick, over {ticks}; {min(each):+.3f} to {max(each):+.3f} on {len(each)} images"
+            f"a tick, over {ticks}; {min(each):+.3f} to {max(each):+.3f} on {len(each)} examples"
         )
         yield "Lyapunov exponent", f"{lyapunov['exponent']:+.3f}", reading
 

@@ -10,8 +10,9 @@ import numpy as np
 
 from tide_jax.config.model import ModelConfig
 from tide_jax.errors import TideError
+from tide_jax.models import TIDE, Classifier
 from tide_jax.models.tide import Intervention
-from tide_jax.models.tide.synchronisation import STREAMS
+from tide_jax.models.tide.latent import STREAMS
 
 Target = str | Sequence[int]
 """A population ("E", "I"), neurons ("0-9,12" or a list), or a stream ("EE", "EI", "II")."""
@@ -34,6 +35,13 @@ class Drive:
     target: Target
     amount: float
     ticks: Ticks = None
+
+
+def schedule_for(model: Classifier, interventions: Sequence[Silence | Drive]) -> Intervention:
+    """Return `schedule` for a model, if it is a TIDE or of a class derived from it."""
+    if not isinstance(model, TIDE):
+        require_tide(model.config, "An intervention")
+    return schedule(interventions, dataclasses.replace(model.config, kind="tide"))
 
 
 def schedule(interventions: Sequence[Silence | Drive], config: ModelConfig) -> Intervention:

@@ -3,31 +3,36 @@
 import functools
 import math
 from collections.abc import Callable, Collection, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
+import flax.traverse_util
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PyTree
 
-from tide_jax.analysis.interventions import Drive, Silence, schedule
-from tide_jax.data import DataInfo, prepare
-from tide_jax.devices import normalise
+from tide_jax.analysis.interventions import Drive, Silence, schedule_for
+from tide_jax.compat import formerly
+from tide_jax.data import Spec
 from tide_jax.errors import TideError, suggest
-from tide_jax.models import Classifier, certainty
+from tide_jax.evaluation.batching import check_inputs, map_inputs
+from tide_jax.models import TIDE, Classifier
 from tide_jax.models.base import Variables
 from tide_jax.models.tide import Intervention
 from tide_jax.models.tide.circuit import populations
+from tide_jax.tasks.answers import tick_certainty
 
 if TYPE_CHECKING:
     from tide_jax.run import Run
 
 Recording = dict[str, np.ndarray]
-"""Arrays that lead with (tick, image)."""
+"""Arrays that lead with (tick, example)."""
 
 
+@formerly(images="inputs")
 def record(
     run: "Run",
-    images: np.ndarray,
+    inputs: Any,
     interventions: Sequence[Silence | Drive] = (),
     *,
     names: Collection[str] | None = None,
@@ -35,39 +40,49 @@ def record(
     """Run the model, and return what it does at each tick.
 
     Args:
-        run: A model of any kind, from `tide_jax.load`.
-        images: uint8, NHWC. Other sizes than the model's are resized and cropped.
+        run: A model of any kind.
+        inputs: A batch, as `run.predict` takes it.
         interventions: What to silence or drive, in a TIDE.
         names: Keep only these arrays, to save memory.
     """
-    plan = schedule(interventions, run.config.model) if interventions else None
+    plan = schedule_for(run.model, interventions) if interventions else None
     wanted = None if names is None else frozenset(names)
-    return map_batches(_recorder(run, wanted), run, images, plan)
+    return map_batches(_recorder(run, wanted), run, inputs, plan)
 
 
-def saliency(attention: np.ndarray) -> np.ndarray:
-    """Turn attention (..., heads, tokens) into its mean over heads, (..., rows, columns)."""
-    side = math.isqrt(attention.shape[-1])
-    return attention.mean(-2).reshape(*attention.shape[:-2], side, side)
+def saliency(attention: np.ndarray, grid: tuple[int, int] | None = None) -> np.ndarray:
+    """Turn attention (..., heads, tokens) into its mean over heads, (..., rows, columns).
+
+    `token_grid(run)` gives the grid. Without it, the tokens are a square if they can be, or a row.
+    """
+    count, side = attention.shape[-1], math.isqrt(attention.shape[-1])
+    if grid is None or math.prod(grid) != count:
+        grid = (side, side) if side * side == count else (1, count)
+    return attention.mean(-2).reshape(*attention.shape[:-2], *grid)
 
 
+def token_grid(run: "Run") -> tuple[int, int] | None:
+    """Return the rows and columns of the backbone's tokens; a sequence is one row."""
+    info = run.info
+    inputs = jax.ShapeDtypeStruct((1, *info.input_shape), info.input_dtype)
+    apply = functools.partial(run.model.apply, train=False, mutable="intermediates")
+    _, sown = jax.eval_shape(lambda x: apply(run.variables, info.normalise(x)), inputs)
+    for path, values in flax.traverse_util.flatten_dict(sown).items():
+        if path[-1] == "unflattened":
+            return (1, *values[0].shape[1:-1])[-2:]
+    return None
+
+
+@formerly(images="inputs")
 def map_batches(
-    function: Callable[..., PyTree], run: "Run", images: np.ndarray, *arguments: PyTree
+    function: Callable[..., PyTree], run: "Run", inputs: Any, *arguments: PyTree
 ) -> PyTree:
     """Call `function(variables, batch, *arguments)` on equal batches, and join along axis 1."""
-    images = np.asarray(images)
-    if images.ndim != 4 or images.dtype != np.uint8 or not len(images):
-        raise TideError(
-            "Images must be uint8 of shape (count, height, width, channels), at least one, "
-            f"not {images.dtype} of shape {images.shape}."
-        )
-    images = np.stack([prepare(image, run.info) for image in images])
-    size = min(len(images), run.config.eval.batch_size)
-    results = []
-    for start in range(0, len(images), size):
-        batch = images.take(range(start, start + size), axis=0, mode="clip")
-        results.append(jax.device_get(function(run.variables, batch, *arguments)))
-    return jax.tree.map(lambda *parts: np.concatenate(parts, 1)[:, : len(images)], *results)
+    examples = check_inputs(run.info, inputs)
+    size = min(len(examples), run.config.eval.batch_size)
+    return map_inputs(
+        lambda batch: function(run.variables, batch.images, *arguments), run.info, examples, size, 1
+    )
 
 
 @functools.lru_cache(maxsize=4)
@@ -75,26 +90,33 @@ def _recorder(run: "Run", names: frozenset[str] | None) -> Callable[..., PyTree]
     return jax.jit(functools.partial(trace, run.model, run.info, names))
 
 
+@formerly(images="inputs")
 def trace(
     model: Classifier,
-    info: DataInfo,
+    info: Spec,
     names: frozenset[str] | None,
     variables: Variables,
-    images: Array,
+    inputs: Array,
     plan: Intervention | None,
 ) -> dict[str, Array]:
-    """Scan over the ticks of one batch, keeping the named arrays. Call it under `jit`."""
-    context, first = model.bind(variables).start(normalise(images, info))
+    """Run the ticks of one batch, keeping the named arrays. Call it under `jit`."""
+    inputs = info.normalise(inputs)
+    if model.runs_by_tick:
+        context, first = model.bind(variables).start(inputs)
 
-    def tick(state: PyTree, intervention: Intervention | None) -> tuple[PyTree, dict[str, Array]]:
-        extra = (intervention,) if intervention else ()
-        state, logits, activity = model.bind(variables).tick(context, state, *extra)
-        arrays = {**activity, "logits": logits, "certainty": certainty(logits)}
-        if model.config.kind == "tide":
-            arrays["rates_e"], arrays["rates_i"] = populations(arrays["rates"], model.config)
-        for name in sorted(names or ()):
-            if name not in arrays:
-                raise TideError(f"This model has no array {name!r}. {suggest(name, arrays)}")
-        return state, {name: arrays[name] for name in names or arrays}
+        def tick(state: PyTree, given: PyTree) -> tuple[PyTree, dict[str, Array]]:
+            seen, extra = model.context_at(context, given[0]), given[1:] if plan else ()
+            state, logits, activity = model.bind(variables).tick(seen, state, *extra)
+            return state, {**activity, "logits": logits}
 
-    return jax.lax.scan(tick, first, plan, length=model.ticks)[1]
+        _, arrays = jax.lax.scan(tick, first, (jnp.arange(model.ticks), plan))
+    else:
+        arrays = {"logits": model.bind(variables)(inputs, train=False).logits}
+    arrays["logits"] = info.shape_logits(arrays["logits"])
+    arrays["certainty"] = tick_certainty(arrays["logits"])
+    if isinstance(model, TIDE):
+        arrays["rates_e"], arrays["rates_i"] = populations(arrays["rates"], model.config)
+    for name in sorted(names or ()):
+        if name not in arrays:
+            raise TideError(f"This model has no array {name!r}. {suggest(name, arrays)}")
+    return {name: arrays[name] for name in names or arrays}

@@ -10,8 +10,8 @@ import numpy as np
 from jaxtyping import Array, Float, PyTree
 
 from tide_jax.analysis.recording import map_batches
-from tide_jax.data import DataInfo
-from tide_jax.devices import normalise
+from tide_jax.compat import formerly
+from tide_jax.data import Spec
 from tide_jax.errors import TideError
 from tide_jax.models import Classifier
 from tide_jax.models.base import Variables
@@ -19,25 +19,27 @@ from tide_jax.models.base import Variables
 if TYPE_CHECKING:
     from tide_jax.run import Run
 
-_NEURONS = {"tide": "rates", "ctm": "activations"}
-"""The field of each model's state that holds its neurons' activity."""
 _SWEEPS = 20
 _TINY = 1e-30
 
 Growth = Float[Array, "ticks batch"]
 
 
-def lyapunov(run: "Run", images: np.ndarray) -> dict[str, Any]:
+@formerly(images="inputs")
+def lyapunov(run: "Run", inputs: Any) -> dict[str, Any]:
     """Return how fast the worst small nudge to the neurons grows, in e-folds a tick.
 
-    For each image the exponent is log σ_max(∂r_T/∂r_0) / T. The nudge travels through the whole
+    For each example the exponent is log σ_max(∂r_T/∂r_0) / T. The nudge travels through the whole
     state, but is made and measured on the neurons alone: windows, synchrony sums and the memory
     only store or add up the past, and would pin the exponent at 0 however the neurons behave.
     """
-    if (kind := run.config.model.kind) not in _NEURONS:
-        raise TideError(f"A {kind} model has no dynamics to analyze. Choose a TIDE or CTM run.")
+    if not run.model.neuron_field:
+        raise TideError(
+            f"A {run.model.config.kind} model has no dynamics to analyze. Choose a recurrent one, "
+            "whose class names its neuron_field."
+        )
     function = jax.jit(functools.partial(_model_growth, run.model, run.info))
-    growth = map_batches(function, run, images).astype(np.float64)
+    growth = map_batches(function, run, inputs).astype(np.float64)
     exponents = growth[-1] / len(growth)
     return {
         "exponent": exponents.mean(),
@@ -46,24 +48,27 @@ def lyapunov(run: "Run", images: np.ndarray) -> dict[str, Any]:
     }
 
 
-def log_growth(step: Callable[[PyTree], PyTree], first: PyTree, field: str, ticks: int) -> Growth:
+def log_growth(
+    step: Callable[..., PyTree], first: PyTree, field: str, ticks: int, *by_tick: PyTree
+) -> Growth:
     """Return the log size after each tick of the unit nudge to `field` that ends largest.
 
     Power iteration finds that nudge, pushing it forward by `jvp` and pulling it back by `vjp`.
-    `first` is a named tuple whose arrays lead with the batch.
+    `first` is a named tuple whose arrays lead with the batch. `step` takes the state, and a
+    tick's share of each of `by_tick`.
     """
-    _, states = jax.lax.scan(lambda state, _: (step(state), state), first, length=ticks)
+    _, states = jax.lax.scan(lambda state, x: (step(state, *x), (state, x)), first, by_tick, ticks)
     zeros = jax.tree.map(jnp.zeros_like, first)
 
     def only(nudge: Array) -> PyTree:
         return zeros._replace(**{field: _renormalise(nudge)[0]})
 
-    def push(tangent: PyTree, state: PyTree) -> tuple[PyTree, tuple[Array, Array]]:
-        tangent, gain = _renormalise(jax.jvp(step, (state,), (tangent,))[1])
+    def push(tangent: PyTree, at: PyTree) -> tuple[PyTree, tuple[Array, Array]]:
+        tangent, gain = _renormalise(jax.jvp(lambda x: step(x, *at[1]), at[:1], (tangent,))[1])
         return tangent, (gain, _renormalise(getattr(tangent, field))[1])
 
-    def pull(cotangent: PyTree, state: PyTree) -> tuple[PyTree, None]:
-        return _renormalise(jax.vjp(step, state)[1](cotangent)[0])[0], None
+    def pull(cotangent: PyTree, at: PyTree) -> tuple[PyTree, None]:
+        return _renormalise(jax.vjp(lambda x: step(x, *at[1]), at[0])[1](cotangent)[0])[0], None
 
     def sweep(nudge: Array, _: None) -> tuple[Array, Growth]:
         end, (gains, shares) = jax.lax.scan(push, only(nudge), states)
@@ -84,11 +89,11 @@ def _renormalise(tree: PyTree) -> tuple[PyTree, Float[Array, "batch"]]:
     return unit, jnp.log(length)
 
 
-def _model_growth(model: Classifier, info: DataInfo, variables: Variables, images: Array) -> Growth:
-    context, first = model.bind(variables).start(normalise(images, info))
+def _model_growth(model: Classifier, info: Spec, variables: Variables, inputs: Array) -> Growth:
+    context, first = model.bind(variables).start(info.normalise(inputs))
 
-    def step(state: PyTree) -> PyTree:
-        return model.bind(variables).tick(context, state)[0]
+    def step(state: PyTree, now: Array) -> PyTree:
+        return model.bind(variables).tick(model.context_at(context, now), state)[0]
 
     with jax.default_matmul_precision("highest"):
-        return log_growth(step, first, _NEURONS[model.config.kind], model.ticks)
+        return log_growth(step, first, model.neuron_field, model.ticks, jnp.arange(model.ticks))

@@ -6,19 +6,19 @@ import dataclasses
 from tide_jax import analysis
 from tide_jax.analysis import Drive, Silence, examples
 from tide_jax.analysis.findings import HEADERS, findings, outcomes
-from tide_jax.analysis.interventions import schedule
+from tide_jax.analysis.interventions import schedule_for
 from tide_jax.cli.flags import add_run_arguments, open_run
 from tide_jax.cli.output import print_json, print_table
-from tide_jax.console import warn
-from tide_jax.data import open_test_set
 from tide_jax.errors import TideError
+from tide_jax.models import TIDE
 from tide_jax.run import Run
+from tide_jax.runtime.console import warn
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_run_arguments(parser)
     parser.add_argument(
-        "--examples", type=int, default=1000, metavar="N", help="most images to use (default 1000)"
+        "--examples", type=int, default=1000, metavar="N", help="the most to use (default 1000)"
     )
     parser.add_argument("--images", nargs="+", metavar="PATH", help="use these, not the test set")
     hand = parser.add_argument_group(
@@ -40,8 +40,9 @@ def run(args: argparse.Namespace) -> None:
         raise TideError(f"--examples must be at least 1, not {args.examples}.")
     opened = open_run(args)
     if args.interventions:
-        schedule(args.interventions, opened.config.model)  # Refuse a mistake before reading data.
+        schedule_for(opened.model, args.interventions)  # Refuse a mistake before reading data.
     chosen = _examples(opened, args)
+    opened = examples.taking_prepared(opened)
     document = {"step": opened.step, "examples": len(chosen.images) if chosen else 0}
     if args.interventions and chosen:
         result = analysis.experiment(opened, chosen.images, chosen.labels, args.interventions)
@@ -57,7 +58,7 @@ def run(args: argparse.Namespace) -> None:
     if args.json:
         print_json(document | result)
         return
-    print(f"Step {document['step']}, {document['examples']} images")
+    print(f"Step {document['step']}, {document['examples']} {opened.info.noun}")
     for title, rows in tables.items():
         print()
         print_table(headers, rows, title)
@@ -67,9 +68,9 @@ def _examples(opened: Run, args: argparse.Namespace) -> examples.Examples | None
     if args.images:
         return examples.from_files(opened, args.images, args.examples)
     try:
-        source = open_test_set(opened.config.data, opened.info)
+        source = opened.open_task().test
     except TideError as error:
-        if args.interventions or opened.config.model.kind != "tide":
+        if args.interventions or not isinstance(opened.model, TIDE):
             raise
         warn(f"{error}\nMeasuring the weights only. For the rest, mend that or give --images.")
         return None

@@ -1,20 +1,20 @@
 """`tide compare`."""
 
 import argparse
+import functools
 import os
 from pathlib import Path
 
-from tide_jax import devices
+from tide_jax.cli.flags import add_imports_argument
 from tide_jax.cli.output import print_json, print_table
 from tide_jax.config import override
-from tide_jax.console import note
 from tide_jax.errors import TideError
-from tide_jax.experiments.compare import tables
-from tide_jax.experiments.compare.comparison import score_both, summarise
-from tide_jax.experiments.compare.page import comparison_page
+from tide_jax.experiments.compare.comparison import compare
+from tide_jax.report.comparison import tables
 from tide_jax.run import load
+from tide_jax.runtime import devices
+from tide_jax.runtime.console import note
 from tide_jax.workdir import Workdir
-from tide_jax.workdir.files import write_atomically
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -31,25 +31,25 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--output", metavar="FILE", help="the page to write (default: DIR_A/compare-NAME_OF_B.html)"
     )
+    add_imports_argument(parser)
     add("--json", action="store_true", help="print one JSON document")
 
 
 def run(args: argparse.Namespace) -> None:
-    """Score both runs, print the figures, and write the page."""
+    """Score both runs, print the scores, and write the page."""
     workdirs = Workdir(args.a), Workdir(args.b)
     configs = [override(workdir.read_config(), args.overrides) for workdir in workdirs]
     output = _page_path(args.output, *workdirs)
     first, _, second = args.checkpoint.partition(",")
     devices.set_up(min(config.eval.batch_size for config in configs))
-    a, b = score_both(
-        load(args.a, first, args.overrides), load(args.b, second or first, args.overrides)
-    )
-    summary = summarise(a, b)
+    opened = functools.partial(load, overrides=args.overrides, allow_imports=args.allow_imports)
+    comparison = compare(opened(args.a, first), opened(args.b, second or first))
+    summary = comparison.summary
     if args.json:
         print_json(summary | {"page": output})
     else:
         _print_tables(summary)
-    write_atomically(output, comparison_page(a, b, summary))
+    comparison.report().save(output)
     note(f"The curves and the attention are in {output}")
 
 
@@ -71,5 +71,8 @@ def _print_tables(summary: tables.Summary) -> None:
     print()
     if summary["robustness"]:
         print_table(*tables.robustness(summary))
+        for grid in summary["grids"]:
+            print()
+            print_table(*tables.corruption_grid(grid))
     else:
         note(tables.NO_ROBUSTNESS)

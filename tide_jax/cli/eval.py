@@ -9,7 +9,7 @@ from tide_jax.cli.predict import add_exit_argument
 from tide_jax.errors import TideError
 from tide_jax.evaluation import evaluate, evaluate_suite
 from tide_jax.evaluation.suites import SUITES
-from tide_jax.hosts import is_primary, join_hosts
+from tide_jax.runtime.hosts import is_primary, join_hosts
 
 _MOST_ROWS = 20
 _HEADLINES = {
@@ -18,6 +18,7 @@ _HEADLINES = {
     "skipped": ("broken and skipped", "{:,}"),
     "clean_top1": ("top-1, clean", "{:.2%}"),
     "top1": ("top-1", "{:.2%}"),
+    "exact": ("wholly right", "{:.2%}"),
     "top5": ("top-5", "{:.2%}"),
     "top1_last": ("top-1, last tick", "{:.2%}"),
     "top5_last": ("top-5, last tick", "{:.2%}"),
@@ -131,4 +132,4 @@ def _show_suite(result: dict[str, Any]) -> None:
         headers = ("rendition", "examples", "top-1")
     _show_section(headers, rows)
     if missing := result["missing"]:
-        print(f"\nThese figures lack {len(missing)} of the suite's parts, such as {missing[0]}.")
+        print(f"\nThese scores lack {len(missing)} of the suite's parts, such as {missing[0]}.")

@@ -7,8 +7,8 @@ from rich.filesize import decimal
 
 from tide_jax.cli.flags import add_run_arguments, open_run
 from tide_jax.cli.output import print_json
-from tide_jax.console import printable
 from tide_jax.evaluation.export import PLATFORMS, export_model
+from tide_jax.runtime.console import printable
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -2,18 +2,18 @@
 
 import argparse
 
-from tide_jax import devices
 from tide_jax.config import override
 from tide_jax.errors import TideError
 from tide_jax.pretrained import DEFAULT_WORKDIR, unpack
 from tide_jax.run import Run, load
+from tide_jax.runtime import devices
 from tide_jax.workdir import Workdir
 
 OVERRIDES_HELP = "Change any option with --config.KEY=VALUE, such as --config.model.ticks=10."
 
 
 def add_run_arguments(parser: argparse.ArgumentParser) -> None:
-    """Add --workdir, --pretrained, --checkpoint and --json."""
+    """Add --workdir, --pretrained, --checkpoint, --allow-imports and --json."""
     parser.epilog = OVERRIDES_HELP
     parser.add_argument("--workdir", metavar="DIR", help="the folder of a run")
     parser.add_argument(
@@ -22,7 +22,17 @@ def add_run_arguments(parser: argparse.ArgumentParser) -> None:
         help=f"use the Fashion-MNIST model in the package, copied to DIR or {DEFAULT_WORKDIR}",
     )
     parser.add_argument("--checkpoint", default="latest", help="latest (default), best or a step")
+    add_imports_argument(parser)
     parser.add_argument("--json", action="store_true", help="print one JSON document")
+
+
+def add_imports_argument(parser: argparse.ArgumentParser) -> None:
+    """Add --allow-imports."""
+    parser.add_argument(
+        "--allow-imports",
+        action="store_true",
+        help="import the task, model or backbone that the run names, which runs its code",
+    )
 
 
 def open_run(args: argparse.Namespace) -> Run:
@@ -34,4 +44,4 @@ def open_run(args: argparse.Namespace) -> Run:
         raise TideError("Name a run with --workdir=DIR, or use the shipped one with --pretrained.")
     config = override(Workdir(workdir).read_config(), args.overrides)
     devices.set_up(config.eval.batch_size)
-    return load(workdir, args.checkpoint, args.overrides)
+    return load(workdir, args.checkpoint, args.overrides, allow_imports=args.allow_imports)

@@ -5,8 +5,8 @@ from pathlib import Path
 
 from tide_jax.cli.flags import OVERRIDES_HELP
 from tide_jax.cli.output import print_json
-from tide_jax.console import note
-from tide_jax.experiments.official_checkpoint import DATA_SETS, import_checkpoint
+from tide_jax.runtime.console import note
+from tide_jax.workdir.official_ctm import DATA_SETS, import_checkpoint
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

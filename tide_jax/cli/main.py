@@ -2,23 +2,23 @@
 
 import argparse
 import importlib
-import importlib.metadata
-import logging
 import os
 import signal
 import sys
+import warnings
 from collections.abc import Sequence
 from typing import NoReturn
 
-from tide_jax.console import note, warn
+from tide_jax import __version__
 from tide_jax.errors import TideError, suggest
-from tide_jax.launch import restart_tuned
+from tide_jax.runtime.console import note
+from tide_jax.runtime.launch import restart_tuned
 
 COMMANDS = {
     "train": "Train a model. The same command again resumes.",
     "eval": "Score a checkpoint.",
-    "predict": "Classify image files.",
-    "report": "Write a page of figures about a run.",
+    "predict": "Classify picture files, or the examples in a .npy file.",
+    "report": "Write a page of plots about a run.",
     "analyze": "Measure a run's stability and its response to perturbations.",
     "compare": "Set two runs side by side.",
     "sweep": "Train a series of configs.",
@@ -32,19 +32,11 @@ class _Parser(argparse.ArgumentParser):
         raise TideError(f"{message}. See {self.prog} --help.")
 
 
-class _Warnings(logging.Handler):
-    def emit(self, record: logging.LogRecord) -> None:
-        warn(record.getMessage())
-
-
-_WARNINGS = _Warnings(logging.WARNING)
-
-
 def main(argv: Sequence[str] | None = None) -> int:
     """Run `tide` with these arguments, and return its exit status."""
     if argv is None:
         restart_tuned()
-    logging.getLogger("tide_jax").addHandler(_WARNINGS)
+        warnings.filterwarnings("ignore", module="PIL")  # We check what matters of a picture.
     try:
         _dispatch(list(sys.argv[1:] if argv is None else argv))
         sys.stdout.flush()
@@ -56,8 +48,6 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 2
     except KeyboardInterrupt:
         return 128 + signal.SIGINT
-    finally:
-        logging.getLogger("tide_jax").removeHandler(_WARNINGS)
     return 0
 
 
@@ -81,10 +71,8 @@ def _dispatch(argv: list[str]) -> None:
 
 
 def _overview() -> argparse.ArgumentParser:
-    parser = _Parser("tide", description="Train and study TIDE image classifiers.")
-    parser.add_argument(
-        "--version", action="version", version=importlib.metadata.version("tide-jax")
-    )
+    parser = _Parser("tide", description="Train and study TIDE models.")
+    parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for name, summary in COMMANDS.items():
         commands.add_parser(name, help=summary)

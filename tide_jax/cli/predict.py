@@ -1,18 +1,24 @@
 """`tide predict`."""
 
 import argparse
+from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from tide_jax.cli.flags import add_run_arguments, open_run
 from tide_jax.cli.output import print_json, print_table
-from tide_jax.console import progress
 from tide_jax.data import find_images
 from tide_jax.errors import TideError
-from tide_jax.evaluation.prediction import predict_files
+from tide_jax.evaluation.prediction import predict_array_file, predict_files
+from tide_jax.runtime.console import progress
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add this command's flags."""
-    parser.add_argument("paths", nargs="+", metavar="FILE_OR_FOLDER", help="pictures to classify")
+    parser.add_argument(
+        "paths", nargs="+", metavar="FILE_OR_FOLDER", help="pictures, or .npy files of examples"
+    )
     add_run_arguments(parser)
     add_exit_argument(parser)
 
@@ -23,23 +29,37 @@ def add_exit_argument(parser: argparse.ArgumentParser) -> None:
         "--exit-certainty",
         type=float,
         metavar="C",
-        help="stop each image at its first tick above this certainty, from 0 to 1",
+        help="stop each example at its first tick above this certainty, from 0 to 1",
     )
 
 
 def run(args: argparse.Namespace) -> None:
-    """Print an answer for each picture."""
-    paths = find_images(args.paths)
-    pending = predict_files(open_run(args), paths, args.exit_certainty)
-    with progress() as bar:
-        answers = list(bar.track(pending, total=len(paths), description="Classifying"))
+    """Print an answer for each picture, and for each example of an array."""
+    arrays = [Path(path).expanduser() for path in args.paths if path.lower().endswith(".npy")]
+    others = [path for path in args.paths if not path.lower().endswith(".npy")]
+    pictures = find_images(others) if others else []
+    opened = open_run(args)
+    answers: list[dict[str, Any]] = []
+    if pictures:
+        pending = predict_files(opened, pictures, args.exit_certainty)
+        with progress() as bar:
+            answers += bar.track(pending, total=len(pictures), description="Classifying")
+    for path in arrays:
+        answers += predict_array_file(opened, path, args.exit_certainty)
     if not answers:
         raise TideError("None of the pictures could be read.")
     if args.json:
         print_json(answers)
-        return
-    rows = [
-        (x["path"], x["label"], f"{x['probability']:.3f}", f"{x['certainty']:.3f}", x["tick"])
-        for x in answers
-    ]
-    print_table(("path", "label", "probability", "certainty", "tick"), rows)
+    else:
+        print_table(("path", "label", "probability", "certainty", "tick"), map(_cells, answers))
+
+
+def _cells(answer: dict[str, Any]) -> tuple[object, ...]:
+    """Several labels share a cell, and the mean of their probabilities."""
+    return (
+        answer["path"] + (f"[{answer['index']}]" if "index" in answer else ""),
+        " ".join(np.ravel(answer["label"])),
+        f"{np.mean(answer['probability']):.3f}",
+        f"{answer['certainty']:.3f}",
+        answer["tick"],
+    )

@@ -6,11 +6,10 @@ from pathlib import Path
 
 from tide_jax.cli.flags import add_run_arguments, open_run
 from tide_jax.cli.output import print_json
-from tide_jax.console import printable
 from tide_jax.errors import TideError
+from tide_jax.report.attention import attention_gif
 from tide_jax.report.document import build_report
-from tide_jax.report.film import attention_gif
-from tide_jax.workdir.files import write_atomically
+from tide_jax.runtime.console import printable
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -21,7 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--images", nargs="+", default=(), metavar="PATH", help="show these files or folders"
     )
     images.add_argument(
-        "--indices", nargs="+", default=(), type=int, metavar="N", help="show these test images"
+        "--indices", nargs="+", default=(), type=int, metavar="N", help="show these test examples"
     )
     parser.add_argument("--figures", type=_path, metavar="FOLDER", help="also save each figure")
     parser.add_argument(
@@ -39,16 +38,16 @@ def run(args: argparse.Namespace) -> None:
     folders = {flag: file.parent for flag, file in files.items()}
     folders |= {"--figures": args.figures} if args.figures else {}
     _check_destinations(files, folders)
-    if args.gif and opened.config.model.kind == "feedforward":
-        raise TideError("A feedforward model has no attention to draw. Leave out --gif.")
+    if args.gif and opened.model.ticks == 1:
+        raise TideError("This model has one tick, so nothing would move. Leave out --gif.")
 
     report = build_report(opened, args.images, args.indices, need_images=bool(args.gif))
     for folder in folders.values():
         folder.mkdir(parents=True, exist_ok=True)
-    write_atomically(output, report.page())
+    report.save(output)
     figures = report.save_figures(args.figures, args.format) if args.figures else []
     if args.gif:
-        args.gif.write_bytes(attention_gif(report.thoughts))
+        args.gif.write_bytes(attention_gif(report.traces))
 
     if args.json:
         print_json({"step": opened.step, "report": output, "figures": figures, "gif": args.gif})

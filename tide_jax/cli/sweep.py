@@ -6,14 +6,14 @@ import re
 from pathlib import Path
 
 from tide_jax.cli.output import print_json, print_table
-from tide_jax.console import note, warn
 from tide_jax.errors import TideError
 from tide_jax.experiments.sweep.definition import Arm, Sweep, load_sweep, shipped_sweeps
 from tide_jax.experiments.sweep.results import write_results
 from tide_jax.experiments.sweep.running import run_trial
 from tide_jax.experiments.sweep.summary import summarise
-from tide_jax.experiments.sweep.tables import arm_table
 from tide_jax.experiments.sweep.trials import Trial, plan_trials
+from tide_jax.report.sweep.tables import arm_table
+from tide_jax.runtime.console import note, warn
 from tide_jax.workdir import Workdir
 
 

@@ -6,16 +6,19 @@ from pathlib import Path
 
 from rich.filesize import decimal
 
-from tide_jax import devices
 from tide_jax.cli.flags import OVERRIDES_HELP
 from tide_jax.cli.output import print_json, print_table
 from tide_jax.config import Config, load_config, override, to_dict
 from tide_jax.config.files import shipped_names
-from tide_jax.data import describe, open_dataset
+from tide_jax.config.user_code import is_code
+from tide_jax.data import describe
 from tide_jax.data.catalogue import NAMED_SETS
-from tide_jax.hosts import is_primary, join_hosts
+from tide_jax.runtime import devices
+from tide_jax.runtime.hosts import is_primary, join_hosts
+from tide_jax.tasks.opening import open_task
 from tide_jax.training import Learner, train
 from tide_jax.training.costs import estimate_costs
+from tide_jax.training.trainer import fit_ticks
 from tide_jax.workdir import Workdir
 
 
@@ -71,9 +74,9 @@ def _show_config(config: Config, *, as_json: bool) -> None:
 
 def _show_costs(config: Config, *, as_json: bool) -> None:
     devices.set_up(config.micro_batch_size)
-    must_look = config.data.dir and config.data.name not in NAMED_SETS
-    info = open_dataset(config.data).info if must_look else describe(config.data)
-    costs = estimate_costs(Learner(config, info, devices.data_mesh()))
+    unseen = config.data.name in NAMED_SETS or not (config.data.dir or is_code(config.data.name))
+    info = describe(config.data) if unseen else open_task(config.data).info
+    costs = estimate_costs(Learner(fit_ticks(config, info), info, devices.data_mesh()))
     if not is_primary():
         return
     if as_json:
@@ -83,7 +86,7 @@ def _show_costs(config: Config, *, as_json: bool) -> None:
     print_table(("part", "parameters"), [(part, f"{n:,}") for part, n in counts.items()])
     flops, memory = costs["flops_per_step"], costs["bytes_per_device"]
     print(
-        f"\nFLOPs: {flops:.3g} a step of {config.data.batch_size} images, "
+        f"\nFLOPs: {flops:.3g} a step of {config.data.batch_size} {info.noun}, "
         f"{flops * config.train.steps:.3g} for {config.train.steps:,} steps\n"
         f"Memory per device, on {costs['devices']} × {costs['device_kind']}: "
         f"{decimal(memory['total'])} ({decimal(memory['state'])} state and batch, "

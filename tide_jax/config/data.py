@@ -1,19 +1,19 @@
 """The `data.*` options."""
 
+from tide_jax.compat import keep_former_names
 from tide_jax.config.section import Section, option
+from tide_jax.config.user_code import is_code
 from tide_jax.errors import TideError, suggest
 
 DATA_NAMES = ("demo", "mnist", "fashion_mnist", "cifar10", "cifar100", "imagenet", "folder")
 TFDS_PREFIX = "tfds:"
-
-DATA_KEYS_FREE_ON_RESUME = ("dir", "workers", "skip_broken")
-"""The keys that a resumed run may change: none of them alters a batch that could be read."""
+_NAMES = f"{', '.join(DATA_NAMES)}, {TFDS_PREFIX}NAME or module:Name"
 
 
 class DataConfig(Section):
-    """Which images to learn from, and how they are fed. `None` leaves a choice to the data set."""
+    """Which examples to learn from, and how they are fed. `None` leaves a choice to the set."""
 
-    name: str = option("mnist", f"{', '.join(DATA_NAMES)} or {TFDS_PREFIX}NAME.")
+    name: str = option("mnist", f"{_NAMES}, which is a task of your own.", names_code=True)
     dir: str = option("", "Where the data is, in any form we read. Empty: the download cache.")
     batch_size: int = option(64, "Examples per optimiser step, over all devices.", least=1)
 
@@ -43,13 +43,15 @@ class DataConfig(Section):
 
     def check(self) -> None:
         super().check()
-        if self.name not in DATA_NAMES and not self.tfds_name:
+        if not (self.name in DATA_NAMES or self.tfds_name or is_code(self.name)):
             raise TideError(
-                f"data.name must be {', '.join(DATA_NAMES)} or {TFDS_PREFIX}NAME, "
-                f"not {self.name!r}. {suggest(self.name, DATA_NAMES)}"
+                f"data.name must be {_NAMES}, not {self.name!r}. {suggest(self.name, DATA_NAMES)}"
             )
 
     @property
     def tfds_name(self) -> str:
         """The NAME of `tfds:NAME`; empty for any other set."""
         return self.name.removeprefix(TFDS_PREFIX) if self.name.startswith(TFDS_PREFIX) else ""
+
+
+keep_former_names(__name__)

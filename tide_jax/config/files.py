@@ -5,6 +5,7 @@ import runpy
 import traceback
 from pathlib import Path
 
+from tide_jax.config.recipes import mark_as_recipe
 from tide_jax.config.root import Config
 from tide_jax.errors import TideError, suggest
 
@@ -32,6 +33,8 @@ def load_config(name_or_file: str | os.PathLike[str]) -> Config:
     if not isinstance(config, Config):
         raise TideError(f"{path} must define get_config(), returning a tide_jax.config.Config.")
     config.validate()
+    if path.resolve().parent == SHIPPED:
+        mark_as_recipe(config, path.stem)
     return config
 
 

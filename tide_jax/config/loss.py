@@ -1,6 +1,8 @@
 """The `loss.*` options."""
 
 from tide_jax.config.section import Section, option
+from tide_jax.config.user_code import is_code
+from tide_jax.errors import TideError
 
 
 class LossConfig(Section):
@@ -21,3 +23,9 @@ class LossConfig(Section):
     lds_margin: float = option(0.9, "The λ_max above which that penalty acts.", least=0)
     curriculum_start: int = option(1000, "Step at which ei, game and sync fade in.", least=0)
     curriculum_steps: int = option(5000, "Steps that the fade takes.", least=0)
+    penalties: tuple[str, ...] = option((), "Terms of your own, as module:name.", names_code=True)
+
+    def check(self) -> None:
+        for name in self.penalties:
+            if not is_code(name):
+                raise TideError(f"Each of loss.penalties must be a module:name, not {name!r}.")

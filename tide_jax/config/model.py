@@ -5,10 +5,13 @@ from tide_jax.errors import TideError
 
 
 class BackboneConfig(Section):
-    """The network that turns an image into tokens."""
+    """The network that turns an input into tokens."""
 
     kind: str = option(
-        "shallow_hrf", "The architecture.", choices=("shallow_hrf", "deep_hrf", "resnet")
+        "shallow_hrf",
+        "The architecture for pictures; or module:Name, a Flax module for any input.",
+        choices=("shallow_hrf", "deep_hrf", "resnet"),
+        names_code=True,
     )
     dtype: str = option(
         "float32", "Precision of the backbone's activations.", choices=("float32", "bfloat16")
@@ -28,7 +31,7 @@ class BackboneConfig(Section):
         0, "Shallow HRF: channels of a 3×3 layer that ends each branch; 0 for none.", least=0
     )
     grid: int = option(8, "Shallow HRF: tokens per side.", least=1)
-    features: int = option(128, "Shallow HRF: channels of a token.", least=1)
+    features: int = option(128, "Shallow HRF, and all but pictures: channels of a token.", least=1)
     widths: tuple[int, int, int, int] = option(
         (128, 256, 512, 2048), "Deep-HRF: channels of each stage.", least=1
     )
@@ -47,7 +50,7 @@ class BackboneConfig(Section):
 
 
 class CTMConfig(Section):
-    """What only the Continuous Thought Machine has."""
+    """What only the Continuous Trace Machine has."""
 
     synapse_depth: int = option(5, "Levels of the U-Net; 1 is a single GLU layer.", least=1)
     output_pairs: int = option(256, "Neuron pairs whose synchrony gives the logits.", least=1)
@@ -59,8 +62,9 @@ class ModelConfig(Section):
 
     kind: str = option(
         "tide",
-        "TIDE, its CTM baseline, or a feed-forward head on the same backbone.",
-        choices=("tide", "ctm", "feedforward"),
+        "TIDE, a baseline on the same backbone, or module:Name, a Classifier of your own.",
+        choices=("tide", "ctm", "lstm", "feedforward"),
+        names_code=True,
     )
     backbone: BackboneConfig = subsection(BackboneConfig)
     ctm: CTMConfig = subsection(CTMConfig)

@@ -17,6 +17,12 @@ class GroupClipConfig(Section):
 class OptimConfig(Section):
     """How gradients become updates."""
 
+    kind: str = option(
+        "adamw",
+        "AdamW; or module:name, a function from a schedule to an Optax optimiser, as optax:lion.",
+        choices=("adamw",),
+        names_code=True,
+    )
     lr: float = option(1e-3, "Peak learning rate; a cosine then takes it to 0.", above=0)
     backbone_lr_scale: float = option(1.0, "Factor on that rate for the backbone alone.", least=0)
     warmup_steps: int = option(1000, "Steps of the linear rise to that peak.", least=0)

@@ -2,11 +2,13 @@
 
 import dataclasses
 import math
+import os
 import types
 import typing
 from collections.abc import Iterator, Sequence
 from typing import Any, dataclass_transform
 
+from tide_jax.config.user_code import is_code
 from tide_jax.errors import TideError, suggest
 
 
@@ -19,13 +21,18 @@ def option(
     most: float | None = None,
     below: float | None = None,
     choices: Sequence[Any] = (),
+    names_code: bool = False,
 ) -> Any:
-    """Declare an option. Limits on a tuple hold for each of its items."""
+    """Declare an option. Limits on a tuple hold for each of its items.
+
+    One that `names_code` also takes a user's own part, as module:Name.
+    """
     limits = {"at least": least, "above": above, "at most": most, "below": below}
     metadata = {
         "doc": doc,
         "limits": {name: bound for name, bound in limits.items() if bound is not None},
         "choices": tuple(choices),
+        "names_code": names_code,
     }
     return dataclasses.field(default=default, metadata=metadata)
 
@@ -48,7 +55,7 @@ class Section:
         if name not in self.__dataclass_fields__:
             keys = [key for key, _, _ in self.options()]
             raise TideError(f"{type(self).__name__} has no key {name}. {suggest(name, keys)}")
-        super().__setattr__(name, tuple(value) if isinstance(value, list) else value)
+        super().__setattr__(name, _plain(value))
 
     def options(self, prefix: str = "") -> Iterator[tuple[str, dataclasses.Field[Any], Any]]:
         """Yield the dotted key, the declaration and the value of every option below here."""
@@ -70,6 +77,15 @@ class Section:
         for field in dataclasses.fields(self):
             if isinstance(section := getattr(self, field.name), Section):
                 section.check()
+
+
+def _plain(value: Any) -> Any:
+    """Turn NumPy's numbers into Python's, paths into text, and lists and arrays into tuples."""
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    return tuple(map(_plain, value)) if isinstance(value, list | tuple) else value
 
 
 def _has_type(value: Any, kind: Any) -> bool:
@@ -100,12 +116,13 @@ def _check_option(key: str, field: dataclasses.Field[Any], value: Any) -> None:
         raise TideError(f"{key} is a group of options: set the keys inside it.")
     if not _has_type(value, field.type):
         raise TideError(f"{key} must be {describe_type(field.type)}, not {value!r}.")
-    if value is None:
+    if value is None or (field.metadata["names_code"] and is_code(value)):
         return
     choices = [str(choice) for choice in field.metadata["choices"]]
     if choices and str(value) not in choices:
+        own = " or module:Name" if field.metadata["names_code"] else ""
         raise TideError(
-            f"{key} must be one of {', '.join(choices)}, not {value!r}. "
+            f"{key} must be one of {', '.join(choices)}{own}, not {value!r}. "
             + suggest(str(value), choices)
         )
     for name, bound in field.metadata["limits"].items():

@@ -3,6 +3,7 @@
 import copy
 import dataclasses
 import functools
+import re
 import typing
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -27,10 +28,21 @@ def override(config: Config, changes: Mapping[str, Any]) -> Config:
             raise TideError(_explain_unknown(key, list(types)))
         if isinstance(value, str) and types[key] is not str:
             value = _parse(key, value, types[key])
-        *groups, name = key.split(".")
-        setattr(functools.reduce(getattr, groups, config), name, value)
+        set_option(config, key, value)
     config.validate()
+    vars(config)["_chosen"] = chosen_outright(config) | set(changes)
     return config
+
+
+def set_option(config: Config, key: str, value: Any) -> None:
+    """Set the option under a dotted key, in place and unchecked."""
+    *groups, name = key.split(".")
+    setattr(functools.reduce(getattr, groups, config), name, value)
+
+
+def chosen_outright(config: Config) -> frozenset[str]:
+    """Return the keys that `override` has set, even to the values that they had."""
+    return vars(config).get("_chosen", frozenset())
 
 
 def differences(old: Config, new: Config) -> dict[str, tuple[Any, Any]]:
@@ -67,6 +79,8 @@ def _explain_unknown(key: str, valid: list[str]) -> str:
 def _parse(key: str, text: str, kind: Any) -> Any:
     if text.lower() in ("none", "null") and type(None) in typing.get_args(kind):
         return None
+    if kind == tuple[str, ...]:
+        return tuple(re.findall(r"[^\s,()\[\]'\"]+", text))
     registry, argv = flags.FlagValues(), ["tide", f"--config.{key}={text}"]
     try:
         config_flags.DEFINE_config_dataclass(

@@ -1,5 +1,6 @@
-"""Data sets, preprocessing and input pipelines. Images leave here as uint8, not yet normalised."""
+"""Data sets, preprocessing and input pipelines. Inputs leave here not yet normalised."""
 
+from tide_jax.data.array_spec import ArraySpec
 from tide_jax.data.batches import Batch, Batches, eval_batches, train_batches
 from tide_jax.data.dataset import Dataset, open_dataset, open_test_set
 from tide_jax.data.description import describe
@@ -8,17 +9,22 @@ from tide_jax.data.formats.folders import index_class_folders
 from tide_jax.data.images import BrokenImageError, read_image
 from tide_jax.data.info import DataInfo
 from tide_jax.data.preprocessing import prepare
-from tide_jax.data.sources import ArraySource, FileSource, Source, Subset
+from tide_jax.data.sources import ArraySource, FileSource, GeneratedSource, Source, Subset
+from tide_jax.data.spec import UNGRADED, Spec
 
 __all__ = [
+    "UNGRADED",
     "ArraySource",
+    "ArraySpec",
     "Batch",
     "Batches",
     "BrokenImageError",
     "DataInfo",
     "Dataset",
     "FileSource",
+    "GeneratedSource",
     "Source",
+    "Spec",
     "Subset",
     "describe",
     "eval_batches",

@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import logging
 import sys
 from collections.abc import Callable, Iterator
 from typing import NamedTuple, Self
@@ -11,16 +10,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tide_jax.config.data import DataConfig
+from tide_jax.data.array_spec import as_numbers, is_whole
 from tide_jax.data.augmentation import Augmentation
 from tide_jax.data.description import choose_augmentation
 from tide_jax.data.images import BrokenImageError, Pixels
 from tide_jax.data.info import DataInfo
 from tide_jax.data.prefetching import Prefetcher, default_workers
-from tide_jax.data.preprocessing import prepare
-from tide_jax.data.sources import Indices, Source
+from tide_jax.data.sources import Example, Source
+from tide_jax.data.spec import Spec
 from tide_jax.errors import TideError
-
-logger = logging.getLogger(__name__)
+from tide_jax.runtime.console import warn
 
 Transform = Callable[[Pixels, int], Pixels]
 
@@ -28,16 +27,16 @@ _FEW_EXAMPLES = 500  # Decoding these takes no longer than starting workers.
 
 
 class Batch(NamedTuple):
-    """Images (batch, height, width, channels), labels, and a mask of the examples that count."""
+    """Prepared inputs, which need not be images, their labels, and the rows that count."""
 
-    images: NDArray[np.uint8]
+    images: np.ndarray
     labels: NDArray[np.int32]
     mask: NDArray[np.bool_]
 
 
 def train_batches(
     source: Source,
-    info: DataInfo,
+    info: Spec,
     config: DataConfig,
     *,
     seed: int,
@@ -49,9 +48,8 @@ def train_batches(
 
     Epochs follow one another with no gap, so a batch may span two or more.
     """
-    example = functools.partial(
-        _train_example, source, info, choose_augmentation(config, info), seed
-    )
+    augmentation = choose_augmentation(config, info) if isinstance(info, DataInfo) else None
+    example = functools.partial(_train_example, source, info, augmentation, seed)
     loader = _Loader(example, info, config.batch_size, process_index, process_count)
     workers = _workers(config, worthwhile=not source.in_memory)
     return Batches(loader, range(start_step, sys.maxsize), workers, config.skip_broken)
@@ -59,7 +57,7 @@ def train_batches(
 
 def eval_batches(
     source: Source,
-    info: DataInfo,
+    info: Spec,
     config: DataConfig,
     *,
     batch_size: int,
@@ -103,7 +101,7 @@ class Batches(Iterator[Batch]):
         for message in broken:
             if message not in self.skipped:
                 self.skipped.add(message)
-                logger.warning("%s Skipped (%d so far).", message, len(self.skipped))
+                warn(f"{message} Skipped ({len(self.skipped)} so far).")
         return Batch(*map(np.array, batch))
 
     def close(self) -> None:
@@ -121,8 +119,8 @@ class Batches(Iterator[Batch]):
 class _Loader:
     """Cuts the stream of `example(position)` into batches. None stands for padding."""
 
-    example: Callable[[int], tuple[Pixels, int] | None]
-    info: DataInfo
+    example: Callable[[int], Example | None]
+    info: Spec
     batch_size: int
     process_index: int
     process_count: int
@@ -136,40 +134,52 @@ class _Loader:
 
     def __call__(self, step: int) -> tuple[Batch, list[str]]:
         """Return this process's slice of a batch, and what is wrong with any of its images."""
-        rows, size = self.batch_size // self.process_count, self.info.image_size
+        rows, info = self.batch_size // self.process_count, self.info
         first = step * self.batch_size + self.process_index * rows
-        images = np.zeros((rows, size, size, self.info.channels), np.uint8)
-        labels, mask, broken = np.zeros(rows, np.int32), np.zeros(rows, bool), []
+        inputs = np.zeros((rows, *info.input_shape), info.input_dtype)
+        labels, mask, broken = (
+            np.zeros((rows, *info.label_shape), np.int32),
+            np.zeros(rows, bool),
+            [],
+        )
         for row in range(rows):
             try:
                 if example := self.example(first + row):
-                    (images[row], labels[row]), mask[row] = example, True
+                    inputs[row], labels[row], mask[row] = example[0], _labels(example, info), True
             except BrokenImageError as error:
                 broken.append(str(error))
-        return Batch(images, labels, mask), broken
+        return Batch(inputs, labels, mask), broken
+
+
+def _labels(example: Example, info: Spec) -> np.ndarray:
+    labels = np.asarray(example[1])
+    if labels.shape != info.label_shape:
+        raise TideError(f"An example's labels have shape {labels.shape}, not {info.label_shape}.")
+    if (
+        labels.dtype.kind not in "iub"
+        and not is_whole(as_numbers(labels, "labels"), -1, 2**31).all()
+    ):
+        raise TideError(f"An example has the labels {labels}, which are no class numbers.")
+    return labels
 
 
 def _train_example(
-    source: Source, info: DataInfo, augmentation: Augmentation, seed: int, position: int
-) -> tuple[Pixels, int]:
-    epoch, place = divmod(position, len(source))
-    image, label = source[int(_shuffled(len(source), seed, epoch)[place])]
-    return augmentation.apply(image, info, key=f"{seed}/{position}"), label
+    source: Source, info: Spec, augmentation: Augmentation | None, seed: int, position: int
+) -> Example:
+    given, labels = source.training_example(seed, position)
+    if augmentation and isinstance(info, DataInfo):
+        return augmentation.apply(given, info, key=f"{seed}/{position}"), labels
+    return info.prepare(given), labels
 
 
 def _eval_example(
-    source: Source, info: DataInfo, transform: Transform | None, index: int
-) -> tuple[Pixels, int] | None:
+    source: Source, info: Spec, transform: Transform | None, index: int
+) -> Example | None:
     if index >= len(source):
         return None
-    image, label = source[index]
-    image = prepare(image, info)
-    return transform(image.copy(), index) if transform else image, label
-
-
-@functools.lru_cache(maxsize=2)
-def _shuffled(count: int, seed: int, epoch: int) -> Indices:
-    return np.random.default_rng([seed, epoch]).permutation(count)
+    given, labels = source[index]
+    prepared = info.prepare(given)
+    return transform(prepared.copy(), index) if transform else prepared, labels
 
 
 def _workers(config: DataConfig, *, worthwhile: bool) -> int:

@@ -1,7 +1,6 @@
 """Open a data set's splits."""
 
 import dataclasses
-import logging
 
 from tide_jax.config.data import DataConfig
 from tide_jax.data.caching import cache_if_small
@@ -12,8 +11,8 @@ from tide_jax.data.locating import locate
 from tide_jax.data.sources import Source
 from tide_jax.data.splitting import split_off
 from tide_jax.errors import TideError
-
-logger = logging.getLogger(__name__)
+from tide_jax.runtime.console import warn
+from tide_jax.runtime.host_program import logging_unconfigured
 
 
 @dataclasses.dataclass(frozen=True)
@@ -26,6 +25,7 @@ class Dataset:
     validation: Source | None
 
 
+@logging_unconfigured()
 def open_dataset(config: DataConfig, info: DataInfo | None = None) -> Dataset:
     """Open a set for training. A resumed run passes its `info`, to keep labels and scaling."""
     stored = locate(config)
@@ -44,7 +44,7 @@ def open_dataset(config: DataConfig, info: DataInfo | None = None) -> Dataset:
         raise TideError("data.holdout_share=1 leaves nothing to train on. Lower it.")
     else:
         train, test = _hold_out(train, config)
-    validation = None
+    validation: Source | None = None
     if config.validation_share:
         train, validation = split_off(train, config.validation_share, config.split_seed)
         validation = cache_if_small(validation)
@@ -53,6 +53,7 @@ def open_dataset(config: DataConfig, info: DataInfo | None = None) -> Dataset:
     return Dataset(info, train, cache_if_small(test), validation)
 
 
+@logging_unconfigured()
 def open_test_set(config: DataConfig, info: DataInfo) -> Source:
     """Open only what is scored, with labels that follow `info.class_names`."""
     stored = locate(config)
@@ -63,10 +64,9 @@ def open_test_set(config: DataConfig, info: DataInfo) -> Source:
     everything = stored.train(info.class_names)
     _, test = _hold_out(everything, config)
     if test is not everything:
-        logger.warning(
-            "Scoring the %d held-out images of %d. data.holdout_share=1 scores a new folder whole.",
-            len(test),
-            len(everything),
+        warn(
+            f"Scoring the {len(test)} held-out images of {len(everything)}. "
+            "data.holdout_share=1 scores a new folder whole."
         )
     return cache_if_small(test)
 

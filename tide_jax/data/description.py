@@ -6,6 +6,7 @@ import statistics
 import numpy as np
 
 from tide_jax.config.data import DataConfig
+from tide_jax.config.user_code import is_code
 from tide_jax.data.augmentation import Augmentation
 from tide_jax.data.catalogue import IMAGENET, NAMED_SETS
 from tide_jax.data.images import BrokenImageError
@@ -27,7 +28,7 @@ def describe(config: DataConfig) -> DataInfo:
             f"Only the data can tell the classes and image size of data.name={config.name}. "
             f"Without data, use one of {', '.join(NAMED_SETS)}."
         )
-    return _reshape(NAMED_SETS[config.name].info, config.image_size, config.channels)
+    return NAMED_SETS[config.name].info.reshaped(config.image_size, config.channels)
 
 
 def measure(train: Source, class_names: tuple[str, ...], config: DataConfig) -> DataInfo:
@@ -43,7 +44,7 @@ def measure(train: Source, class_names: tuple[str, ...], config: DataConfig) -> 
             raise TideError(f"{error}\nNor could any other image that was tried be read.") from None
 
     size = config.image_size or min(statistics.median_low(sides), IMAGENET.info.image_size)
-    info = _reshape(IMAGENET.info, size, config.channels or (3 if colour else 1))
+    info = IMAGENET.info.reshaped(size, config.channels or (3 if colour else 1))
     if size <= _LARGEST_THUMBNAIL:
         info = dataclasses.replace(info, resize=size)
 
@@ -62,17 +63,9 @@ def choose_augmentation(config: DataConfig, info: DataInfo) -> Augmentation:
     """Return the set's usual augmentation, changed by the options that are set."""
     if config.name in NAMED_SETS:
         usual = NAMED_SETS[config.name].augmentation
+    elif info.image_size > _LARGEST_THUMBNAIL and not is_code(config.name):
+        usual = IMAGENET.augmentation
     else:
-        usual = IMAGENET.augmentation if info.image_size > _LARGEST_THUMBNAIL else Augmentation()
+        usual = Augmentation()
     options = {name: getattr(config, name) for name in vars(usual)}
     return dataclasses.replace(usual, **{k: v for k, v in options.items() if v is not None})
-
-
-def _reshape(info: DataInfo, image_size: int | None, channels: int | None) -> DataInfo:
-    if image_size:
-        resize = round(image_size * info.resize / info.image_size)
-        info = dataclasses.replace(info, image_size=image_size, resize=resize)
-    if channels and channels != info.channels:
-        mean, std = ((round(statistics.mean(v), 4),) * channels for v in (info.mean, info.std))
-        info = dataclasses.replace(info, channels=channels, mean=mean, std=std)
-    return info

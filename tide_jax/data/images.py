@@ -4,7 +4,6 @@ import contextlib
 import functools
 import io
 import os
-import warnings
 from typing import TypeAlias
 
 import numpy as np
@@ -22,9 +21,6 @@ StrPath: TypeAlias = str | os.PathLike[str]
 MAX_PIXELS = 120_000_000
 
 pillow_heif.register_heif_opener()
-# Pillow warns of damaged metadata, which we do without, and of sizes, which we check ourselves.
-warnings.filterwarnings("ignore", module=r"PIL\.TiffImagePlugin")
-warnings.filterwarnings("ignore", category=Image.DecompressionBombWarning)
 
 # Not all that Pillow opens: some of its formats are not pictures, and EPS runs Ghostscript.
 _FORMATS = (

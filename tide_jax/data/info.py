@@ -1,18 +1,22 @@
-"""What a model must remember about its data."""
+"""The spec of a set of pictures, which may come in any size."""
 
 import dataclasses
-from collections.abc import Mapping
-from typing import Any, Self
+import statistics
+from collections.abc import Sequence
+from typing import Any, ClassVar
 
+import numpy as np
+
+from tide_jax.data.preprocessing import prepare
+from tide_jax.data.spec import Spec, standardise
 from tide_jax.errors import TideError
 
 
 @dataclasses.dataclass(frozen=True)
-class DataInfo:
-    """The classes and the preprocessing that a model was trained with.
+class DataInfo(Spec):
+    """The classes and the preprocessing that a model of pictures was trained with.
 
     Attributes:
-        class_names: The name of each label, in label order.
         image_size: The side of the model's square input.
         channels: 1 for grey, 3 for RGB.
         mean: Each channel's mean, on the scale 0 to 1.
@@ -20,7 +24,8 @@ class DataInfo:
         resize: Evaluation scales the shorter side to this, then crops the centre.
     """
 
-    class_names: tuple[str, ...]
+    kind: ClassVar[str] = "images"
+
     image_size: int
     channels: int
     mean: tuple[float, ...]
@@ -36,13 +41,36 @@ class DataInfo:
         if self.resize < self.image_size:
             raise TideError(f"resize ({self.resize}) must be at least {self.image_size}, the crop.")
 
-    def to_dict(self) -> dict[str, Any]:
-        """Return the fields as JSON values."""
-        return {k: list(v) if isinstance(v, tuple) else v for k, v in vars(self).items()}
+    @property
+    def input_shape(self) -> tuple[int, ...]:
+        return self.image_size, self.image_size, self.channels
 
-    @classmethod
-    def from_dict(cls, fields: Mapping[str, Any]) -> Self:
-        """Undo `to_dict`."""
-        values: dict[str, Any]
-        values = {k: tuple(v) if isinstance(v, list) else v for k, v in fields.items()}
-        return cls(**values)
+    @property
+    def input_dtype(self) -> np.dtype:
+        return np.dtype(np.uint8)
+
+    def as_examples(self, inputs: Any) -> Sequence[np.ndarray] | np.ndarray:
+        shape = getattr(inputs, "shape", None)
+        if shape is not None and (len(shape) < 3 or (len(shape) == 3 and shape[-1] <= 4)):
+            raise TideError(
+                f"Images must be {self.input_dtype} of shape (batch, height, width, channels), "
+                f"not {shape}. For one image, pass image[None]."
+            )
+        return inputs
+
+    def prepare(self, example: np.ndarray) -> np.ndarray:
+        return prepare(np.asarray(example), self)
+
+    def normalise(self, inputs: Any) -> Any:
+        return standardise(inputs.astype(np.float32) / 255, self.mean, self.std)
+
+    def reshaped(self, image_size: int | None, channels: int | None) -> "DataInfo":
+        """Return the spec for another size or count of channels. None keeps either."""
+        info = self
+        if image_size:
+            resize = round(image_size * self.resize / self.image_size)
+            info = dataclasses.replace(info, image_size=image_size, resize=resize)
+        if channels and channels != self.channels:
+            mean, std = ((round(statistics.mean(v), 4),) * channels for v in (self.mean, self.std))
+            info = dataclasses.replace(info, channels=channels, mean=mean, std=std)
+        return info

@@ -1,6 +1,5 @@
 """Match the classes of stored data to those of a model."""
 
-import logging
 import unicodedata
 from collections.abc import Sequence
 
@@ -8,8 +7,7 @@ import numpy as np
 
 from tide_jax.data.sources import Indices
 from tide_jax.errors import TideError, suggest
-
-logger = logging.getLogger(__name__)
+from tide_jax.runtime.console import warn
 
 
 def simplify(name: str) -> str:
@@ -29,7 +27,7 @@ def match_classes(found: Sequence[str], class_names: Sequence[str], place: objec
     has numbers, they match by number.
     """
     if tuple(class_names) == numbered(len(found)) and not any(map(str.isdecimal, found)):
-        logger.warning("The model's classes are numbers; those of %s match them in order.", place)
+        warn(f"The model's classes are numbers; those of {place} match them in order.")
         return np.arange(len(found))
     if all(map(str.isdecimal, found)) and not any(map(str.isdecimal, class_names)):
         found = [class_names[int(n)] if int(n) < len(class_names) else n for n in found]

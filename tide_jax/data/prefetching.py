@@ -4,18 +4,22 @@ import contextlib
 import multiprocessing
 import os
 import signal
+import sys
 import threading
+import warnings
 import weakref
 from collections.abc import Callable, Iterator
+from importlib.machinery import ModuleSpec
 from multiprocessing import resource_tracker, util
 from typing import TypeVar
 
-import grain
+from tide_jax.runtime.host_program import logging_unconfigured
 
 T = TypeVar("T")
 
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 _MAX_WORKERS = 16
+_NO_SCRIPT = ModuleSpec("__main__", None)
 
 
 def default_workers() -> int:
@@ -31,6 +35,10 @@ class Prefetcher(Iterator[T]):
     """
 
     def __init__(self, load: Callable[[int], T], steps: range, workers: int) -> None:
+        self._held, self._starting = contextlib.ExitStack(), contextlib.ExitStack()
+        self._held.enter_context(logging_unconfigured())
+        import grain  # It is slow to import, and logs as it is.
+
         dataset = (
             grain.MapDataset.range(steps.start, steps.stop)
             .map(load)
@@ -41,21 +49,48 @@ class Prefetcher(Iterator[T]):
             dataset = dataset.mp_prefetch(options, worker_init_fn=_follow_parent)
             resource_tracker.ensure_running()  # Starting it later would unblock the signals.
         dataset = grain.experimental.ThreadPrefetchIterDataset(dataset, prefetch_buffer_size=2)
+        self._held.push(self._starting)
+        self._unheard = workers
+        if workers:
+            self._starting.enter_context(_main_hidden())
         with _stop_signals_blocked():
             iterator = dataset.__iter__()
             iterator.start_prefetch()
         # The finaliser owns the iterator: Grain complains of one that lasts until Python unloads.
         self._iterator: Iterator[T] = weakref.proxy(iterator)
+        self._held.callback(iterator.close)
         # It also runs when this object is dropped, and at exit before Grain's own (priority 20).
-        self._finalise = util.Finalize(self, iterator.close, exitpriority=30)
+        self._finalise = util.Finalize(self, self._held.close, exitpriority=30)
 
     def __next__(self) -> T:
-        return next(self._iterator)
+        loaded = next(self._iterator)
+        self._unheard -= 1
+        if not self._unheard:  # The workers take turns, so all have started.
+            self._starting.close()
+        return loaded
 
     def close(self) -> None:
         """End the workers, and the iteration."""
         self._iterator = iter(())
         self._finalise()
+
+
+@contextlib.contextmanager
+def _main_hidden() -> Iterator[None]:
+    """Keep new workers from running the user's script again, so that it needs no main guard.
+
+    They do without it: Grain sends what the script defines by value.
+    """
+    main = sys.modules["__main__"]
+    spec = getattr(main, "__spec__", None)
+    if spec is _NO_SCRIPT:
+        yield
+        return
+    main.__spec__ = _NO_SCRIPT
+    try:
+        yield
+    finally:
+        main.__spec__ = spec
 
 
 @contextlib.contextmanager
@@ -74,6 +109,7 @@ def _stop_signals_blocked() -> Iterator[None]:
 
 def _follow_parent(_index: int, _count: int) -> None:
     """Make a worker exit when its parent is gone, even after `kill -9`."""
+    warnings.filterwarnings("ignore", module="PIL")  # We check what matters of a picture.
 
     def wait_and_exit() -> None:
         if parent := multiprocessing.parent_process():

@@ -1,14 +1,18 @@
 """Bring any image to the model's input, as evaluation and prediction do."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 from PIL import Image
 
 from tide_jax.data.images import Pixels, to_pillow, to_pixels, with_channels
-from tide_jax.data.info import DataInfo
 from tide_jax.errors import TideError
 
+if TYPE_CHECKING:
+    from tide_jax.data.info import DataInfo
 
-def prepare(image: Pixels, info: DataInfo) -> Pixels:
+
+def prepare(image: Pixels, info: "DataInfo") -> Pixels:
     """Apply torchvision's `Resize(info.resize)` and `CenterCrop(info.image_size)`.
 
     Args:

@@ -1,5 +1,6 @@
-"""Look at a few images of a source."""
+"""Look at a few examples of a source."""
 
+import hashlib
 from collections.abc import Iterator
 
 import numpy as np
@@ -20,3 +21,13 @@ def sample_images(source: Source, count: int) -> Iterator[Pixels]:
             yield source[index][0]
         except BrokenImageError:
             continue
+
+
+def fingerprint(source: Source) -> str:
+    """Return a digest that tells one set of examples from another, without reading them all."""
+    digest = hashlib.sha256(str(len(source)).encode())
+    if source.labels is not None:
+        digest.update(np.asarray(source.labels, np.int64).tobytes())
+    for example in sample_images(source, 256):
+        digest.update(np.asarray(example, np.float32).tobytes())
+    return digest.hexdigest()[:12]

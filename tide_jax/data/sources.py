@@ -1,9 +1,11 @@
-"""Labelled images with random access."""
+"""Labelled examples with random access."""
 
 import abc
+import functools
 import os
 from array import array
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,16 +13,18 @@ from numpy.typing import NDArray
 from tide_jax.data.images import Pixels, StrPath, decode
 
 Indices = NDArray[np.integer]
+Example = tuple[np.ndarray, Any]
+"""An input, and its label or array of labels."""
 
 
 class Source(abc.ABC):
-    """A picklable sequence of (image, label).
+    """A picklable sequence of (input, labels).
 
-    An image is a uint8 array (height, width, 1 or 3) of any size, which callers must not change.
-    One that cannot be read raises `BrokenImageError`.
+    Callers must not change what it gives. Under a `DataInfo`, an input is an array (height, width,
+    channels) of any size, and one that cannot be read raises `BrokenImageError`.
 
     Attributes:
-        labels: All labels, where they are known without reading the images.
+        labels: All labels, where they are known without reading the inputs.
         in_memory: Whether reading is too cheap to be worth a worker process.
     """
 
@@ -31,23 +35,57 @@ class Source(abc.ABC):
     def __len__(self) -> int: ...
 
     @abc.abstractmethod
-    def __getitem__(self, index: int) -> tuple[Pixels, int]: ...
+    def __getitem__(self, index: int) -> Example: ...
+
+    def training_example(self, seed: int, position: int) -> Example:
+        """Return the example at a position of a run's endless stream: shuffled epochs."""
+        epoch, place = divmod(position, len(self))
+        return self[int(_shuffled(len(self), seed, epoch)[place])]
+
+
+@functools.lru_cache(maxsize=2)
+def _shuffled(count: int, seed: int, epoch: int) -> Indices:
+    return np.random.default_rng([seed, epoch]).permutation(count)
 
 
 class ArraySource(Source):
-    """Images of one size, in an array (count, height, width, channels)."""
+    """Inputs of one shape and their labels, in arrays that lead with the example."""
 
     labels: Indices
     in_memory = True
 
-    def __init__(self, images: NDArray[np.uint8], labels: Indices) -> None:
+    def __init__(self, images: np.ndarray, labels: Indices) -> None:
         self.images, self.labels = images, labels
 
     def __len__(self) -> int:
         return len(self.labels)
 
-    def __getitem__(self, index: int) -> tuple[Pixels, int]:
-        return self.images[index], int(self.labels[index])
+    def __getitem__(self, index: int) -> Example:
+        label = self.labels[index]
+        return self.images[index], label if np.ndim(label) else int(label)
+
+
+class GeneratedSource(Source):
+    """Examples that `make(generator)` draws. Each follows from its stream and its place alone.
+
+    Training never runs out of them, whatever `count` is.
+    """
+
+    in_memory = True
+
+    def __init__(
+        self, make: Callable[[np.random.Generator], Example], stream: int, count: int
+    ) -> None:
+        self._make, self._stream, self._count = make, stream, count
+
+    def __len__(self) -> int:
+        return self._count
+
+    def __getitem__(self, index: int) -> Example:
+        return self._make(np.random.default_rng([self._stream, 0, range(self._count)[index]]))
+
+    def training_example(self, seed: int, position: int) -> Example:
+        return self._make(np.random.default_rng([self._stream, 1 + seed, position]))
 
 
 class FileSource(Source):
@@ -86,12 +124,12 @@ class Subset(Source):
     """The examples of a source at the given indices."""
 
     def __init__(self, source: Source, indices: Indices) -> None:
-        self._source, self._indices = source, indices
+        self._source, self.indices = source, indices
         self.labels = None if source.labels is None else source.labels[indices]
         self.in_memory = source.in_memory
 
     def __len__(self) -> int:
-        return len(self._indices)
+        return len(self.indices)
 
-    def __getitem__(self, index: int) -> tuple[Pixels, int]:
-        return self._source[int(self._indices[index])]
+    def __getitem__(self, index: int) -> Example:
+        return self._source[int(self.indices[index])]

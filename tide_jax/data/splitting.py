@@ -1,25 +1,24 @@
 """Cut a seeded share from a source."""
 
-import logging
-
 import numpy as np
 
 from tide_jax.data.sources import Source, Subset
 from tide_jax.errors import TideError
+from tide_jax.runtime.console import warn
 
-logger = logging.getLogger(__name__)
 
-
-def split_off(source: Source, share: float, seed: int) -> tuple[Source, Source]:
+def split_off(source: Source, share: float, seed: int) -> tuple[Subset, Subset]:
     """Return the rest of a source, and a share of it.
 
     Where labels are known, each class gives its share: at least one example, and never its last.
     """
     if len(source) < 2:
-        raise TideError("One image is too few to set a share aside. Add images.")
-    groups = np.zeros(len(source), int) if source.labels is None else source.labels
+        raise TideError("One example is too few to set a share aside. Add more.")
+    labels = source.labels
+    groups = np.zeros(len(source), int) if labels is None or labels.ndim > 1 else labels
+    groups = np.unique(groups, return_inverse=True)[1]
     if np.bincount(groups).max() == 1:
-        logger.warning(
+        warn(
             "Each class has one image, so training never sees the classes that are set aside. "
             "data.holdout_share=0 trains and scores on all images."
         )

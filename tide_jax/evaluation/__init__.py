@@ -1,9 +1,17 @@
 """Scoring and prediction, with all ticks or with early exit, and the robustness suites."""
 
 from tide_jax.evaluation.evaluator import Evaluator
-from tide_jax.evaluation.held_out import evaluate
+from tide_jax.evaluation.held_out import evaluate, score_test_set
 from tide_jax.evaluation.prediction import Prediction, predict
 from tide_jax.evaluation.scores import Scores
 from tide_jax.evaluation.suites import evaluate_suite
 
-__all__ = ["Evaluator", "Prediction", "Scores", "evaluate", "evaluate_suite", "predict"]
+__all__ = [
+    "Evaluator",
+    "Prediction",
+    "Scores",
+    "evaluate",
+    "evaluate_suite",
+    "predict",
+    "score_test_set",
+]

@@ -12,10 +12,13 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
+from tide_jax.compat import keep_former_names
 from tide_jax.errors import TideError
-from tide_jax.models.base import Logits, Scalar, certainty
+from tide_jax.models.base import Scalar
+from tide_jax.tasks.answers import ShapedLogits
 
-Tick = Callable[[PyTree, PyTree], tuple[PyTree, Float[Array, "batch classes"]]]
+Tick = Callable[[PyTree, PyTree, Array], tuple[PyTree, Array, Float[Array, "batch"]]]
+"""(context, state, ticks so far) -> (state, logits, certainty)."""
 
 # Finer steps waste fewer rows, but each compiles the tick once more.
 _BATCH_DIVISORS = (1, 1.5, 2, 3, 6, 16)
@@ -33,7 +36,7 @@ class _Record(NamedTuple):
     """What the whole batch has produced so far."""
 
     now: Int[Array, ""]
-    logits: Logits
+    logits: ShapedLogits
     ticks_run: Int[Array, "batch"]
 
 
@@ -43,14 +46,14 @@ def check_exit_certainty(threshold: float | None) -> None:
         raise TideError(f"The exit certainty must be from 0 to 1, such as 0.8, not {threshold}.")
 
 
-def run_until_certain(
+def exit_when_certain(
     tick: Tick,
     context: PyTree,
     state: PyTree,
     mask: Bool[Array, "batch"],
     threshold: Scalar,
-    shape: tuple[int, int, int],
-) -> tuple[Logits, Int[Array, "batch"]]:
+    shape: tuple[int, ...],
+) -> tuple[ShapedLogits, Int[Array, "batch"]]:
     """Return logits of the given shape, and how many ticks each example ran.
 
     The ticks that an example did not run repeat its last logits. Rows outside `mask` run none.
@@ -64,7 +67,7 @@ def run_until_certain(
         kept = jnp.argsort(~rows.running)[:room]
         context, rows = jax.tree.map(lambda x, kept=kept: x[kept], (context, rows))
     held = jnp.minimum(jnp.arange(shape[0])[:, None], record.ticks_run[None] - 1)
-    return jnp.take_along_axis(record.logits, held[..., None], axis=0), record.ticks_run
+    return record.logits[held, jnp.arange(batch)[None]], record.ticks_run
 
 
 def _tick_until_room(
@@ -78,12 +81,15 @@ def _tick_until_room(
 
     def advance(carry: tuple[_Rows, _Record]) -> tuple[_Rows, _Record]:
         rows, record = carry
-        state, logits = tick(context, rows.state)
+        state, logits, certainty = tick(context, rows.state, record.now)
         record = _Record(
             record.now + 1,
             record.logits.at[record.now, rows.place].set(logits),
             record.ticks_run.at[rows.place].add(rows.running.astype(jnp.int32)),
         )
-        return _Rows(rows.place, rows.running & ~(certainty(logits) > threshold), state), record
+        return _Rows(rows.place, rows.running & ~(certainty > threshold), state), record
 
     return jax.lax.while_loop(crowded, advance, (rows, record))
+
+
+keep_former_names(__name__)

@@ -1,8 +1,10 @@
 """Score a model on a source, over all devices and processes."""
 
 import copy
+import dataclasses
 import functools
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -12,16 +14,17 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array, Float, Int
 
 from tide_jax.config import Config
-from tide_jax.config.loss import LossConfig
-from tide_jax.data import Batch, DataInfo, Source, eval_batches
+from tide_jax.data import UNGRADED, Batch, Source, Spec, eval_batches
 from tide_jax.data.batches import Transform
-from tide_jax.devices import shard_batch
 from tide_jax.errors import TideError
-from tide_jax.evaluation.early_exit import check_exit_certainty
-from tide_jax.evaluation.forward import Forward, at_tick, read_answers
+from tide_jax.evaluation.batching import concatenate, map_batches
+from tide_jax.evaluation.forward import Forward
 from tide_jax.evaluation.scores import Scores
-from tide_jax.models.base import Classifier, Scalar, Variables, certainty
-from tide_jax.models.task import task_loss
+from tide_jax.models.base import Classifier, Scalar, Variables
+from tide_jax.runtime.devices import shard_batch
+from tide_jax.tasks import Task
+from tide_jax.tasks.answers import answering_logits, graded_by_tick, read_answers, tick_certainty
+from tide_jax.tasks.loss import task_loss
 
 
 class Evaluator:
@@ -30,27 +33,32 @@ class Evaluator:
     Args:
         exit_certainty: Stop each example at its first tick above this certainty.
         classes: Let only these labels compete. The source's labels then index this list.
+        task: Gives the loss and further scores, if it has its own.
     """
 
     def __init__(
         self,
         model: Classifier,
-        info: DataInfo,
+        info: Spec,
         config: Config,
         mesh: Mesh,
         *,
         exit_certainty: float | None = None,
         classes: Sequence[int] | None = None,
+        task: Task | None = None,
     ) -> None:
-        check_exit_certainty(exit_certainty)
-        self._info, self._config, self._mesh = info, copy.deepcopy(config), mesh
-        self._exit_certainty = exit_certainty
-        self._class_names = tuple(info.class_names[i] for i in classes or range(model.classes))
-        self._replicated = NamedSharding(mesh, PartitionSpec())
         forward = Forward(model, info, tuple(classes) if classes else None)
+        forward.check_exit(exit_certainty)
+        self._config, self._mesh = copy.deepcopy(config), mesh
+        self._exit_certainty = exit_certainty
+        self._task = task
+        names = tuple(info.class_names[i] for i in classes) if classes else info.class_names
+        self._info = dataclasses.replace(info, class_names=names)
+        self._replicated = NamedSharding(mesh, PartitionSpec())
+        loss = functools.partial(task.loss if task else task_loss, config=self._config.loss)
         # Each device works alone on its rows, so that its early exits wait for no other's.
         per_device = jax.shard_map(
-            functools.partial(_score_batch, forward, self._config.loss),
+            functools.partial(_score_batch, forward, loss),
             mesh=mesh,
             in_specs=(PartitionSpec(), PartitionSpec("data"), PartitionSpec()),
             out_specs=PartitionSpec("data"),
@@ -73,11 +81,15 @@ class Evaluator:
             advance: Is told the number of examples in each batch, for a progress bar.
         """
         if not len(source):
-            raise TideError("There are no images to score.")
+            raise TideError(f"There are no {self._info.noun} to score.")
         devices = self._mesh.size
         size = -(-min(self._config.eval.batch_size, len(source)) // devices) * devices
         variables = jax.device_put(variables, self._replicated)
-        parts: list[dict[str, Array]] = []
+
+        def score(batch: Batch) -> dict[str, Array]:
+            return self._score(variables, shard_batch(self._mesh, batch), self._exit_certainty)
+
+        parts: list[dict[str, np.ndarray]] = []
         with eval_batches(
             source,
             self._info,
@@ -87,35 +99,45 @@ class Evaluator:
             process_count=jax.process_count(),
             transform=transform,
         ) as batches:
-            for number, batch in enumerate(batches):
-                # The batch before is fetched only now, so that it ran while this one loaded.
-                parts[-1:] = jax.device_get(parts[-1:])
-                shards = shard_batch(self._mesh, batch)
-                parts.append(self._score(variables, shards, self._exit_certainty))
-                advance(min(size, len(source) - number * size))
-        return self._collect(jax.device_get(parts), len(source))
+            for part in map_batches(score, batches):
+                self._info.check_labels(part["label"])
+                advance(min(size, len(source) - len(parts) * size))
+                parts.append(part)
+        scores = self._collect(concatenate(parts), len(source))
+        return (
+            dataclasses.replace(scores, extra=self._task.scores(scores)) if self._task else scores
+        )
 
-    def _collect(self, parts: list[dict[str, Array]], total: int) -> Scores:
-        columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-        index = np.flatnonzero(columns.pop("mask"))
+    def _collect(self, columns: dict[str, Any], total: int) -> Scores:
+        read = columns.pop("mask")
+        if not read.any():
+            raise TideError(f"None of the {total} {self._info.noun} could be read.")
+        graded = (columns["label"] != UNGRADED).reshape(len(read), -1).any(1)
+        index = np.flatnonzero(read & graded)
         if not index.size:
-            raise TideError(f"None of the {total} images could be read.")
+            raise TideError(f"None of the {total} {self._info.noun} has a label that is graded.")
         return Scores(
-            class_names=self._class_names,
+            class_names=self._info.class_names,
             exit_certainty=self._exit_certainty,
-            skipped=total - len(index),
+            skipped=total - int(read.sum()),
             index=index,
+            labels_per_tick=self._info.labels_per_tick,
             **{name: column[index] for name, column in columns.items()},
         )
 
 
 def _score_batch(
-    forward: Forward, loss: LossConfig, variables: Variables, batch: Batch, threshold: Scalar | None
+    forward: Forward,
+    loss: Callable[[Array, Array], Array],
+    variables: Variables,
+    batch: Batch,
+    threshold: Scalar | None,
 ) -> dict[str, Array]:
-    images, labels, mask = map(jnp.asarray, batch)
-    logits, ticks_run = forward(variables, images, mask, threshold)
-    answers = read_answers(logits)
-    chosen = at_tick(logits, answers.tick)
+    inputs, labels, mask = map(jnp.asarray, batch)
+    per_tick = forward.info.labels_per_tick
+    logits, ticks_run = forward(variables, inputs, mask, threshold, labels)
+    answers = read_answers(logits, labels, per_tick=per_tick)
+    chosen = answering_logits(logits, answers.tick, per_tick=per_tick)
     return {
         "mask": mask,
         "label": labels,
@@ -125,16 +147,17 @@ def _score_batch(
         "tick": answers.tick,
         "ticks_run": ticks_run,
         "rank": _rank(chosen, labels),
-        "loss": task_loss(logits, labels, loss),
+        "loss": loss(logits, labels),
         "cross_entropy": optax.softmax_cross_entropy_with_integer_labels(chosen, labels),
-        "rank_by_tick": jax.vmap(_rank, (0, None), 1)(logits, labels),
-        "certainty_by_tick": certainty(logits).T,
+        "rank_by_tick": _rank(logits, graded_by_tick(logits, labels)[0]).swapaxes(0, 1),
+        "certainty_by_tick": tick_certainty(logits, None if per_tick else labels).T,
     }
 
 
-def _rank(logits: Float[Array, "batch classes"], labels: Int[Array, "batch"]) -> Array:
+def _rank(logits: Float[Array, "... classes"], labels: Int[Array, "..."]) -> Array:
     """Count the classes ahead of the true one. Ties go as in argmax, and NaN is never right."""
-    own = jnp.take_along_axis(logits, labels[:, None], axis=1)
-    earlier = jnp.arange(logits.shape[1])[None] < labels[:, None]
-    ahead = jnp.where(earlier, logits >= own, logits > own).sum(1)
-    return jnp.where(jnp.isnan(logits).any(1), jnp.iinfo(jnp.int32).max, ahead)
+    labels = jnp.broadcast_to(labels, logits.shape[:-1])[..., None]
+    own = jnp.take_along_axis(logits, labels, axis=-1)
+    earlier = jax.lax.broadcasted_iota(jnp.int32, logits.shape, logits.ndim - 1) < labels
+    ahead = jnp.where(earlier, logits >= own, logits > own).sum(-1)
+    return jnp.where(jnp.isnan(logits).any(-1), jnp.iinfo(jnp.int32).max, ahead)

@@ -5,30 +5,32 @@ import json
 import os
 import zipfile
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 import jax.export
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array
 
-from tide_jax.devices import batch_shape
 from tide_jax.errors import TideError
-from tide_jax.evaluation.forward import Forward, PixelBatch, read_answers
-from tide_jax.evaluation.trained import Trained
+from tide_jax.evaluation.forward import Forward
+from tide_jax.tasks.answers import read_answers
 from tide_jax.workdir.files import write_atomically
+
+if TYPE_CHECKING:
+    from tide_jax.run import Run
 
 FORMAT_VERSION = 1
 PLATFORMS = ("cpu", "cuda")
 _MOST_BYTES = 2**31  # The limit of a FlatBuffer, which is what jax.export writes.
 
 
-def export_model(run: Trained, path: Path) -> dict[str, Any]:
+def export_model(run: "Run", path: str | os.PathLike[str]) -> dict[str, Any]:
     """Write the serialised function followed by a ZIP archive of model.json, and return the JSON.
 
     A FlatBuffer is read from its start and an archive from its end, so the file is both.
     """
+    path = Path(path)
     is_other_thing = path.exists() and not path.is_file()
     if is_other_thing or not (path.parent.is_dir() and os.access(path.parent, os.W_OK)):
         raise TideError(f"Cannot write {path}. Give --output a file in a writable folder.")
@@ -40,13 +42,14 @@ def export_model(run: Trained, path: Path) -> dict[str, Any]:
         )
     forward = Forward(run.model, run.info)
 
-    def classify(images: PixelBatch) -> dict[str, Array]:
-        logits = forward.all_ticks(jax.tree.map(jnp.asarray, variables), images)
-        return {"logits": logits, **read_answers(logits)._asdict()}
+    def classify(inputs: Array) -> dict[str, Array]:
+        logits = forward.all_ticks(jax.tree.map(jnp.asarray, variables), inputs)
+        answers = read_answers(logits, per_tick=run.info.labels_per_tick)
+        return {"logits": logits, **answers._asdict()}
 
     batch: Any = jax.export.symbolic_shape("batch")[0]
-    images = jax.ShapeDtypeStruct(batch_shape(batch, run.info), np.uint8)
-    file = io.BytesIO(jax.export.export(jax.jit(classify), platforms=PLATFORMS)(images).serialize())
+    inputs = jax.ShapeDtypeStruct((batch, *run.info.input_shape), run.info.input_dtype)
+    file = io.BytesIO(jax.export.export(jax.jit(classify), platforms=PLATFORMS)(inputs).serialize())
     about = {"format_version": FORMAT_VERSION, "step": run.step, "ticks": run.model.ticks}
     about |= run.info.to_dict()
     with zipfile.ZipFile(file, "a") as archive:

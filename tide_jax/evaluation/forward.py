@@ -1,41 +1,17 @@
-"""From pixels to logits, and from logits to an answer."""
+"""From prepared inputs to logits."""
 
 import dataclasses
-from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int, PyTree, UInt8
+from jaxtyping import Array, Bool, Int, PyTree
 
-from tide_jax.data import DataInfo
-from tide_jax.devices import normalise
-from tide_jax.evaluation.early_exit import run_until_certain
-from tide_jax.models.base import Classifier, Logits, Scalar, Variables, certainty
-
-PixelBatch = UInt8[Array, "batch height width channels"]
-
-
-class Answers(NamedTuple):
-    """What each example's most certain tick says. Ticks count from 1."""
-
-    labels: Int[Array, "batch"]
-    probability: Float[Array, "batch"]
-    certainty: Float[Array, "batch"]
-    tick: Int[Array, "batch"]
-
-
-def read_answers(logits: Logits) -> Answers:
-    """Read each example's answer at its most certain tick, the first if several are."""
-    certainties = certainty(logits)
-    index = certainties.argmax(0)
-    chosen = at_tick(logits, index + 1)
-    return Answers(chosen.argmax(-1), jax.nn.softmax(chosen).max(-1), certainties.max(0), index + 1)
-
-
-def at_tick(logits: Logits, tick: Int[Array, "batch"]) -> Float[Array, "batch classes"]:
-    """Return each example's logits at its own tick, counted from 1."""
-    return jnp.take_along_axis(logits, tick[None, :, None] - 1, axis=0)[0]
+from tide_jax.compat import formerly, keep_former_names
+from tide_jax.data import Spec
+from tide_jax.errors import TideError
+from tide_jax.evaluation.early_exit import check_exit_certainty, exit_when_certain
+from tide_jax.models.base import Classifier, Scalar, Variables
+from tide_jax.tasks.answers import Labels, ShapedLogits, tick_certainty
 
 
 @dataclasses.dataclass(frozen=True)
@@ -47,38 +23,62 @@ class Forward:
     """
 
     model: Classifier = dataclasses.field(compare=False)
-    info: DataInfo
+    info: Spec
     classes: tuple[int, ...] | None = None
-    _identity: tuple[type, str] = dataclasses.field(init=False)
+    _identity: tuple[object, ...] = dataclasses.field(init=False)
 
     def __post_init__(self) -> None:  # A model's config is mutable, so the model has no hash.
-        object.__setattr__(self, "_identity", (type(self.model), repr(self.model)))
+        model = self.model
+        object.__setattr__(
+            self, "_identity", (type(model), repr(model), id(model.encoding.network))
+        )
 
-    def all_ticks(self, variables: Variables, images: PixelBatch) -> Logits:
+    def check_exit(self, certainty: float | None) -> None:
+        """Refuse an early exit that cannot apply."""
+        check_exit_certainty(certainty)
+        if certainty is not None and self.info.labels_per_tick:
+            raise TideError("Early exit cannot apply: each tick of this task has its own labels.")
+        if certainty is not None and not self.model.runs_by_tick:
+            raise TideError(f"Early exit needs {type(self.model).__name__}.start and .tick.")
+
+    @formerly(images="inputs")
+    def all_ticks(self, variables: Variables, inputs: Array) -> ShapedLogits:
         """Run every tick."""
-        output = self.model.apply(variables, normalise(images, self.info), train=False)
-        return self._keep_classes(output.logits)  # type: ignore[union-attr]
+        output = self.model.apply(variables, self.info.normalise(inputs), train=False)
+        return self._shaped(output.logits)  # type: ignore[union-attr]
 
+    @formerly(images="inputs")
     def __call__(
         self,
         variables: Variables,
-        images: PixelBatch,
+        inputs: Array,
         mask: Bool[Array, "batch"],
         exit_certainty: Scalar | None,
-    ) -> tuple[Logits, Int[Array, "batch"]]:
-        """Return the logits, and the ticks that each example ran. See `run_until_certain`."""
+        labels: Labels | None = None,
+    ) -> tuple[ShapedLogits, Int[Array, "batch"]]:
+        """Return the logits, and the ticks that each example ran. See `exit_when_certain`.
+
+        With `labels`, only the certainty of the graded outputs decides an exit.
+        """
         if exit_certainty is None:
-            logits = self.all_ticks(variables, images)
-            return logits, jnp.full(len(images), len(logits), jnp.int32)
+            logits = self.all_ticks(variables, inputs)
+            return logits, jnp.full(len(inputs), len(logits), jnp.int32)
 
-        def tick(context: PyTree, state: PyTree) -> tuple[PyTree, Array]:
-            state, logits, *_ = self.model.apply(variables, context, state, method="tick")
-            return state, self._keep_classes(logits)
+        def tick(context: PyTree, state: PyTree, now: Array) -> tuple[PyTree, Array, Array]:
+            seen = self.model.context_at(context[0], now)
+            state, logits, *_ = self.model.apply(variables, seen, state, method="tick")
+            logits = self._shaped(logits)
+            return state, logits, tick_certainty(logits[None], context[1])[0]
 
-        context, state = self.model.apply(variables, normalise(images, self.info), method="start")
-        shape = (self.model.ticks, len(images), len(self.classes or self.info.class_names))
-        return run_until_certain(tick, context, state, mask, exit_certainty, shape)
+        context, state = self.model.apply(variables, self.info.normalise(inputs), method="start")
+        classes = len(self.classes or self.info.class_names)
+        shape = (self.model.ticks, len(inputs), *self.info.output_shape, classes)
+        return exit_when_certain(tick, (context, labels), state, mask, exit_certainty, shape)
 
-    def _keep_classes(self, logits: PyTree) -> Array:
+    def _shaped(self, logits: PyTree) -> Array:
+        logits = self.info.shape_logits(logits)
         kept = logits if self.classes is None else logits[..., np.array(self.classes)]
         return kept.astype(jnp.float32)
+
+
+keep_former_names(__name__)

@@ -1,35 +1,53 @@
 """Score a run on its own test set."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from tide_jax.console import progress
-from tide_jax.data import Source, Subset, open_test_set
+from tide_jax.data import Source, Subset
 from tide_jax.data.sampling import sample_indices
-from tide_jax.devices import data_mesh
 from tide_jax.errors import TideError
 from tide_jax.evaluation.evaluator import Evaluator
+from tide_jax.evaluation.forward import Forward
 from tide_jax.evaluation.results import ResultFile
-from tide_jax.evaluation.trained import Trained
+from tide_jax.evaluation.scores import Scores
+from tide_jax.runtime.console import progress
+from tide_jax.runtime.devices import data_mesh
+
+if TYPE_CHECKING:
+    from tide_jax.run import Run
 
 
 def evaluate(
-    run: Trained, *, exit_certainty: float | None = None, max_examples: int | None = None
+    run: "Run", *, exit_certainty: float | None = None, max_examples: int | None = None
 ) -> dict[str, Any]:
-    """Score the run's test set, store the result in its workdir, and return it."""
-    evaluator = Evaluator(
-        run.model, run.info, run.config, data_mesh(), exit_certainty=exit_certainty
-    )
-    source = sample(open_test_set(run.config.data, run.info), max_examples)
-    with progress() as bar:
-        task = bar.add_task("Scoring", total=len(source))
-        scores = evaluator(run.variables, source, advance=lambda count: bar.advance(task, count))
-    figures = scores.summary()
+    """Score the run's test set, store the result in its workdir, and return it.
+
+    Args:
+        run: From `train` or `load`.
+        exit_certainty: Stop each example at its first tick above this certainty.
+        max_examples: Score a fixed random sample.
+    """
+    scores = score_test_set(run, exit_certainty=exit_certainty, max_examples=max_examples)
     file = ResultFile(run, "eval", exit_certainty=exit_certainty, max_examples=max_examples)
-    file.write(figures)
+    file.write(summary := scores.summary())
     file.announce()
-    return file.origin | figures
+    return file.origin | summary
+
+
+def score_test_set(
+    run: "Run", *, exit_certainty: float | None = None, max_examples: int | None = None
+) -> Scores:
+    """Return each test example's outcome. The arguments are those of `evaluate`."""
+    Forward(run.model, run.info).check_exit(exit_certainty)
+    task = run.open_task()
+    evaluator = Evaluator(
+        run.model, run.info, run.config, data_mesh(), exit_certainty=exit_certainty, task=task
+    )
+    source = sample(task.test, max_examples)
+    with progress() as bar:
+        bar_id = bar.add_task("Scoring", total=len(source))
+        return evaluator(run.variables, source, advance=lambda count: bar.advance(bar_id, count))
 
 
 def sample(source: Source, most: int | None) -> Source:

@@ -1,11 +1,11 @@
-"""Classify images, from memory or from files."""
+"""Classify inputs, from memory or from files."""
 
 import dataclasses
 import functools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
@@ -13,27 +13,31 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array
 from numpy.typing import NDArray
 
-from tide_jax.data import DataInfo, FileSource, eval_batches, prepare
+from tide_jax.compat import formerly
+from tide_jax.data import Batch, DataInfo, FileSource, Spec, eval_batches
 from tide_jax.errors import TideError
-from tide_jax.evaluation.early_exit import check_exit_certainty
-from tide_jax.evaluation.forward import Answers, Forward, PixelBatch, read_answers
-from tide_jax.evaluation.trained import Trained
-from tide_jax.models.base import Classifier, Logits, Scalar, Variables
+from tide_jax.evaluation.batching import check_inputs, map_batches, map_inputs
+from tide_jax.evaluation.forward import Forward
+from tide_jax.models.base import Classifier, Scalar, Variables
+from tide_jax.tasks.answers import Answers, read_answers
+
+if TYPE_CHECKING:
+    from tide_jax.run import Run
 
 _SMALL_BATCHES = (1, 8, 32)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Prediction:
-    """A model's answer for each image.
+    """A model's answer to each example.
 
     Attributes:
-        logits: (tick, image, class). After an early exit, the last logits repeat.
-        labels: The predicted class, an index into `info.class_names`.
-        probability: The softmax probability of that class.
-        certainty: 1 − entropy / log C.
-        tick: The tick that answered, counted from 1.
-        ticks_run: How many ticks the image was given.
+        logits: (tick, example, [output], class). After an early exit, the last logits repeat.
+        labels: The predicted classes, in the shape of the task's labels; see `info.class_names`.
+        probability: The softmax probability of each.
+        certainty: 1 − entropy / log C, as a mean over the outputs.
+        tick: The tick that answered, counted from 1; the last, where each tick has labels.
+        ticks_run: How many ticks the example was given.
     """
 
     logits: NDArray[np.float32]
@@ -44,59 +48,64 @@ class Prediction:
     ticks_run: NDArray[np.int32]
 
 
+@formerly(images="inputs")
 def predict(
     model: Classifier,
     variables: Variables,
-    info: DataInfo,
-    images: NDArray[np.uint8] | Sequence[NDArray[np.uint8]],
+    info: Spec,
+    inputs: Any,
     *,
     batch_size: int = 128,
     exit_certainty: float | None = None,
 ) -> Prediction:
-    """Classify uint8 images (NHWC, or a list) of any size, resized and cropped as in evaluation.
+    """Classify a batch. Pictures, in an array or a list, are resized and cropped as in evaluation.
 
-    Each answers at its first tick above `exit_certainty`, or else at its most certain tick.
+    Each example answers at its first tick above `exit_certainty`, or else at its most certain.
     """
-    check_exit_certainty(exit_certainty)
-    _check_batch(images)
-    size = _padded_size(len(images), batch_size)
-    classify = _classifier(Forward(model, info), variables, size)
-    parts = []
-    for first in range(0, len(images), size):
-        chunk = [prepare(np.asarray(image), info) for image in images[first : first + size]]
-        padded = np.pad(np.stack(chunk), [(0, size - len(chunk)), (0, 0), (0, 0), (0, 0)])
-        mask = np.arange(size) < len(chunk)
-        parts.append(jax.device_get(classify(padded, mask, exit_certainty)))
-    logits, answers, ticks_run = zip(*parts, strict=True)
-    return Prediction(
-        np.concatenate(logits, axis=1)[:, : len(images)],
-        *(
-            np.concatenate(column)[: len(images)]
-            for column in (*zip(*answers, strict=True), ticks_run)
-        ),
-    )
+    examples = check_inputs(info, inputs)
+    size = _padded_size(len(examples), batch_size)
+    classify = _classifier(Forward(model, info), variables, size, exit_certainty)
+    logits, answers, ticks_run, _ = map_inputs(classify, info, examples, size)
+    return Prediction(logits.swapaxes(0, 1), **answers._asdict(), ticks_run=ticks_run)
 
 
 def predict_files(
-    run: Trained, paths: Sequence[Path], exit_certainty: float | None = None
+    run: "Run", paths: Sequence[Path], exit_certainty: float | None = None
 ) -> Iterator[dict[str, Any]]:
-    """Yield each file's answer, holding one batch in memory. Skipped files yield nothing."""
-    check_exit_certainty(exit_certainty)
+    """Yield each picture's answer, holding one batch in memory. Skipped files yield nothing."""
+    if not isinstance(run.info, DataInfo):
+        raise TideError("This model does not read picture files. Give it a .npy file of examples.")
     size = _padded_size(len(paths), run.config.eval.batch_size)
     source = FileSource((path, 0) for path in paths)
-    classify = _classifier(Forward(run.model, run.info), run.variables, size)
-    with eval_batches(source, run.info, run.config.data, batch_size=size) as batches:
-        for number, (images, _, mask) in enumerate(batches):
-            _, answers, _ = classify(images, mask, exit_certainty)
-            labels, probability, certainty, tick = (column.tolist() for column in answers)
+    classify = _classifier(Forward(run.model, run.info), run.variables, size, exit_certainty)
+    unlabelled = dataclasses.replace(run.info, outputs=None, labels_per_tick=False)
+    with eval_batches(source, unlabelled, run.config.data, batch_size=size) as batches:
+        for number, (_, answers, _, mask) in enumerate(map_batches(classify, batches)):
             for row in np.flatnonzero(mask).tolist():
-                yield {
-                    "path": str(paths[number * size + row]),
-                    "label": run.info.class_names[labels[row]],
-                    "probability": probability[row],
-                    "certainty": certainty[row],
-                    "tick": tick[row],
-                }
+                yield {"path": str(paths[number * size + row]), **_row(answers, row, run.info)}
+
+
+def predict_array_file(
+    run: "Run", path: Path, exit_certainty: float | None = None
+) -> Iterator[dict[str, Any]]:
+    """Yield the answer to each example in a .npy file."""
+    try:
+        inputs = np.load(path, mmap_mode="r")
+    except (ValueError, EOFError) as error:
+        raise TideError(f"{path} is not a .npy file of numbers: {error}") from error
+    try:
+        answers = run.predict(inputs, exit_certainty)
+    except TideError as error:
+        raise TideError(f"{path}: {error}") from error
+    for row in range(len(answers.tick)):
+        yield {"path": str(path), "index": row, **_row(answers, row, run.info)}
+
+
+def _row(answers: Answers | Prediction, row: int, info: Spec) -> dict[str, Any]:
+    return {
+        "label": np.vectorize(info.class_names.__getitem__, "O")(answers.labels[row]).tolist(),
+        **{name: getattr(answers, name)[row].tolist() for name in Answers._fields[1:]},
+    }
 
 
 def _padded_size(count: int, batch_size: int) -> int:
@@ -104,23 +113,15 @@ def _padded_size(count: int, batch_size: int) -> int:
     return min([batch_size, *(size for size in _SMALL_BATCHES if size >= count)])
 
 
-def _check_batch(images: NDArray[np.uint8] | Sequence[NDArray[np.uint8]]) -> None:
-    shape = getattr(images, "shape", None)
-    if shape is not None and (len(shape) < 3 or (len(shape) == 3 and shape[-1] <= 4)):
-        raise TideError(
-            f"Images must have the shape (batch, height, width, channels), not {shape}. "
-            "For one image, pass image[None]."
-        )
-    if not len(images):
-        raise TideError("There are no images to classify. Pass at least one.")
-
-
-def _classifier(forward: Forward, variables: Variables, size: int) -> Callable[..., Any]:
+def _classifier(
+    forward: Forward, variables: Variables, size: int, threshold: float | None
+) -> Callable[[Batch], Any]:
     """Bind `_classify` to as many of this process's devices as can share a batch evenly."""
+    forward.check_exit(threshold)
     devices = jax.local_devices()
     mesh = Mesh(np.array(devices[: math.gcd(size, len(devices))]), ("data",))
     variables = jax.device_put(variables, NamedSharding(mesh, PartitionSpec()))
-    return functools.partial(_classify, forward, mesh, variables)
+    return lambda batch: _classify(forward, mesh, variables, batch.images, batch.mask, threshold)
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
@@ -128,10 +129,11 @@ def _classify(
     forward: Forward,
     mesh: Mesh,
     variables: Variables,
-    images: PixelBatch,
+    inputs: Array,
     mask: Array,
     threshold: Scalar | None,
-) -> tuple[Logits, Answers, Array]:
+) -> tuple[Array, Answers, Array, Array]:
+    """Return the logits, the answers, the ticks run and the mask, all leading with the example."""
     whole, rows = PartitionSpec(), PartitionSpec("data")
     logits, ticks_run = jax.shard_map(
         forward.__call__,
@@ -139,5 +141,6 @@ def _classify(
         in_specs=(whole, rows, rows, whole),
         out_specs=(PartitionSpec(None, "data"), rows),
         check_vma=False,
-    )(variables, images, mask, threshold)
-    return logits, read_answers(logits), ticks_run
+    )(variables, inputs, mask, threshold)
+    answers = read_answers(logits, per_tick=forward.info.labels_per_tick)
+    return logits.swapaxes(0, 1), answers, ticks_run, mask

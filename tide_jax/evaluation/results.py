@@ -5,17 +5,21 @@ import json
 import re
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
 
+from tide_jax.compat import formerly
 from tide_jax.config import differences, override
-from tide_jax.console import note, warn
-from tide_jax.evaluation.trained import Trained
-from tide_jax.hosts import is_primary, on_primary
+from tide_jax.config.effects import affects_scores
+from tide_jax.data.sampling import fingerprint
+from tide_jax.runtime.console import note, warn
+from tide_jax.runtime.hosts import is_primary, on_primary
 
-_SCORING_KEYS = re.compile(r"(model|loss)\..*|data\.(name|dir|test_split|holdout_share|split_seed)")
+if TYPE_CHECKING:
+    from tide_jax.run import Run
+
 _PLAIN_VALUE = re.compile(r"[\w.]{1,20}", re.ASCII)
 _LONGEST_NAME = 120
 
@@ -28,7 +32,7 @@ class ResultFile:
         settings: What else shapes the result; None stands for the usual.
     """
 
-    def __init__(self, run: Trained, kind: str, **settings: Any) -> None:
+    def __init__(self, run: "Run", kind: str, **settings: Any) -> None:
         self._workdir, self._writable = run.workdir, True
         overrides = _overrides(run)
         origin = {"kind": kind, "step": run.step, "weights": _weights_digest(run)}
@@ -51,12 +55,13 @@ class ResultFile:
         stored = on_primary(lambda: self._workdir.read_results().get(self.name, {}))
         return stored if all(stored.get(key) == x for key, x in self.origin.items()) else {}
 
-    def write(self, figures: Mapping[str, Any]) -> None:
-        """Store the figures with their origin. A workdir that refuses costs one warning."""
+    @formerly(figures="scores")
+    def write(self, scores: Mapping[str, Any]) -> None:
+        """Store the scores with their origin. A workdir that refuses costs one warning."""
         if not (is_primary() and self._writable):
             return
         try:
-            self._workdir.write_result(self.name, self.origin | dict(figures))
+            self._workdir.write_result(self.name, self.origin | dict(scores))
         except OSError as error:
             self._writable = False
             warn(f"The result is not stored in {self._workdir.path}: {error.strerror}.")
@@ -67,14 +72,24 @@ class ResultFile:
             note(f"Stored as {self._workdir.path / 'results' / self.name}.json")
 
 
-def _overrides(run: Trained) -> dict[str, Any]:
+def _overrides(run: "Run") -> dict[str, Any]:
     """Return the options that are not the run's own, and that can change a score."""
     folder = run.config.data.dir and str(Path(run.config.data.dir).expanduser().absolute())
-    changes = differences(run.workdir.read_config(), override(run.config, {"data.dir": folder}))
-    return {key: new for key, (_, new) in changes.items() if _SCORING_KEYS.fullmatch(key)}
+    ran = override(run.config, {"data.dir": folder})
+    if ran.model != run.model.config:
+        warn(
+            "run.config.model has changed since the run was opened, and the model has not. "
+            'Use tide_jax.load(workdir, overrides={"model.KEY": VALUE}).'
+        )
+        ran.model = run.model.config
+    changes = differences(run.workdir.read_config(), ran)
+    overrides = {key: new for key, (_, new) in changes.items() if affects_scores(key)}
+    if run.task and (test_set := fingerprint(run.task.test)) != run.workdir.read_test_set():
+        overrides["data.test_set"] = test_set
+    return overrides
 
 
-def _weights_digest(run: Trained) -> str:
+def _weights_digest(run: "Run") -> str:
     leaves = jax.tree.leaves(run.variables)
     return _digest("".join(_digest(np.asarray(leaf).tobytes()) for leaf in leaves).encode())
 

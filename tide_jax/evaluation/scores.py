@@ -1,10 +1,12 @@
-"""Each example's outcome, and the figures that follow from them."""
+"""Each example's outcome, and the scores that follow from them."""
 
 import dataclasses
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+
+from tide_jax.data import UNGRADED
 
 Integers = NDArray[np.integer]
 Floats = NDArray[np.floating]
@@ -19,6 +21,8 @@ class Scores:
     """A row for each example that was scored, in the order of the source.
 
     An example answers at its first tick above `exit_certainty`, or else at its most certain tick.
+    Where it has several labels, `label`, `prediction`, `probability`, `rank` and `cross_entropy`
+    have their shape, and `rank_by_tick` ends with the outputs. Only graded labels count.
 
     Attributes:
         skipped: How many broken images were left out.
@@ -34,6 +38,8 @@ class Scores:
         cross_entropy: The cross-entropy of the answer.
         rank_by_tick: (example, tick). After an early exit, the last value repeats.
         certainty_by_tick: Likewise.
+        labels_per_tick: Whether axis 1 of the labels is the tick. `tick` is then the last graded.
+        extra: The task's own scores.
     """
 
     class_names: tuple[str, ...]
@@ -51,81 +57,109 @@ class Scores:
     cross_entropy: Floats
     rank_by_tick: Integers
     certainty_by_tick: Floats
+    labels_per_tick: bool = False
+    extra: dict[str, float] = dataclasses.field(default_factory=dict)
+
+    @property
+    def graded(self) -> NDArray[np.bool_]:
+        """Whether each label counts."""
+        return self.label != UNGRADED
 
     @property
     def correct(self) -> NDArray[np.bool_]:
-        """Whether each answer is right."""
-        return self.rank == 0
+        """Whether each example is wholly right."""
+        return ((self.rank == 0) | ~self.graded).reshape(len(self.rank), -1).all(1)
 
     def headline(self) -> dict[str, Any]:
-        """Return the figures that are single numbers."""
+        """Return the scores that are single numbers."""
+        graded = self.graded
+        last = self._ranks_at(self.tick if self.labels_per_tick else self.rank_by_tick.shape[1])
         return {
             "examples": len(self.label),
             "skipped": self.skipped,
-            "top1": _mean(self.correct),
-            "top5": _mean(self.rank < 5),
-            "top1_last": _mean(self.rank_by_tick[:, -1] == 0),
-            "top5_last": _mean(self.rank_by_tick[:, -1] < 5),
+            "top1": _mean(self.rank[graded] == 0),
+            **({"exact": _mean(self.correct)} if self.label.ndim > 1 else {}),
+            "top5": _mean(self.rank[graded] < 5),
+            "top1_last": _mean(last == 0),
+            "top5_last": _mean(last < 5),
             "loss": _mean(self.loss),
-            "cross_entropy": _mean(self.cross_entropy),
+            "cross_entropy": _mean(self.cross_entropy[graded]),
             "ece": self._calibration_error(),
             "mean_certainty": _mean(self.certainty),
             "mean_ticks": _mean(self.ticks_run),
+            **{name: float(value) for name, value in self.extra.items()},
         }
 
     def summary(self) -> dict[str, Any]:
-        """Return all figures, as JSON values."""
+        """Return all scores, as JSON values."""
         ticks, classes = self.rank_by_tick.shape[1], len(self.class_names)
-        figures = self.headline() | {
+        labels, by_tick = self.label[self.graded], map(self._ranks_at, range(1, ticks + 1))
+        summary = self.headline() | {
             "ticks": ticks,
             "exit_certainty": self.exit_certainty,
-            "top1_by_tick": (self.rank_by_tick == 0).mean(0).tolist(),
+            "top1_by_tick": [_mean(ranks == 0) if ranks.size else None for ranks in by_tick],
             "certainty_by_tick": self.certainty_by_tick.mean(0, dtype=float).tolist(),
             "answers_by_tick": np.bincount(self.tick - 1, minlength=ticks).tolist(),
             "class_names": list(self.class_names),
-            "examples_by_class": np.bincount(self.label, minlength=classes).tolist(),
-            "top1_by_class": _means(self.correct, self.label, classes),
+            "examples_by_class": np.bincount(labels, minlength=classes).tolist(),
+            "top1_by_class": _means(self.rank[self.graded] == 0, labels, classes),
             "calibration": self._calibration(),
             "confusion": self._confusion(),
         }
-        if self.exit_certainty is None:
-            figures["exit_curve"] = [self._exit_point(threshold) for threshold in _THRESHOLDS]
-        return figures
+        if self.exit_certainty is None and not self.labels_per_tick:
+            summary["exit_curve"] = [self._exit_point(threshold) for threshold in _THRESHOLDS]
+        return summary
+
+    def _ranks_at(self, tick: Integers | int) -> Integers:
+        """Return the ranks of the labels that are graded at a tick, or at each example's own."""
+        place = np.arange(len(self.label)), tick - 1
+        return self.rank_by_tick[place][self.graded[place] if self.labels_per_tick else self.graded]
 
     def _exit_point(self, threshold: float) -> dict[str, float]:
         """Read off a full run what early exit would give."""
         above = self.certainty_by_tick > np.float32(threshold)
         exits, first = above.any(1), above.argmax(1) + 1
-        tick = np.where(exits, first, self.tick)
         return {
             "threshold": threshold,
-            "top1": _mean(self.rank_by_tick[np.arange(len(tick)), tick - 1] == 0),
+            "top1": _mean(self._ranks_at(np.where(exits, first, self.tick)) == 0),
             "mean_ticks": _mean(np.where(exits, first, self.ticks_run)),
         }
 
-    def _bins(self) -> Integers:
-        """Place each answer's probability in one of equal bins, each closed at its top."""
-        scaled = np.nan_to_num(self.probability.astype(float)) * _CALIBRATION_BINS
-        return np.ceil(scaled).astype(int).clip(1, _CALIBRATION_BINS) - 1
+    def _binned(self) -> tuple[Integers, Floats, NDArray[np.bool_]]:
+        """Return each answer's bin, closed at its top, its probability, and whether it is right."""
+        probability = self.probability[self.graded].astype(float)
+        bins = np.ceil(np.nan_to_num(probability) * _CALIBRATION_BINS).astype(int)
+        return bins.clip(1, _CALIBRATION_BINS) - 1, probability, self.rank[self.graded] == 0
 
     def _calibration_error(self) -> float:
-        gaps = np.bincount(self._bins(), self.correct - self.probability.astype(float))
-        return float(np.abs(gaps).sum() / len(self.label))
+        bins, probability, right = self._binned()
+        return float(np.abs(np.bincount(bins, right - probability)).sum() / len(bins))
 
     def _calibration(self) -> dict[str, list[Any]]:
-        bins = self._bins()
+        bins, probability, right = self._binned()
         return {
             "edges": np.linspace(0, 1, _CALIBRATION_BINS + 1).tolist(),
             "examples": np.bincount(bins, minlength=_CALIBRATION_BINS).tolist(),
-            "probability": _means(self.probability, bins, _CALIBRATION_BINS),
-            "top1": _means(self.correct, bins, _CALIBRATION_BINS),
+            "probability": _means(probability, bins, _CALIBRATION_BINS),
+            "top1": _means(right, bins, _CALIBRATION_BINS),
         }
 
     def _confusion(self) -> list[list[int]]:
         """List [label, prediction, count] for the fullest cells of the confusion matrix."""
-        pairs, counts = np.unique([self.label, self.prediction], axis=1, return_counts=True)
+        cells = [self.label[self.graded], self.prediction[self.graded]]
+        pairs, counts = np.unique(cells, axis=1, return_counts=True)
         fullest = np.argsort(-counts, kind="stable")[:_MOST_CONFUSION_CELLS]
         return np.vstack([pairs, counts]).T[fullest].tolist()
+
+
+def joint_outcomes(a: Scores, b: Scores) -> dict[str, np.ndarray]:
+    """Mark the examples that both, only one and neither got right."""
+    return {
+        "both": a.correct & b.correct,
+        "only_a": a.correct & ~b.correct,
+        "only_b": ~a.correct & b.correct,
+        "neither": ~a.correct & ~b.correct,
+    }
 
 
 def _mean(values: NDArray[Any]) -> float:

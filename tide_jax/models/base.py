@@ -1,17 +1,22 @@
 """What training, evaluation and analysis ask of a model."""
 
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float, Int, PyTree
+from flax.linen import kw_only_dataclasses
+from jaxtyping import Array, ArrayLike, Float, Int, PyTree, Shaped
 
+from tide_jax.compat import formerly
 from tide_jax.config.loss import LossConfig
 from tide_jax.config.model import ModelConfig
+from tide_jax.models.encoding import Encoding
 
+Inputs = Shaped[ArrayLike, "batch ..."]
 Images = Float[ArrayLike, "batch height width channels"]
+Tokens = Float[Array, "batch *ticks tokens features"]
 Logits = Float[Array, "ticks batch classes"]
 Scalar = Float[Array, ""]
 Focus = Callable[[Logits], Int[Array, "chosen batch"]]
@@ -35,19 +40,31 @@ class Penalty(NamedTuple):
 class Classifier(nn.Module):
     """A model that gives logits at every tick.
 
-    Calling it runs all ticks. `start` and `tick` run the same computation in evaluation mode a
-    tick at a time; reach them with `model.apply(variables, ..., method="tick")`. Every array in
-    their context and state leads with the batch axis, so examples can be dropped or swapped.
+    Calling it runs all ticks, which is all that training and scoring need. `start` and `tick` run
+    the same computation in evaluation mode a tick at a time, for early exit and recordings; reach
+    them with `model.apply(variables, ..., method="tick")`. Every array in their context and state
+    leads with the batch axis, so examples can be dropped or swapped.
+
+    Attributes:
+        classes: The number of logits at a tick: the task's outputs times its classes.
+        encoding: What the inputs are. Hand it to `Backbone`.
+        title: What a report calls the model.
+        neuron_field: The field of the state that holds the neurons' activity, if there is one.
     """
 
     config: ModelConfig
     classes: int
+    encoding: Encoding = kw_only_dataclasses.field(default=Encoding(), kw_only=True)
 
-    def __call__(self, images: Images, *, train: bool, focus: Focus | None = None) -> Output:
-        """Classify normalised images.
+    title: ClassVar[str] = ""
+    neuron_field: ClassVar[str] = ""
+
+    @formerly(images="inputs")
+    def __call__(self, inputs: Inputs, *, train: bool, focus: Focus | None = None) -> Output:
+        """Return the logits of all ticks, as (tick, batch, `classes`).
 
         Args:
-            images: Normalised, NHWC.
+            inputs: Normalised; pictures are NHWC.
             train: Use dropout (the "dropout" random stream) and update every collection but
                 "params" and "constants".
             focus: A promise that the loss reads only the ticks this function picks from the
@@ -55,7 +72,8 @@ class Classifier(nn.Module):
         """
         raise NotImplementedError
 
-    def start(self, images: Images) -> tuple[PyTree, PyTree]:
+    @formerly(images="inputs")
+    def start(self, inputs: Inputs) -> tuple[PyTree, PyTree]:
         """Return what all ticks share (the context) and the state before the first."""
         raise NotImplementedError
 
@@ -64,10 +82,22 @@ class Classifier(nn.Module):
     ) -> tuple[PyTree, Float[Array, "batch classes"], dict[str, Array]]:
         """Return the next state, its logits, and the tick's activity by name.
 
-        A model that attends reports "attention" (batch, heads, tokens), the tokens being a square
-        grid in row order.
+        A model that attends reports "attention" (batch, heads, tokens), and one with neurons
+        "activations" (batch, neurons). `context` is what `context_at` gives for this tick.
         """
         raise NotImplementedError
+
+    @nn.nowrap
+    def context_at(self, context: PyTree, index: Int[ArrayLike, ""]) -> PyTree:
+        """Return the context of a tick, counted from 0. For inputs by tick, that is its axis 1."""
+        if not self.encoding.per_tick:
+            return context
+        return jax.tree.map(lambda x: jax.lax.dynamic_index_in_dim(x, index, 1, False), context)
+
+    @property
+    def runs_by_tick(self) -> bool:
+        """Whether the model has `start` and `tick`."""
+        return type(self).tick is not Classifier.tick
 
     @property
     def ticks(self) -> int:
@@ -83,12 +113,12 @@ class Classifier(nn.Module):
 
     @nn.nowrap
     def activity(self, output: Output) -> dict[str, Scalar]:
-        """Return cheap figures of a training batch, logged as `stability/NAME`."""
+        """Return cheap measures of a training batch, logged as `stability/NAME`."""
         return {}
 
     @nn.nowrap
     def spectra(self, params: PyTree) -> dict[str, float]:
-        """Return costly, exact figures of host-side weights, logged as `stability/NAME`."""
+        """Return costly, exact measures of host-side weights, logged as `stability/NAME`."""
         return {}
 
     @nn.nowrap

@@ -3,34 +3,39 @@
 import flax.linen as nn
 from jaxtyping import Array, Float
 
+from tide_jax.compat import formerly
 from tide_jax.models.backbones import Backbone
-from tide_jax.models.base import Classifier, Focus, Images, Output
+from tide_jax.models.base import Classifier, Focus, Inputs, Output, Tokens
 from tide_jax.models.layers import LayerNorm, linear
-
-Tokens = Float[Array, "batch tokens features"]
 
 
 class FeedForward(Classifier):
     """logits = Linear(Dropout(LN(GLU(Linear(all tokens, side by side))))), in one tick.
 
     Each token is first narrowed to the width of an attention head, d_attn / heads. Nothing is
-    pooled, so the head knows where every feature lies without a position code.
+    pooled, so the head knows where every feature lies without a position code. Where the input
+    changes with the tick, each tick answers from its own input alone.
     """
+
+    title = "Feed-forward control"
 
     def setup(self) -> None:
         config = self.config
-        self.backbone = Backbone(config.backbone, positions=False)
+        self.backbone = Backbone(config.backbone, positions=False, encoding=self.encoding)
         self.narrow = linear(config.d_attn // config.heads)
         self.hidden = linear(2 * config.d_head)
         self.norm = LayerNorm()
         self.dropout = nn.Dropout(config.dropout)
         self.classifier = linear(self.classes)
 
-    def __call__(self, images: Images, *, train: bool, focus: Focus | None = None) -> Output:
-        return Output(self._head(self.backbone(images, train=train), train=train)[None])
+    @formerly(images="inputs")
+    def __call__(self, inputs: Inputs, *, train: bool, focus: Focus | None = None) -> Output:
+        logits = self._head(self.backbone(inputs, train=train), train=train)
+        return Output(logits.swapaxes(0, 1) if self.encoding.per_tick else logits[None])
 
-    def start(self, images: Images) -> tuple[Tokens, tuple[()]]:
-        return self.backbone(images, train=False), ()
+    @formerly(images="inputs")
+    def start(self, inputs: Inputs) -> tuple[Tokens, tuple[()]]:
+        return self.backbone(inputs, train=False), ()
 
     def tick(
         self, context: Tokens, state: tuple[()]
@@ -39,9 +44,9 @@ class FeedForward(Classifier):
 
     @property
     def ticks(self) -> int:
-        return 1
+        return self.config.ticks if self.encoding.per_tick else 1
 
-    def _head(self, tokens: Tokens, *, train: bool) -> Float[Array, "batch classes"]:
+    def _head(self, tokens: Tokens, *, train: bool) -> Float[Array, "batch *ticks classes"]:
         x = self.narrow(tokens)
-        x = self.norm(nn.glu(self.hidden(x.reshape(x.shape[0], x.shape[1] * x.shape[2]))))
+        x = self.norm(nn.glu(self.hidden(x.reshape(*x.shape[:-2], x.shape[-2] * x.shape[-1]))))
         return self.classifier(self.dropout(x, deterministic=not train))

@@ -54,6 +54,24 @@ def unroll(
     return _turn_windows(state), outputs
 
 
+def unroll_over(
+    module: Any,
+    advance: Callable[[Any, PyTree, PyTree, PyTree], tuple[PyTree, PyTree]],
+    context: PyTree,
+    state: PyTree,
+    masks: PyTree,
+    *,
+    per_tick: bool,
+) -> tuple[PyTree, PyTree]:
+    """Scan `advance(module, context, state, masks)`. A context `per_tick` has them on axis 1."""
+    changing = jax.tree.map(lambda x: x.swapaxes(0, 1), context) if per_tick else None
+
+    def step(module: Any, state: PyTree, given: PyTree) -> tuple[PyTree, PyTree]:
+        return advance(module, given[0] if per_tick else context, state, given[1])
+
+    return unroll(module, step, state, (changing, masks))
+
+
 def _turn_windows(state: PyTree) -> PyTree:
     """Reverse the axes of the windows. The loop carries them as the NLMs read them, batch last."""
     return jax.tree.map(lambda x: x.T if x.ndim == 3 else x, state)

@@ -1,11 +1,13 @@
 """The optimiser of a run."""
 
 import dataclasses
+from typing import Any
 
 import optax
 from jaxtyping import Array
 
 from tide_jax.config import Config
+from tide_jax.errors import TideError
 from tide_jax.models.base import Classifier, is_decayed
 from tide_jax.optim.clipping import clip_by_group_norm
 from tide_jax.optim.paths import first_match, map_with_path
@@ -19,18 +21,21 @@ def learning_rate(config: Config) -> optax.Schedule:
     return optax.warmup_cosine_decay_schedule(peak / (warmup + 1), peak, warmup, end)
 
 
-def build_optimiser(config: Config, model: Classifier) -> optax.GradientTransformation:
-    """Return the chain: clip by part, clip the whole, AdamW, project onto the model's bounds."""
+def build_optimiser(
+    config: Config, model: Classifier, optimiser: Any = None
+) -> optax.GradientTransformation:
+    """Return the chain: clip by part, clip the whole, AdamW, project onto the model's bounds.
+
+    Args:
+        config: The `optim` options, and the run's length.
+        model: Gives the parts and the bounds.
+        optimiser: In place of AdamW, an Optax optimiser, or a function from a schedule to one.
+    """
     options = config.optim
     return optax.chain(
         clip_by_group_norm(model.parts(), dataclasses.asdict(options.group_clip)),
         optax.clip_by_global_norm(options.clip) if options.clip else optax.identity(),
-        optax.adamw(
-            learning_rate(config),
-            *options.betas,
-            weight_decay=options.weight_decay,
-            mask=lambda params: map_with_path(lambda path, _: is_decayed(path), params),
-        ),
+        _adamw(config) if optimiser is None else _own(optimiser, config),
         *(
             [_scale_backbone(model, options.backbone_lr_scale)]
             if options.backbone_lr_scale != 1
@@ -38,6 +43,25 @@ def build_optimiser(config: Config, model: Classifier) -> optax.GradientTransfor
         ),
         project(model.bounds()),
     )
+
+
+def _adamw(config: Config) -> optax.GradientTransformation:
+    return optax.adamw(
+        learning_rate(config),
+        *config.optim.betas,
+        weight_decay=config.optim.weight_decay,
+        mask=lambda params: map_with_path(lambda path, _: is_decayed(path), params),
+    )
+
+
+def _own(optimiser: Any, config: Config) -> optax.GradientTransformation:
+    made = optimiser(learning_rate(config)) if callable(optimiser) else optimiser
+    if not isinstance(made, optax.GradientTransformation):
+        raise TideError(
+            "An optimiser must be an optax.GradientTransformation, or a function from a learning "
+            f"rate to one, not {made!r}."
+        )
+    return made
 
 
 def _scale_backbone(model: Classifier, factor: float) -> optax.GradientTransformation:

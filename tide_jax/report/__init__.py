@@ -1,1 +1,1 @@
-"""Figures, and the pages that hold them."""
+"""Plots, and the pages that hold them."""

@@ -1,4 +1,4 @@
-"""A figure of the recurrent weights."""
+"""A plot of the recurrent weights."""
 
 import numpy as np
 import scipy.linalg

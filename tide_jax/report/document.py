@@ -1,57 +1,42 @@
-"""A run's report: what goes in it, and the files that it can be saved as."""
+"""A run's report: what goes in it."""
 
 import dataclasses
 import os
 from collections.abc import Sequence
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 from tide_jax.analysis import examples
-from tide_jax.console import warn
-from tide_jax.data import Source, open_test_set
+from tide_jax.config.user_code import GIVEN
+from tide_jax.data import Source
 from tide_jax.errors import TideError
 from tide_jax.evaluation import evaluate
 from tide_jax.evaluation.results import ResultFile
 from tide_jax.evaluation.suites import SUITES
+from tide_jax.models import TIDE
 from tide_jax.report import sections
-from tide_jax.report.page import Section, render_page
+from tide_jax.report.page import Page, Section
 from tide_jax.report.robustness import robustness
 from tide_jax.report.scoring import Summary
-from tide_jax.report.style import encode
-from tide_jax.report.thoughts import Thought, think
+from tide_jax.report.traces import Trace, trace_examples
+from tide_jax.runtime.console import warn
 
 if TYPE_CHECKING:
     from tide_jax.run import Run
 
 _SAMPLED_IMAGES = 8
 _MOST_IMAGES = 64
-_KINDS = {"tide": "TIDE", "ctm": "CTM", "feedforward": "Feed-forward control"}
 
 
-@dataclasses.dataclass(frozen=True)
-class Report:
-    """A page's content, and the images' runs behind its slider."""
+@dataclasses.dataclass(frozen=True, repr=False)
+class Report(Page):
+    """A run's page, and the examples' runs behind its slider."""
 
-    title: str
-    subtitle: str
-    headlines: dict[str, str]
-    sections: list[Section]
-    thoughts: list[Thought]
+    traces: list[Trace]
 
-    def page(self) -> str:
-        """Return the HTML."""
-        return render_page(self.title, self.subtitle, self.headlines, self.sections)
-
-    def save_figures(self, folder: Path, file_format: str) -> list[Path]:
-        """Write a file for each figure."""
-        figures = {
-            folder / f"{name}.{file_format}": figure
-            for section in self.sections
-            for name, figure in section.figures.items()
-        }
-        for path, figure in figures.items():
-            path.write_bytes(encode(figure, file_format))
-        return list(figures)
+    @property
+    def thoughts(self) -> list[Trace]:
+        """The former name of `traces`."""
+        return self.traces
 
 
 def build_report(
@@ -61,35 +46,37 @@ def build_report(
     *,
     need_images: bool = False,
 ) -> Report:
-    """Draw everything. The slider shows these files or test images, or else a sample.
+    """Draw everything. The slider shows these files or test examples, or else a sample.
 
     If the test set is out of reach, what needs it is left out, unless that leaves a caller who
     has `need_images` with none.
     """
     chosen = examples.from_files(run, files, _MOST_IMAGES) if files else None
-    source, absent = None, []
+    task, absent = None, []
     try:
-        source = open_test_set(run.config.data, run.info)
+        task = run.open_task()
     except TideError as error:
         if indices or (need_images and not chosen):
             raise
-        warn(f"{error}\nThe report leaves out what needs the test images.")
-        absent = [Section("Left out", f"What needs the test images is left out. {error}")]
-    if source is not None and not chosen:
-        chosen = _from_test_set(run, source, indices)
+        warn(f"{error}\nThe report leaves out what needs the test set.")
+        absent = [Section("Left out", f"What needs the test set is left out. {error}")]
+    if task and not chosen:
+        chosen = _from_test_set(run, task.test, indices)
 
-    thoughts = think(run, chosen) if chosen else []
+    traces = trace_examples(run, chosen, task) if chosen else []
     stored = _stored_results(run)
-    summary = _fullest_evaluation(stored) or (evaluate(run) if source is not None else None)
+    summary = _fullest_evaluation(stored) or (evaluate(run) if task else None)
     content = [
         *absent,
-        *([sections.thinking(thoughts)] if thoughts else []),
+        *([sections.thinking(traces)] if traces else []),
         *(sections.scores(summary) if summary else []),
         *(robustness(name, result) for name, result in stored.items() if result["kind"] in SUITES),
         *sections.training(run),
-        *([sections.circuit(run)] if run.config.model.kind == "tide" else []),
+        *([sections.circuit(run)] if isinstance(run.model, TIDE) else []),
     ]
-    return Report(run.workdir.path.name, _subtitle(run), _headlines(summary), content, thoughts)
+    return Report(
+        run.workdir.path.name, _subtitle(run), _headlines(summary, run.info.noun), content, traces
+    )
 
 
 def _from_test_set(run: "Run", source: Source, indices: Sequence[int]) -> examples.Examples:
@@ -109,24 +96,25 @@ def _stored_results(run: "Run") -> dict[str, Summary]:
 
 
 def _fullest_evaluation(stored: dict[str, Summary]) -> Summary | None:
-    """Of those with all ticks, return that of most images. A sample spares scoring a large set."""
+    """Of those with all ticks, return the largest. A sample spares scoring a large set."""
     full = [x for x in stored.values() if x["kind"] == "eval" and x["exit_certainty"] is None]
     return max(full, key=lambda result: result["examples"], default=None)
 
 
 def _subtitle(run: "Run") -> str:
-    model = run.config.model
-    size = (
-        "" if model.kind == "feedforward" else f", {model.d_model} neurons, {run.model.ticks} ticks"
-    )
-    return f"{_KINDS[model.kind]}{size}, on {run.config.data.name}, at step {run.step:,}"
+    model, name = run.model, run.config.data.name
+    size = f", {model.config.d_model} neurons, {model.ticks} ticks" if model.neuron_field else ""
+    task = "your own task" if name.startswith(GIVEN) else name
+    return f"{model.title or type(model).__name__}{size}, on {task}, at step {run.step:,}"
 
 
-def _headlines(summary: Summary | None) -> dict[str, str]:
+def _headlines(summary: Summary | None, noun: str) -> dict[str, str]:
     if not summary:
         return {}
-    shares = {"top1": "top-1", "top5": "top-5", "ece": "calibration error"}
+    shares = {"top1": "top-1", "exact": "wholly right", "top5": "top-5", "ece": "calibration error"}
+    if len(summary["class_names"]) <= 5:
+        del shares["top5"]
     if summary["ticks"] > 1:
         shares["top1_last"] = "top-1 at the last tick"
-    figures = {text: f"{summary[x]:.1%}" for x, text in shares.items() if summary[x] is not None}
-    return figures | {"test images": f"{summary['examples']:,}"}
+    scores = {text: f"{summary[x]:.1%}" for x, text in shares.items() if summary.get(x) is not None}
+    return scores | {f"test {noun}": f"{summary['examples']:,}"}

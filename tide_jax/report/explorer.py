@@ -2,49 +2,70 @@
 
 import io
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 from PIL import Image
 
+from tide_jax.compat import formerly
+from tide_jax.data import UNGRADED
 from tide_jax.report.style import data_uri
-from tide_jax.report.thoughts import Population, Thought
+from tide_jax.report.traces import Population, Trace
 
-_SHOWN_CLASSES = 6
+_SHOWN_ROWS = 6
+_Row = tuple[str, bool, np.ndarray]
+"""A bar's name, whether it is of a true class, and its probability at each tick."""
 
 
-def explorer_data(thoughts: Sequence[Thought]) -> dict[str, Any]:
+@formerly(thoughts="traces")
+def explorer_data(traces: Sequence[Trace]) -> dict[str, Any]:
     """Return JSON values for templates/explorer.js."""
-    return {"ticks": len(thoughts[0].certainty), "images": [_image(each) for each in thoughts]}
+    return {"ticks": len(traces[0].certainty), "images": [_image(each) for each in traces]}
 
 
-def _image(thought: Thought) -> dict[str, Any]:
-    ticks, probabilities = range(len(thought.certainty)), thought.probabilities.round(4)
-    likeliest = np.argsort(-thought.probabilities.max(0))[:_SHOWN_CLASSES].tolist()
-    if thought.label is not None and thought.label not in likeliest:
-        likeliest[-1] = thought.label
+def _image(trace: Trace) -> dict[str, Any]:
+    shows_ticks = trace.frames or trace.saliency is not None
+    rows = _classes(trace) if trace.probabilities.ndim == 2 else _outputs(trace)
+    has_answering_tick = np.ndim(trace.label) < trace.probabilities.ndim - 1
     return {
-        "name": thought.name,
-        "picture": _png(thought.image),
-        "heat": [] if thought.saliency is None else [_png(thought.heat(tick)) for tick in ticks],
-        "certainty": thought.certainty.astype(float).round(4).tolist(),
-        "answer": int(thought.certainty.argmax()),
+        "name": trace.name,
+        "picture": _png(trace.image),
+        "heat": [_png(trace.heat(t)) for t in range(len(trace.certainty))] if shows_ticks else [],
+        "certainty": trace.certainty.astype(float).round(4).tolist(),
+        "answer": int(trace.certainty.argmax()) if has_answering_tick else None,
         "classes": [
-            {
-                "name": thought.class_names[label],
-                "right": label == thought.label,
-                "probability": probabilities[:, label].tolist(),
-            }
-            for label in likeliest
+            {"name": name, "right": right, "probability": probability.round(4).tolist()}
+            for name, right, probability in rows
         ],
-        "populations": [_population(each, thought) for each in thought.populations],
+        "populations": [_population(each, trace) for each in trace.populations],
     }
 
 
-def _population(population: Population, thought: Thought) -> dict[str, Any]:
+def _classes(trace: Trace) -> Iterator[_Row]:
+    """The likeliest classes, and the true one: the last that is graded, if each tick has one."""
+    labels = [] if trace.label is None else [x for x in np.ravel(trace.label) if x != UNGRADED]
+    likeliest = np.argsort(-trace.probabilities.max(0))[:_SHOWN_ROWS].tolist()
+    if labels and labels[-1] not in likeliest:
+        likeliest[-1] = labels[-1]
+    for label in likeliest:
+        yield trace.class_names[label], label in labels[-1:], trace.probabilities[:, label]
+
+
+def _outputs(trace: Trace) -> Iterator[_Row]:
+    """The true class of some outputs; where that is not known, the last answer."""
+    labels, answers = trace.labels_at(-1), trace.probabilities[-1].argmax(-1)
+    known = np.flatnonzero(labels != UNGRADED)
+    outputs = known if known.size else np.arange(len(labels))
+    for place in np.unique(np.linspace(0, len(outputs) - 1, _SHOWN_ROWS).round().astype(int)):
+        label = (labels if known.size else answers)[output := outputs[place]]
+        name = f"{output + 1}: {trace.class_names[label]}"
+        yield name, bool(known.size), trace.probabilities[:, output, label]
+
+
+def _population(population: Population, trace: Trace) -> dict[str, Any]:
     """Lay the neurons out in rows, as long in every population, on a white ground."""
-    columns = math.ceil(1.3 * math.sqrt(sum(x.activity.shape[1] for x in thought.populations)))
+    columns = math.ceil(1.3 * math.sqrt(sum(x.activity.shape[1] for x in trace.populations)))
     shades = population.shades()
     padded = np.pad(shades, [(0, 0), (0, -shades.shape[1] % columns), (0, 0)], constant_values=255)
     return {

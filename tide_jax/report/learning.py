@@ -1,6 +1,6 @@
-"""Figures of what training logged."""
+"""Plots of what training logged."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -8,8 +8,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
 from tide_jax.report.style import EXCITATORY, INHIBITORY, MUTED, count_along_x, panels, styled
+from tide_jax.workdir.metrics import Columns, Rows, as_columns
 
-Metrics = Sequence[Mapping[str, Any]]
+Metrics = Rows | Columns
 _Panels = Mapping[str, Mapping[str, str]]
 """For each panel's title, the key of each line by its label."""
 
@@ -33,11 +34,11 @@ def learning_curves(metrics: Metrics) -> Figure | None:
 
 def loss_terms(metrics: Metrics) -> Figure | None:
     """Draw each term of the objective, before its weight."""
-    keys = dict.fromkeys(key for row in metrics for key in row if key.startswith("loss/"))
+    keys = [key for key in as_columns(metrics) if key.startswith("loss/")]
     return _curves(metrics, {key: {"": key} for key in keys}, columns=5, height=1.9)
 
 
-def stability_curves(metrics: Metrics, target_ratio: float) -> Figure | None:
+def stability_curves(metrics: Metrics, target_ratio: float = 4.0) -> Figure | None:
     """Draw the balance of the populations and the spectra of their weights."""
     blocks = {f"W_{block.upper()}": block for block in ("ee", "ii", "ei", "ie")}
     return _curves(
@@ -45,6 +46,7 @@ def stability_curves(metrics: Metrics, target_ratio: float) -> Figure | None:
         {
             _RATIO: {"": "stability/ratio"},
             "Active neurons": {"E": "stability/active_e", "I": "stability/active_i"},
+            "Lateral rounds to settle": {"": "stability/lateral_rounds"},
             _LDS: {"": "stability/lds"},
             "Perron estimates": {name: f"stability/perron_{x}" for name, x in blocks.items()},
             "σ_max": {name: f"stability/sigma_{x}" for name, x in blocks.items()},
@@ -61,8 +63,9 @@ def _curves(
     **layout: Any,
 ) -> Figure | None:
     """Draw the panels that have data, or return None if none has."""
+    log = as_columns(metrics)
     found = {
-        title: {label: points for label, key in lines.items() if (points := _series(metrics, key))}
+        title: {label: points for label, key in lines.items() if (points := _series(log, key))}
         for title, lines in wanted.items()
     }
     found = {title: lines for title, lines in found.items() if lines}
@@ -83,5 +86,6 @@ def _curves(
     return figure
 
 
-def _series(metrics: Metrics, key: str) -> list[tuple[int, float]]:
-    return [(row["step"], row[key]) for row in metrics if row.get(key) is not None]
+def _series(log: Columns, key: str) -> list[tuple[int, float]]:
+    pairs = zip(log["step"], log.get(key, ()), strict=False)
+    return [(step, value) for step, value in pairs if np.isfinite(value)]

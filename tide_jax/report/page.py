@@ -1,13 +1,17 @@
 """One self-contained HTML page from sections of text, tables and figures."""
 
 import dataclasses
+import html
+import os
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import jinja2
 from matplotlib.figure import Figure
 
 from tide_jax.report.style import data_uri, encode
+from tide_jax.workdir.files import write_atomically
 
 
 class Table(NamedTuple):
@@ -33,10 +37,50 @@ class Section:
     explorer: Mapping[str, Any] | None = None
 
 
+@dataclasses.dataclass(frozen=True, repr=False)
+class Page:
+    """A page's content. A notebook shows it inline."""
+
+    title: str
+    subtitle: str
+    headlines: dict[str, str]
+    sections: list[Section]
+
+    @property
+    def figures(self) -> dict[str, Figure]:
+        """Every plot, by name."""
+        return {name: x for section in self.sections for name, x in section.figures.items()}
+
+    def page(self) -> str:
+        """Return the HTML."""
+        return render_page(self.title, self.subtitle, self.headlines, self.sections)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the page, as one file that needs no network."""
+        write_atomically(Path(path), self.page())
+
+    def save_figures(self, folder: str | os.PathLike[str], file_format: str = "png") -> list[Path]:
+        """Write a "png", "svg" or "pdf" file for each plot."""
+        Path(folder).mkdir(parents=True, exist_ok=True)
+        figures = {Path(folder, f"{name}.{file_format}"): x for name, x in self.figures.items()}
+        for path, figure in figures.items():
+            path.write_bytes(encode(figure, file_format))
+        return list(figures)
+
+    def __repr__(self) -> str:
+        return f"<{self.title}: {self.subtitle}>"
+
+    def _repr_html_(self) -> str:
+        # Inside a frame, a link to a section would load the notebook itself.
+        page = self.page().replace('<a href="#', '<a href="about:srcdoc#')
+        frame = 'sandbox="allow-scripts" style="width: 100%; height: 800px; border: 0"'
+        return f'<iframe {frame} srcdoc="{html.escape(page)}"></iframe>'
+
+
 def render_page(
     title: str, subtitle: str, headlines: Mapping[str, str], sections: Sequence[Section]
 ) -> str:
-    """Return the page. `headlines` maps captions to the few figures shown large at the top."""
+    """Return the page. `headlines` maps captions to the few numbers shown large at the top."""
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader("tide_jax.report"),
         autoescape=True,

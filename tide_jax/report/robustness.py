@@ -11,7 +11,7 @@ from tide_jax.report.style import INK, MUTED, panels, styled
 
 Result = Mapping[str, Any]
 
-_FIGURES = {
+_HEADLINES = {
     "top1": "Top-1",
     "clean_top1": "Clean top-1",
     "retained": "Retained",
@@ -22,15 +22,18 @@ _FIGURES = {
 
 def robustness(name: str, result: Result) -> Section:
     """Show one suite's result, stored under `name`."""
-    figures = {title: x for key, title in _FIGURES.items() if (x := result.get(key)) is not None}
-    table = Table(list(figures), [[f"{value:.1%}" for value in figures.values()]])
+    scores = {title: x for key, title in _HEADLINES.items() if (x := result.get(key)) is not None}
+    table = Table(list(scores), [[f"{value:.1%}" for value in scores.values()]])
     missing = len(result["missing"])
-    text = f"These figures lack {missing} of the suite's parts." if missing else ""
-    return Section(f"Robustness: {name}", text, {name: _bars(result)}, [table] if figures else [])
+    text = f"These scores lack {missing} of the suite's parts." if missing else ""
+    return Section(
+        f"Robustness: {name}", text, {name: suite_scores(result)}, [table] if scores else []
+    )
 
 
 @styled
-def _bars(result: Result) -> Figure:
+def suite_scores(result: Result) -> Figure:
+    """Draw a robustness suite's top-1 for each of its corruptions or parts."""
     rows = result.get("corruptions") or result.get("perturbations") or result["parts"]
     figure, (axes,) = panels(1, columns=1, height=1.2 + 0.22 * len(rows))
     axes.barh(list(rows), [row["top1"] for row in rows.values()], alpha=0.6)

@@ -1,4 +1,4 @@
-"""Figures of an evaluation's summary."""
+"""Plots of an evaluation's summary."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -6,11 +6,10 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import PercentFormatter
 
-from tide_jax.console import printable
 from tide_jax.report.page import Table
-from tide_jax.report.style import INK, MUTED, count_along_x, panels, styled
+from tide_jax.report.style import INK, MUTED, count_along_x, draw_accuracy, panels, styled
+from tide_jax.runtime.console import printable
 
 Summary = Mapping[str, Any]
 
@@ -28,15 +27,14 @@ def by_tick(summary: Summary) -> Figure:
     """Draw accuracy and certainty at each tick, and when the answers are given."""
     figure, (accuracy, certainty, answers) = all_panels = panels(3)
     ticks = np.arange(1, summary["ticks"] + 1)
-    accuracy.plot(ticks, summary["top1_by_tick"], marker=".", label="at this tick")
-    accuracy.axhline(summary["top1"], color=MUTED, linestyle="--", label="at the most certain tick")
+    draw_accuracy(accuracy, ticks, summary["top1_by_tick"], summary["examples"], label="by tick")
+    accuracy.axhline(summary["top1"], color=MUTED, linestyle="--", label="of the answers")
     accuracy.set_title("Top-1")
-    accuracy.yaxis.set_major_formatter(PercentFormatter(1))
     accuracy.legend()
     certainty.plot(ticks, summary["certainty_by_tick"], marker=".")
     certainty.set_title("Mean certainty")
     answers.bar(ticks, summary["answers_by_tick"])
-    answers.set(title="Most certain tick", ylabel="images")
+    answers.set(title="Answering tick", ylabel="examples")
     for axes in all_panels[1]:
         count_along_x(axes, "tick")
     return figure
@@ -50,9 +48,8 @@ def early_exit(summary: Summary) -> Figure:
         [point[name] for point in summary["exit_curve"]]
         for name in ("threshold", "top1", "mean_ticks")
     )
-    trade.plot(ticks, top1, marker=".")
+    draw_accuracy(trade, ticks, top1, summary["examples"])
     trade.set(title="Top-1", xlabel="mean ticks")
-    trade.yaxis.set_major_formatter(PercentFormatter(1))
     cost.plot(threshold, ticks, marker=".")
     cost.set(title="Mean ticks", xlabel="exit certainty")
     return figure
@@ -69,7 +66,7 @@ def calibration(summary: Summary) -> Figure:
     reliability.set_title("Top-1")
     reliability.legend()
     counts.stairs(bins["examples"], bins["edges"], fill=True)
-    counts.set_title("Images")
+    counts.set_title("Answers")
     for axes in (reliability, counts):
         axes.set_xlabel("probability of the answer")
     return figure
@@ -101,7 +98,7 @@ def commonest_mistakes(summary: Summary) -> Table:
     """List the fullest cells off the confusion matrix's diagonal."""
     names = summary["class_names"]
     rows = [(names[x], names[y], count) for x, y, count in summary["confusion"] if x != y]
-    return Table(("Class", "Taken for", "Images"), rows[:5])
+    return Table(("Class", "Taken for", "Times"), rows[:5])
 
 
 def _most_confused(summary: Summary) -> list[int]:

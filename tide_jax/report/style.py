@@ -4,12 +4,15 @@ import base64
 import io
 import math
 import warnings
+from typing import Any
 
 import matplotlib as mpl
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import MaxNLocator, PercentFormatter
+from numpy.typing import ArrayLike
 
 EXCITATORY, INHIBITORY, INK, MUTED = "#d1495b", "#1f6fb2", "#1d2433", "#8a93a3"
 PALETTE = (INHIBITORY, EXCITATORY, "#1b998b", "#e09f3e", "#7d5ba6", MUTED)
@@ -43,10 +46,17 @@ styled = mpl.rc_context(
 """Decorates every function that draws: `@styled`."""
 
 
+class Plot(Figure):
+    """A Matplotlib figure that a notebook shows without pyplot."""
+
+    def _repr_png_(self) -> bytes:
+        return encode(self, "png", dpi=100)
+
+
 def panels(count: int, columns: int = 3, height: float = _ROW_HEIGHT) -> tuple[Figure, list[Axes]]:
     """Return a figure as wide as the page, with `count` axes in rows `height` inches high."""
     rows = math.ceil(count / columns)
-    figure = Figure((_WIDTH, rows * height), layout="constrained")
+    figure = Plot((_WIDTH, rows * height), layout="constrained")
     grid = figure.add_gridspec(rows, columns)
     return figure, [figure.add_subplot(grid[divmod(index, columns)]) for index in range(count)]
 
@@ -55,6 +65,18 @@ def count_along_x(axes: Axes, label: str) -> None:
     """Label the x axis, and mark only whole numbers on it."""
     axes.set_xlabel(label)
     axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10], integer=True, min_n_ticks=1))
+
+
+def draw_accuracy(axes: Axes, x: ArrayLike, shares: ArrayLike, examples: int, **style: Any) -> None:
+    """Draw shares of so many examples in percent, inside Wilson's 95% interval."""
+    level, z = np.array(shares, float), 1.96
+    spread = z * np.sqrt(level * (1 - level) / examples + (z / examples / 2) ** 2)
+    low, high = (
+        (level + z**2 / examples / 2 + s * spread) / (1 + z**2 / examples) for s in (-1, 1)
+    )
+    (line,) = axes.plot(x, level, marker=".", **style)
+    axes.fill_between(x, low, high, color=line.get_color(), alpha=0.15, linewidth=0)
+    axes.yaxis.set_major_formatter(PercentFormatter(1))
 
 
 @styled

@@ -6,14 +6,15 @@ from jax.sharding import Mesh
 from jaxtyping import Array
 
 from tide_jax.data import Batch, Dataset, Source
-from tide_jax.devices import shard_batch
 from tide_jax.errors import TideError
 from tide_jax.evaluation.held_out import sample
+from tide_jax.runtime.devices import shard_batch
+from tide_jax.tasks import Task
 
 
 def to_devices(batch: Batch, mesh: Mesh) -> tuple[Array, Array]:
-    """Return global images and labels. Sound examples are repeated in place of broken ones."""
-    images, labels, sound = batch
+    """Return global inputs and labels. Sound examples are repeated in place of broken ones."""
+    inputs, labels, sound = batch
     if not sound.any():
         raise TideError(
             f"No image in a batch of process {jax.process_index()} could be read. Check data.dir."
@@ -21,11 +22,11 @@ def to_devices(batch: Batch, mesh: Mesh) -> tuple[Array, Array]:
     if not sound.all():
         rows = np.arange(len(sound))
         rows[~sound] = np.resize(rows[sound], (~sound).sum())
-        images, labels = images[rows], labels[rows]
-    return shard_batch(mesh, (images, labels))
+        inputs, labels = inputs[rows], labels[rows]
+    return shard_batch(mesh, (inputs, labels))
 
 
-def held_out(dataset: Dataset, most: int) -> Source:
+def held_out(dataset: Dataset | Task, most: int) -> Source:
     """Return the validation set, or without one the test set; or a fixed sample of `most`."""
     source = dataset.test if dataset.validation is None else dataset.validation
     return sample(source, most or None)

@@ -8,7 +8,7 @@ from flax.traverse_util import flatten_dict, unflatten_dict
 
 from tide_jax.config import differences
 from tide_jax.errors import TideError
-from tide_jax.run import misfits
+from tide_jax.models.variables import mismatched_paths
 from tide_jax.training.learner import Learner
 from tide_jax.training.state import TrainState
 from tide_jax.workdir import Workdir
@@ -22,21 +22,24 @@ def borrow_variables(learner: Learner) -> dict[str, Any]:
     found = source.checkpoints.read_variables(step)
 
     wanted = flatten_dict(learner.shapes.variables, sep="/")
-    if source_info.class_names != learner.info.class_names:
+    info = learner.info
+    if (source_info.class_names, source_info.outputs) != (info.class_names, info.outputs):
         head = f"params/{learner.model.class_parameters()}"
         wanted = {path: x for path, x in wanted.items() if not fnmatchcase(path, head)}
-    if wrong := misfits(unflatten_dict(wanted, sep="/"), found):
+    if wrong := mismatched_paths(unflatten_dict(wanted, sep="/"), found):
         causes = [
             f"{key}={was}"
             for key, (was, _) in differences(source_config, config).items()
             if key.startswith("model.")
         ]
-        for name in ("channels", "image_size"):
-            if (was := getattr(source_info, name)) != getattr(learner.info, name):
-                causes.append(f"data.{name}={was}")
+        inputs = {"channels": "data.channels", "image_size": "data.image_size"}
+        inputs |= {name: f"inputs of {name}" for name in ("kind", "shape", "vocabulary")}
+        for name, key in inputs.items():
+            if (was := getattr(source_info, name, None)) not in (None, getattr(info, name, None)):
+                causes.append(f"{key}={was}")
         raise TideError(
             f"The weights of train.init_from do not fit this model, first at {wrong[0]}.\n"
-            f"{source.path} has {', '.join(causes)}: use the same here."
+            f"{source.path} has {', '.join(causes) or 'other code'}: use the same here."
         )
     stored = flatten_dict(found, sep="/")
     return unflatten_dict({path: stored[path] for path in wanted}, sep="/")

@@ -10,15 +10,16 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array, PyTree
 
 from tide_jax.config import Config
-from tide_jax.data import DataInfo
-from tide_jax.devices import batch_shape, normalise, release_freed_memory
+from tide_jax.data import Spec
 from tide_jax.errors import TideError
 from tide_jax.models import build_model
+from tide_jax.models.variables import initial_variables
 from tide_jax.optim import build_optimiser, learning_rate
 from tide_jax.optim.averaging import update_average
 from tide_jax.optim.guard import all_finite, keep_if
-from tide_jax.run import initial_variables
+from tide_jax.runtime.devices import release_freed_memory
 from tide_jax.training.objective import objective
+from tide_jax.training.parts import Parts
 from tide_jax.training.state import TrainState, placed
 
 Metrics = dict[str, Array]
@@ -32,14 +33,25 @@ class Learner:
     Example:
         learner = Learner(config, info, data_mesh())
         state, step = learner.initialise(), learner.compile()
-        state, metrics = step(state, *shard_batch(learner.mesh, (uint8_images, int32_labels)))
+        state, metrics = step(state, *shard_batch(learner.mesh, (inputs, int32_labels)))
     """
 
-    def __init__(self, config: Config, info: DataInfo, mesh: Mesh) -> None:
+    def __init__(self, config: Config, info: Spec, mesh: Mesh, parts: Parts | None = None) -> None:
         _check_batch(config, mesh)
+        parts = parts or Parts()
         self.config, self.info, self.mesh = config, info, mesh
-        self.model = build_model(config.model, len(info.class_names))
-        self._optimiser = build_optimiser(config, self.model)
+        self.model = build_model(config, info, model=parts.model, backbone=parts.backbone)
+        optimiser = parts.optimiser_for(config)
+        self._optimiser = build_optimiser(config, self.model, optimiser)
+        self._knows_rate = optimiser is None or callable(optimiser)
+        self._objective = functools.partial(
+            objective,
+            model=self.model,
+            config=config.loss,
+            info=info,
+            loss=parts.task.loss if parts.task and parts.task.overrides("loss") else None,
+            penalties=parts.penalty_functions(config),
+        )
         self._start = jax.jit(self._first_state)
         shapes = self._start.eval_shape(config.seed)
         self.shapes: TrainState = placed(shapes, mesh, split=config.train.shard_parameters)
@@ -62,7 +74,7 @@ class Learner:
         return state
 
     def compile(self) -> jax.stages.Compiled:
-        """Return the step: (state, images, labels) -> (state, metrics). It uses up `state`."""
+        """Return the step: (state, inputs, labels) -> (state, metrics). It uses up `state`."""
         step = self.trace().lower().compile()
         release_freed_memory()
         return step
@@ -70,11 +82,12 @@ class Learner:
     def trace(self) -> jax.stages.Traced:
         """Return the step as traced from shapes alone."""
         size, split = self.config.data.batch_size, NamedSharding(self.mesh, PartitionSpec("data"))
-        images = jax.ShapeDtypeStruct(batch_shape(size, self.info), jnp.uint8, sharding=split)
-        labels = jax.ShapeDtypeStruct((size,), jnp.int32, sharding=split)
+        info = self.info
+        inputs = jax.ShapeDtypeStruct((size, *info.input_shape), info.input_dtype, sharding=split)
+        labels = jax.ShapeDtypeStruct((size, *info.label_shape), jnp.int32, sharding=split)
         outputs = (self._shardings, self._replicated)
         step = jax.jit(self._step, donate_argnums=0, out_shardings=outputs)
-        return step.trace(self.shapes, images, labels)
+        return step.trace(self.shapes, inputs, labels)
 
     def gather(self, tree: PyTree) -> PyTree:
         """Return `tree` whole on every device. All processes must call it."""
@@ -93,9 +106,9 @@ class Learner:
             average=variables if self.config.optim.ema else None,
         )
 
-    def _step(self, state: TrainState, images: Array, labels: Array) -> tuple[TrainState, Metrics]:
+    def _step(self, state: TrainState, inputs: Array, labels: Array) -> tuple[TrainState, Metrics]:
         params = state.variables["params"]
-        gradient, collections, metrics = self._gradient(state, images, labels)
+        gradient, collections, metrics = self._gradient(state, inputs, labels)
         gradient = jax.lax.with_sharding_constraint(gradient, self._shardings.variables["params"])
         updates, optimiser = self._optimiser.update(gradient, state.optimiser, params)
         variables = {**collections, "params": optax.apply_updates(params, updates)}
@@ -107,27 +120,28 @@ class Learner:
         metrics["train/grad_norm"] = optax.tree.norm(gradient)
         sound = all_finite((metrics["train/loss"], metrics["train/grad_norm"], collections))
         new = keep_if(sound, new, state.replace(skipped=state.skipped + 1))
-        metrics["train/lr"] = jnp.asarray(learning_rate(self.config)(state.step - state.skipped))
+        if self._knows_rate:
+            updates = state.step - state.skipped
+            metrics["train/lr"] = jnp.asarray(learning_rate(self.config)(updates))
         metrics["train/skipped"] = new.skipped
         return new.replace(step=state.step + 1), metrics
 
     def _gradient(
-        self, state: TrainState, images: Array, labels: Array
+        self, state: TrainState, inputs: Array, labels: Array
     ) -> tuple[PyTree, dict[str, Any], Metrics]:
         """Return the batch's mean gradient, the other collections after it, and its metrics."""
         collections = dict(jax.lax.with_sharding_constraint(state.variables, self._replicated))
         params = collections.pop("params")
-        loss = functools.partial(objective, model=self.model, config=self.config.loss)
-        differentiate = jax.grad(loss, has_aux=True)
+        differentiate = jax.grad(self._objective, has_aux=True)
         passes = self.config.optim.accumulation
         keys = jax.random.split(jax.random.fold_in(jax.random.key(state.seed), state.step), passes)
 
-        def one_pass(collections: PyTree, images: Array, labels: Array, key: Array) -> PyTree:
-            images = normalise(images, self.info)
-            return differentiate(params, collections, images, labels, state.step, key)
+        def one_pass(collections: PyTree, inputs: Array, labels: Array, key: Array) -> PyTree:
+            inputs = self.info.normalise(inputs)
+            return differentiate(params, collections, inputs, labels, state.step, key)
 
         if passes == 1:
-            gradient, (collections, metrics) = one_pass(collections, images, labels, keys[0])
+            gradient, (collections, metrics) = one_pass(collections, inputs, labels, keys[0])
             return gradient, collections, metrics
 
         def accumulate(carry: PyTree, part: tuple[Array, ...]) -> tuple[PyTree, Metrics]:
@@ -135,7 +149,7 @@ class Learner:
             return (optax.tree.add_scale(carry[0], 1 / passes, gradient), collections), metrics
 
         # Pass i takes examples i, i + passes, ...: none changes device, whatever their number.
-        parts = [x.reshape(-1, passes, *x.shape[1:]).swapaxes(0, 1) for x in (images, labels)]
+        parts = [x.reshape(-1, passes, *x.shape[1:]).swapaxes(0, 1) for x in (inputs, labels)]
         start = (optax.tree.zeros_like(params), collections)
         (gradient, collections), metrics = jax.lax.scan(accumulate, start, (*parts, keys))
         return gradient, collections, jax.tree.map(jnp.mean, metrics)

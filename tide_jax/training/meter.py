@@ -52,7 +52,7 @@ class Meter:
         seconds = sum(self._seconds.values())
         row = {
             **means,
-            **{name: self._latest[name] for name in _CURRENT},
+            **{name: self._latest[name] for name in _CURRENT if name in self._latest},
             "time/step_seconds": seconds / self._timed_steps,
             "time/data_wait_share": self._seconds["data"] / seconds,
             "time/elapsed": time.monotonic() - self._origin,

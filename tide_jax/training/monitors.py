@@ -1,4 +1,4 @@
-"""Warnings drawn from the logged stability figures."""
+"""Warnings drawn from the logged stability measures."""
 
 import collections
 import statistics

@@ -1,29 +1,36 @@
 """Taking hold of a workdir, and deciding where its run goes on."""
 
 from contextlib import ExitStack
-from fnmatch import fnmatchcase
 
+from tide_jax.compat import keep_former_names
 from tide_jax.config import Config, differences
-from tide_jax.config.data import DATA_KEYS_FREE_ON_RESUME
-from tide_jax.console import note
-from tide_jax.data import DataInfo
+from tide_jax.config.effects import is_free_on_resume
+from tide_jax.config.recipes import earlier_values, with_recipe_values
+from tide_jax.config.user_code import is_code
+from tide_jax.data import Spec
 from tide_jax.errors import TideError
+from tide_jax.runtime.console import note
+from tide_jax.runtime.hosts import note_once
 from tide_jax.workdir import Workdir
 from tide_jax.workdir.saver import rewind
 
-_FREE_ON_RESUME = (
-    "train.steps",
-    "train.*_every",
-    "train.keep_checkpoints",
-    "train.max_skipped",
-    "train.shard_parameters",
-    "model.remat",
-    "eval.*",
-    *(f"data.{key}" for key in DATA_KEYS_FREE_ON_RESUME),
-)
+
+def with_stored_recipe(config: Config, workdir: Workdir) -> Config:
+    """Return the config to go on with, if the shipped recipe has changed since the run began."""
+    if not (workdir.holds_run() and workdir.checkpoints.steps()):
+        return config
+    earlier = earlier_values(workdir.read_config(), workdir.read_origin(), config)
+    if not earlier:
+        return config
+    values = ", ".join(f"{key}={value}" for key, value in earlier.items())
+    note_once(
+        f"The recipe differs from the one that {workdir.path} began with. "
+        f"The run keeps its stored recipe: {values}."
+    )
+    return with_recipe_values(config, earlier)
 
 
-class Claim:
+class LockedWorkdir:
     """One trainer's hold on a workdir, which lasts as long as `stack`."""
 
     def __init__(self, workdir: Workdir, config: Config, stack: ExitStack) -> None:
@@ -53,13 +60,13 @@ class Claim:
             )
         return step
 
-    def begin(self, step: int, info: DataInfo) -> None:
+    def begin(self, step: int, info: Spec, test_set: str | None = None) -> None:
         """Store the config, and drop whatever came after `step`."""
         if not self._locked:
             self._lock()
             if self._workdir.holds_run():
                 raise TideError(f"Another run has just begun in {self._workdir.path}.")
-        self._workdir.describe(self._config, info)
+        self._workdir.describe(self._config, info, test_set)
         self._workdir.rewind_metrics(step)
         rewind(self._workdir.checkpoints, step)
 
@@ -71,7 +78,7 @@ class Claim:
         changes = [
             f"{key} was {was!r} and is now {now!r}"
             for key, (was, now) in differences(stored, self._config).items()
-            if not any(fnmatchcase(key, free) for free in _FREE_ON_RESUME)
+            if not is_free_on_resume(key) and _without_module(was) != _without_module(now)
         ]
         if changes:
             raise TideError(
@@ -79,3 +86,13 @@ class Claim:
                 "Resume with the old values, or choose a new workdir "
                 "(train.init_from can start it from these weights)."
             )
+
+
+def _without_module(value: object) -> object:
+    """A user's part is the same one whether a script defines it or imports it."""
+    if isinstance(value, tuple):
+        return tuple(map(_without_module, value))
+    return str(value).partition(":")[1:] if is_code(value) else value
+
+
+keep_former_names(__name__)

@@ -11,7 +11,8 @@ import numpy as np
 from jax.sharding import Mesh
 from jaxtyping import Array
 
-from tide_jax.devices import shard_batch
+from tide_jax.compat import keep_former_names
+from tide_jax.runtime.devices import shard_batch
 
 
 class StopRequests:
@@ -49,6 +50,9 @@ class StopRequests:
         self.received = number
 
 
-def obey(number: int) -> NoReturn:
+def exit_for_signal(number: int) -> NoReturn:
     """End as the signal would have, so that a script around the run stops too."""
     raise KeyboardInterrupt if number == signal.SIGINT else SystemExit(128 + number)
+
+
+keep_former_names(__name__)

@@ -13,11 +13,14 @@ from typing import Any
 
 import jax
 import numpy as np
-import orbax.checkpoint as ocp
 from jaxtyping import PyTree
 
-from tide_jax.console import warn
 from tide_jax.errors import TideError
+from tide_jax.runtime.console import warn
+from tide_jax.runtime.host_program import logging_unconfigured
+
+with logging_unconfigured():
+    import orbax.checkpoint as ocp
 
 CHECKSUMS = "checksums.json"
 NOTES = "notes.json"
@@ -69,6 +72,7 @@ class Checkpoints:
             "folder from a copy, or train in a new workdir."
         )
 
+    @logging_unconfigured()
     def read_variables(self, step: int) -> dict[str, Any]:
         """Return the variables to evaluate as NumPy arrays, whatever devices saved them."""
         with ocp.PyTreeCheckpointer() as reader:
@@ -77,6 +81,7 @@ class Checkpoints:
             request = ocp.args.PyTreeRestore(as_numpy, as_numpy, partial_restore=True)
             return reader.restore(self.folder(step), request)["variables"]
 
+    @logging_unconfigured()
     def read(self, step: int, target: PyTree) -> PyTree:
         """Return a whole checkpoint with the structure, shapes and shardings of `target`."""
         placement = ocp.checkpoint_utils.construct_restore_args(target)

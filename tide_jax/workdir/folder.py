@@ -12,14 +12,16 @@ import filelock
 import jax
 
 from tide_jax.config import Config, from_dict, to_dict
-from tide_jax.console import warn
-from tide_jax.data import DataInfo
+from tide_jax.config.recipes import Origin, origin_of
+from tide_jax.data import ArraySpec, DataInfo, Spec
 from tide_jax.errors import TideError
+from tide_jax.runtime.console import warn
+from tide_jax.runtime.host_program import logging_unconfigured
 from tide_jax.workdir.checkpoints import Checkpoints
 from tide_jax.workdir.files import to_json, write_atomically
 from tide_jax.workdir.saver import Saver
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _PACKAGES = ("tide-jax", "jax", "flax", "optax", "orbax-checkpoint", "grain", "numpy")
 
 
@@ -45,11 +47,21 @@ class Workdir:
         """Return the config that the run was last trained with."""
         return from_dict(self._read_description()["config"])
 
-    def read_info(self) -> DataInfo:
-        """Return the classes and the image format that the model was trained on."""
-        return DataInfo.from_dict(self._read_description()["data"])
+    def read_info(self) -> Spec:
+        """Return the classes and the form of the examples that the model was trained on."""
+        fields = self._read_description()["data"]
+        return (ArraySpec if "kind" in fields else DataInfo).from_dict(fields)
 
-    def describe(self, config: Config, info: DataInfo) -> None:
+    def read_origin(self) -> Origin | None:
+        """Return the recipe behind the config, and the user's changes. Format 1 has no record."""
+        origin = self._read_description().get("origin")
+        return origin and Origin(**origin)
+
+    def read_test_set(self) -> str | None:
+        """Return the fingerprint of the test set, if the task was the user's own."""
+        return self._read_description().get("test_set")
+
+    def describe(self, config: Config, info: Spec, test_set: str | None = None) -> None:
         """Write config.json."""
         values = to_dict(config)
         if config.data.dir:  # Later commands may run in another folder.
@@ -58,7 +70,9 @@ class Workdir:
             "format_version": FORMAT_VERSION,
             "versions": {name: importlib.metadata.version(name) for name in _PACKAGES},
             "config": values,
+            "origin": origin_of(config)._asdict(),
             "data": info.to_dict(),
+            "test_set": test_set,
         }
         write_atomically(self._description, to_json(description, indent=2) + "\n")
 
@@ -129,7 +143,7 @@ class Workdir:
         try:
             description = json.loads(self._description.read_bytes())
             if (version := description["format_version"]) <= FORMAT_VERSION:
-                return {part: dict(description[part]) for part in ("config", "data")}
+                return description | {part: dict(description[part]) for part in ("config", "data")}
         except (ValueError, KeyError, TypeError) as error:
             raise TideError(
                 f"{self._description} is damaged, or was not written by tide. "
@@ -141,8 +155,9 @@ class Workdir:
         )
 
 
+@logging_unconfigured()
 def create_workdir(
-    path: str | os.PathLike[str], config: Config, info: DataInfo, variables: Mapping[str, Any]
+    path: str | os.PathLike[str], config: Config, info: Spec, variables: Mapping[str, Any]
 ) -> Workdir:
     """Store given weights as a run at step 0, to be evaluated, studied or trained further."""
     config.validate()

@@ -14,7 +14,7 @@ import orbax.checkpoint as ocp
 from jaxtyping import PyTree
 
 from tide_jax.errors import TideError
-from tide_jax.hosts import is_primary
+from tide_jax.runtime.hosts import is_primary
 from tide_jax.workdir.checkpoints import CHECKSUMS, NOTES, Checkpoints, checksum
 from tide_jax.workdir.files import flush_to_disk, to_json, write_atomically
 

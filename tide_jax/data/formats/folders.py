@@ -1,7 +1,6 @@
 """A folder of pictures for each class, with or without a folder for each split."""
 
 import functools
-import logging
 import os
 import re
 import unicodedata
@@ -21,8 +20,7 @@ from tide_jax.data.images import StrPath
 from tide_jax.data.labels import match_classes
 from tide_jax.data.sources import FileSource
 from tide_jax.errors import TideError
-
-logger = logging.getLogger(__name__)
+from tide_jax.runtime.console import warn
 
 _IMAGENET_VALIDATION_FILE = re.compile(r"ILSVRC2012_val_(000[0-4]\d{4}|00050000)")
 
@@ -67,7 +65,7 @@ def index_class_folders(
     classes = _class_folders(root)
     labels = match_classes([name for name, _ in classes], class_names, root)
     if loose := next(images_in(root), None):
-        logger.warning("Pictures outside the class folders are not used, such as %s.", loose)
+        warn(f"Pictures outside the class folders are not used, such as {loose}.")
 
     def files() -> Iterator[tuple[str, int]]:
         for (_, path), label in zip(classes, labels.tolist(), strict=True):
@@ -157,4 +155,4 @@ def _check_unused(train: Path, siblings: list[Path]) -> None:
                 f"If a split, set data.test_split={sibling.name} or point data.dir at it; "
                 "if a class, rename it."
             )
-        logger.warning("%s has no class folders, so it cannot be scored.", sibling)
+        warn(f"{sibling} has no class folders, so it cannot be scored.")

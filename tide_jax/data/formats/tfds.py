@@ -8,8 +8,6 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import grain
-
 from tide_jax.data.formats.records import Records, RecordSource, TFRecords, parse_example
 from tide_jax.data.formats.stored import TEST_SPLITS, TRAIN_SPLITS, StoredSet, no_such_split
 from tide_jax.data.labels import match_classes
@@ -135,6 +133,8 @@ def _image_and_label_keys(info: Any) -> tuple[str, str]:
 
 
 def _open_records(info: Any, split: str) -> Records:
+    import grain
+
     paths = [Path(path) for path in info.splits[split].filepaths]
     form = info.file_format.value if info.file_format else "tfrecord"
     if form not in ("tfrecord", "array_record"):

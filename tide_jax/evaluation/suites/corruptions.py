@@ -1,26 +1,30 @@
 """The 15 corruptions, applied to a run's own test set."""
 
 from statistics import fmean
+from typing import TYPE_CHECKING
 
-from tide_jax.data import open_test_set
 from tide_jax.errors import TideError
 from tide_jax.evaluation.suites.perturbations import CORRUPTIONS, Corruption
 from tide_jax.evaluation.suites.plan import (
     SEVERITIES,
-    Figures,
     Part,
     PartScores,
     Plan,
     Request,
+    Result,
+    pictures_of,
     share,
 )
-from tide_jax.evaluation.trained import Trained
+
+if TYPE_CHECKING:
+    from tide_jax.run import Run
 
 GRID = tuple(f"{name}/{severity}" for name in CORRUPTIONS for severity in SEVERITIES)
 
 
-def plan(run: Trained, request: Request) -> Plan:
+def plan(run: "Run", request: Request) -> Plan:
     """Score the clean test set, then each corruption at each severity."""
+    info = pictures_of(run)
     if request.directory:
         raise TideError(
             "--suite=corruptions uses the run's own test set, not --suite-dir. "
@@ -31,15 +35,15 @@ def plan(run: Trained, request: Request) -> Plan:
         for name in request.choose_corruptions(CORRUPTIONS)
         for severity in request.choose_severities()
     }
-    source = open_test_set(run.config.data, run.info)
+    source = run.open_task().test
     transforms = {"clean": None, **corruptions}
     parts = {name: Part(lambda: source, transform) for name, transform in transforms.items()}
-    return Plan(parts, ("clean", *GRID), _summarise, run.info)
+    return Plan(parts, ("clean", *GRID), _summarise, info)
 
 
-def summarise_grid(parts: PartScores) -> Figures:
+def summarise_grid(parts: PartScores) -> Result:
     """Average over severities, then over corruptions."""
-    corruptions: dict[str, Figures] = {}
+    corruptions: dict[str, Result] = {}
     for name in CORRUPTIONS:
         row = [parts.get(f"{name}/{severity}", {}).get("top1") for severity in SEVERITIES]
         if scored := [top1 for top1 in row if top1 is not None]:
@@ -49,6 +53,6 @@ def summarise_grid(parts: PartScores) -> Figures:
     return {"top1": top1, "mean_error": mean_error, "corruptions": corruptions}
 
 
-def _summarise(parts: PartScores) -> Figures:
+def _summarise(parts: PartScores) -> Result:
     grid, clean = summarise_grid(parts), parts["clean"]["top1"]
     return {"clean_top1": clean, "retained": share(grid["top1"], clean), **grid}

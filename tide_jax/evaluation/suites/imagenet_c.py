@@ -3,29 +3,34 @@
 import functools
 from pathlib import Path
 from statistics import fmean
+from typing import TYPE_CHECKING
 
-from tide_jax.console import warn
 from tide_jax.data import index_class_folders
 from tide_jax.data.files import subfolders, walk_images
 from tide_jax.errors import TideError
 from tide_jax.evaluation.suites.corruptions import GRID, summarise_grid
 from tide_jax.evaluation.suites.perturbations import ALEXNET_ERRORS, CORRUPTIONS
 from tide_jax.evaluation.suites.plan import (
-    Figures,
     Part,
     PartScores,
     Plan,
     Request,
+    Result,
     check_knows_wnids,
+    pictures_of,
     uncropped,
 )
-from tide_jax.evaluation.trained import Trained
+from tide_jax.runtime.console import warn
+
+if TYPE_CHECKING:
+    from tide_jax.run import Run
 
 _DEPTH = 3  # As in imagenet-c/blur/zoom_blur.
 
 
-def plan(run: Trained, request: Request) -> Plan:
+def plan(run: "Run", request: Request) -> Plan:
     """Score each CORRUPTION/SEVERITY folder. Its images are cropped already."""
+    info = pictures_of(run)
     root = request.folder()
     names, severities = request.choose_corruptions(CORRUPTIONS), request.choose_severities()
     found, parts, absent = _find_corruptions(root), {}, []
@@ -35,8 +40,8 @@ def plan(run: Trained, request: Request) -> Plan:
             n: path for n, path in folders.items() if path.is_dir() and any(walk_images(path))
         }
         for severity, path in present.items():
-            check_knows_wnids(run.info, [child.name for child in subfolders(path)], path)
-            source = functools.partial(index_class_folders, path, run.info.class_names)
+            check_knows_wnids(info, [child.name for child in subfolders(path)], path)
+            source = functools.partial(index_class_folders, path, info.class_names)
             parts[f"{name}/{severity}"] = Part(source)
         absent += [f"{name}/{n}" for n in severities if n not in present] if present else [name]
     if not parts:
@@ -46,7 +51,7 @@ def plan(run: Trained, request: Request) -> Plan:
         )
     if absent:
         warn(f"{root} lacks {', '.join(absent)}. mCE needs all 15 corruptions at 5 severities.")
-    return Plan(parts, GRID, _summarise, uncropped(run.info))
+    return Plan(parts, GRID, _summarise, uncropped(info))
 
 
 def _find_corruptions(root: Path) -> dict[str, Path]:
@@ -59,7 +64,7 @@ def _find_corruptions(root: Path) -> dict[str, Path]:
     return found
 
 
-def _summarise(parts: PartScores) -> Figures:
+def _summarise(parts: PartScores) -> Result:
     grid = summarise_grid(parts)
     for name, row in grid["corruptions"].items():
         complete = None not in row["top1_by_severity"]

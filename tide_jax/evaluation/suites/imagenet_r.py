@@ -3,38 +3,43 @@
 import functools
 import re
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from tide_jax.console import warn
 from tide_jax.data import Subset, index_class_folders
 from tide_jax.data.files import subfolders
 from tide_jax.data.labels import match_classes
 from tide_jax.errors import TideError
 from tide_jax.evaluation.suites.plan import (
     WNID,
-    Figures,
     Part,
     PartScores,
     Plan,
     Request,
+    Result,
     check_knows_wnids,
+    pictures_of,
 )
-from tide_jax.evaluation.trained import Trained
+from tide_jax.runtime.console import warn
 from tide_jax.text import read_text
+
+if TYPE_CHECKING:
+    from tide_jax.run import Run
 
 _CLASSES = 200
 _RENDITION = re.compile(r"([a-z]+)_\d+")
 
 
-def plan(run: Trained, request: Request) -> Plan:
+def plan(run: "Run", request: Request) -> Plan:
     """Score each rendition type, letting only the set's own classes compete."""
+    info = pictures_of(run)
     if request.corruptions or request.severities:
         raise TideError("ImageNet-R has no corruptions or severities to choose. Drop those flags.")
     root = _find_root(request.folder())
     wnids = sorted({child.name for child in subfolders(root)} | _listed_wnids(root))
-    check_knows_wnids(run.info, wnids, root)
-    classes = match_classes(wnids, run.info.class_names, root).tolist()
+    check_knows_wnids(info, wnids, root)
+    classes = match_classes(wnids, info.class_names, root).tolist()
     if len(classes) < 2:
         raise TideError(f"{root} has one class, so nothing competes. Unpack all of ImageNet-R.")
     source = index_class_folders(root, wnids)
@@ -53,7 +58,7 @@ def plan(run: Trained, request: Request) -> Plan:
         for name in np.unique(renditions).tolist()
     }
     summarise = functools.partial(_summarise, len(classes))
-    return Plan(parts, [*parts, *absent], summarise, run.info, classes)
+    return Plan(parts, [*parts, *absent], summarise, info, classes)
 
 
 def _find_root(folder: Path) -> Path:
@@ -74,7 +79,7 @@ def _rendition(path: str) -> str:
     return match[1] if match else "unnamed"
 
 
-def _summarise(classes: int, parts: PartScores) -> Figures:
+def _summarise(classes: int, parts: PartScores) -> Result:
     examples = sum(part["examples"] for part in parts.values())
     means = {
         key: sum(part[key] * part["examples"] for part in parts.values()) / examples

@@ -4,14 +4,18 @@ import dataclasses
 import re
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
+from tide_jax.compat import keep_former_names
 from tide_jax.data import DataInfo, Source
 from tide_jax.data.batches import Transform
 from tide_jax.errors import TideError, suggest
 
-Figures = dict[str, Any]
-PartScores = Mapping[str, Figures]
+if TYPE_CHECKING:
+    from tide_jax.run import Run
+
+Result = dict[str, Any]
+PartScores = Mapping[str, Result]
 """Each part's `Scores.headline()`, by the part's name."""
 
 SEVERITIES = (1, 2, 3, 4, 5)
@@ -64,7 +68,7 @@ class Plan:
     Attributes:
         parts: What is asked for and at hand, by name.
         whole: The names of all parts of the suite.
-        summarise: Makes the suite's figures from any of its parts.
+        summarise: Makes the suite's scores from any of its parts.
         info: The preprocessing.
         classes: The labels that compete; None for all.
         settings: Whatever else makes scores incomparable with those of the usual plan.
@@ -72,10 +76,17 @@ class Plan:
 
     parts: Mapping[str, Part]
     whole: Sequence[str]
-    summarise: Callable[[PartScores], Figures]
+    summarise: Callable[[PartScores], Result]
     info: DataInfo
     classes: Sequence[int] | None = None
     settings: Mapping[str, Any] = dataclasses.field(default_factory=dict)
+
+
+def pictures_of(run: "Run") -> DataInfo:
+    """Return the spec of a run that a suite can apply to."""
+    if not isinstance(run.info, DataInfo):
+        raise TideError("The robustness suites change 8-bit pictures, and this model reads none.")
+    return run.info
 
 
 def uncropped(info: DataInfo) -> DataInfo:
@@ -95,3 +106,6 @@ def check_knows_wnids(info: DataInfo, found: Sequence[str], place: Path) -> None
 def share(part: float | None, whole: float | None) -> float | None:
     """Divide, where that has a meaning."""
     return part / whole if part is not None and whole else None
+
+
+keep_former_names(__name__)

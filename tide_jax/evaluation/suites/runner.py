@@ -3,17 +3,20 @@
 import os
 from collections.abc import Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from tide_jax.console import console, note, progress, warn
-from tide_jax.devices import data_mesh
 from tide_jax.errors import TideError, suggest
 from tide_jax.evaluation.evaluator import Evaluator
 from tide_jax.evaluation.held_out import sample
 from tide_jax.evaluation.results import ResultFile
 from tide_jax.evaluation.suites import corruptions, imagenet_c, imagenet_r, tiny_imagenet
-from tide_jax.evaluation.suites.plan import Figures, PartScores, Plan, Request
-from tide_jax.evaluation.trained import Trained
-from tide_jax.hosts import is_primary
+from tide_jax.evaluation.suites.plan import PartScores, Plan, Request, Result
+from tide_jax.runtime.console import console, note, progress, warn
+from tide_jax.runtime.devices import data_mesh
+from tide_jax.runtime.hosts import is_primary
+
+if TYPE_CHECKING:
+    from tide_jax.run import Run
 
 SUITES = {
     "corruptions": corruptions.plan,
@@ -24,7 +27,7 @@ SUITES = {
 
 
 def evaluate_suite(
-    run: Trained,
+    run: "Run",
     suite: str,
     directory: str | os.PathLike[str] | None = None,
     *,
@@ -32,7 +35,7 @@ def evaluate_suite(
     severities: Sequence[int] = (),
     exit_certainty: float | None = None,
     max_examples: int | None = None,
-) -> Figures:
+) -> Result:
     """Score the chosen parts of a robustness suite, add them to the stored ones, and return them.
 
     Args:
@@ -72,17 +75,17 @@ def evaluate_suite(
                     transform=part.transform,
                     advance=lambda count: bar.advance(current, count),
                 ).headline()
-                file.write(data | _figures(plan, parts))
+                file.write(data | _summary(plan, parts))
                 if is_primary() and not console.is_terminal:
                     note(f"{name}: top-1 {parts[name]['top1']:.2%}")
             bar.advance(overall)
     asked = {name: parts[name] for name in plan.parts}
     _point_out_short_parts(asked)
     file.announce()
-    return file.origin | data | _figures(plan, asked)
+    return file.origin | data | _summary(plan, asked)
 
 
-def _stored_parts(file: ResultFile, data: Figures, plan: Plan) -> dict[str, Figures]:
+def _stored_parts(file: ResultFile, data: Result, plan: Plan) -> dict[str, Result]:
     """Return the parts scored earlier. Other data moves to a file of its own."""
     stored = file.read()
     if stored and stored.get("suite_dir") != data["suite_dir"]:
@@ -96,7 +99,7 @@ def _stored_parts(file: ResultFile, data: Figures, plan: Plan) -> dict[str, Figu
     return parts
 
 
-def _size(part: Figures) -> int:
+def _size(part: Result) -> int:
     return part["examples"] + part["skipped"]
 
 
@@ -108,6 +111,6 @@ def _point_out_short_parts(parts: PartScores) -> None:
         warn(f"Pictures are missing from {', '.join(short)}: other parts have {most}.")
 
 
-def _figures(plan: Plan, parts: PartScores) -> Figures:
+def _summary(plan: Plan, parts: PartScores) -> Result:
     missing = [name for name in plan.whole if name not in parts]
     return plan.summarise(parts) | {"missing": missing, "parts": dict(parts)}

@@ -2,8 +2,8 @@
 
 from pathlib import Path
 from statistics import fmean
+from typing import TYPE_CHECKING
 
-from tide_jax.console import warn
 from tide_jax.data import DataInfo, FileSource, index_class_folders
 from tide_jax.data.batches import Transform
 from tide_jax.data.files import images_in, subfolders
@@ -12,17 +12,21 @@ from tide_jax.errors import TideError
 from tide_jax.evaluation.suites.perturbations import CORRUPTIONS, Corruption, flip, rotation
 from tide_jax.evaluation.suites.plan import (
     WNID,
-    Figures,
     Part,
     PartScores,
     Plan,
     Request,
+    Result,
     check_knows_wnids,
+    pictures_of,
     share,
     uncropped,
 )
-from tide_jax.evaluation.trained import Trained
+from tide_jax.runtime.console import warn
 from tide_jax.text import read_text
+
+if TYPE_CHECKING:
+    from tide_jax.run import Run
 
 _GEOMETRIC = {"flip": flip, "rotation": rotation}
 _PERTURBATIONS = (*_GEOMETRIC, *CORRUPTIONS)
@@ -30,11 +34,12 @@ _USUAL_SEVERITIES = [3]
 _ANNOTATIONS = "val_annotations.txt"
 
 
-def plan(run: Trained, request: Request) -> Plan:
+def plan(run: "Run", request: Request) -> Plan:
     """Score the enlarged images against all classes: clean, then under each perturbation."""
+    info = pictures_of(run)
     names = request.choose_corruptions(_PERTURBATIONS)
     severities = request.choose_severities(_USUAL_SEVERITIES)
-    source = _open_validation(request.folder(), run.info)
+    source = _open_validation(request.folder(), info)
     grid = {f"{name}/{n}": (name, n) for name in CORRUPTIONS for n in severities}
     transforms: dict[str, Transform | None] = {"clean": None}
     transforms |= {name: change for name, change in _GEOMETRIC.items() if name in names}
@@ -42,7 +47,7 @@ def plan(run: Trained, request: Request) -> Plan:
     parts = {name: Part(lambda: source, transform) for name, transform in transforms.items()}
     settings = {"severities": None if severities == _USUAL_SEVERITIES else severities}
     whole = ("clean", *_GEOMETRIC, *grid)
-    return Plan(parts, whole, _summarise, uncropped(run.info), settings=settings)
+    return Plan(parts, whole, _summarise, uncropped(info), settings=settings)
 
 
 def _open_validation(root: Path, info: DataInfo) -> FileSource:
@@ -94,9 +99,9 @@ def _read_annotations(path: Path) -> dict[str, str]:
     return wnids
 
 
-def _summarise(parts: PartScores) -> Figures:
+def _summarise(parts: PartScores) -> Result:
     clean = parts["clean"]["top1"]
-    perturbations: dict[str, Figures] = {}
+    perturbations: dict[str, Result] = {}
     for name in _PERTURBATIONS:
         if scored := [row["top1"] for part, row in parts.items() if part.split("/")[0] == name]:
             perturbations[name] = {"top1": fmean(scored), "retained": share(fmean(scored), clean)}

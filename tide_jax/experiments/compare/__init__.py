@@ -1,1 +1,1 @@
-"""Two runs on one test set: the figures that set them apart, and a page that shows them."""
+"""Two runs on one test set: the numbers that set them apart."""

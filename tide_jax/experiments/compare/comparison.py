@@ -10,18 +10,19 @@ import jax
 import numpy as np
 
 from tide_jax.analysis.examples import sample
-from tide_jax.console import progress
 from tide_jax.data import Source
-from tide_jax.devices import data_mesh
 from tide_jax.errors import TideError
-from tide_jax.evaluation import Evaluator, Scores
+from tide_jax.evaluation import Scores, score_test_set
+from tide_jax.evaluation.scores import joint_outcomes
 from tide_jax.experiments.compare.common_data import open_common_test_set
 from tide_jax.experiments.compare.paired import difference_interval, mcnemar_p
-from tide_jax.experiments.compare.robustness import robustness_differences
-from tide_jax.experiments.timing import training_times
-from tide_jax.run import Run
+from tide_jax.experiments.compare.robustness import corruption_grids, robustness_differences
+from tide_jax.report.comparison.page import build_comparison
+from tide_jax.report.page import Page
+from tide_jax.run import Run, load
+from tide_jax.workdir.metrics import training_times
 
-_TIMED_IMAGES = 32
+_TIMED_EXAMPLES = 32
 
 
 @dataclasses.dataclass(frozen=True)
@@ -34,27 +35,40 @@ class Side:
     scores: Scores
 
 
+@dataclasses.dataclass(frozen=True)
+class Comparison:
+    """Two runs on one test set.
+
+    Attributes:
+        sides: Each run, with its outcome on each example.
+        summary: What `tide compare --json` prints. Differences are A − B.
+    """
+
+    sides: tuple[Side, Side] = dataclasses.field(repr=False)
+    summary: dict[str, Any]
+
+    def report(self) -> Page:
+        """Return the page, which a notebook shows inline."""
+        return build_comparison(*self.sides, self.summary)
+
+
+def compare(a: Run | str | os.PathLike[str], b: Run | str | os.PathLike[str]) -> Comparison:
+    """Score two runs, or two workdirs' latest checkpoints, on the test set that they share."""
+    sides = score_both(*(run if isinstance(run, Run) else load(run) for run in (a, b)))
+    return Comparison(sides, summarise(*sides))
+
+
 def score_both(a: Run, b: Run) -> tuple[Side, Side]:
     """Score the two runs on the test set that they share."""
     sources = open_common_test_set(a, b)
-    first, second = map(_score, _names(a, b), (a, b), sources)
+    first, second = map(Side, _names(a, b), (a, b), sources, map(score_test_set, (a, b)))
     if not np.array_equal(first.scores.index, second.scores.index):
         raise TideError("The two copies of the test set have different broken images. Use one.")
     return first, second
 
 
-def joint_outcomes(a: Scores, b: Scores) -> dict[str, np.ndarray]:
-    """Mark the examples that both, only one and neither got right."""
-    return {
-        "both": a.correct & b.correct,
-        "only_a": a.correct & ~b.correct,
-        "only_b": ~a.correct & b.correct,
-        "neither": ~a.correct & ~b.correct,
-    }
-
-
 def summarise(a: Side, b: Side) -> dict[str, Any]:
-    """Return all figures as JSON values. Differences are a − b."""
+    """Return all results as JSON values. Differences are a − b."""
     counts = {name: int(rows.sum()) for name, rows in joint_outcomes(a.scores, b.scores).items()}
     wins, losses, total = counts["only_a"], counts["only_b"], sum(counts.values())
     return {
@@ -65,8 +79,9 @@ def summarise(a: Side, b: Side) -> dict[str, Any]:
         "top1_interval": list(difference_interval(wins, losses, total)),
         "mcnemar_p": mcnemar_p(wins, losses),
         "outcomes": counts,
-        "agreement": float(np.mean(a.scores.prediction == b.scores.prediction)),
+        "agreement": float(np.mean((a.scores.prediction == b.scores.prediction)[a.scores.graded])),
         "robustness": robustness_differences(a.run, b.run),
+        "grids": corruption_grids(a.run, b.run),
     }
 
 
@@ -76,14 +91,6 @@ def _names(a: Run, b: Run) -> list[str]:
     common = Path(os.path.commonpath([path.parent for path in paths]))
     names = [str(path.relative_to(common)) for path in paths]
     return [f"{letter}: {name}" for letter, name in zip("AB", names, strict=True)]
-
-
-def _score(name: str, run: Run, source: Source) -> Side:
-    evaluator = Evaluator(run.model, run.info, run.config, data_mesh())
-    with progress() as bar:
-        task = bar.add_task(name, total=len(source))
-        scores = evaluator(run.variables, source, advance=lambda count: bar.advance(task, count))
-    return Side(name, run, source, scores)
 
 
 def _describe(side: Side) -> dict[str, Any]:
@@ -96,7 +103,7 @@ def _describe(side: Side) -> dict[str, Any]:
     return {
         "name": side.name,
         "workdir": str(run.workdir.path),
-        "kind": run.config.model.kind,
+        "kind": run.model.config.kind,
         "step": run.step,
         "ticks": run.model.ticks,
         "parameters": sum(x.size for x in jax.tree.leaves(run.variables["params"])),
@@ -108,6 +115,6 @@ def _describe(side: Side) -> dict[str, Any]:
 
 
 def _time_prediction(side: Side) -> float:
-    """Return the seconds for each image of a batch, in the quickest of a few calls."""
-    images = sample(side.run, side.source, _TIMED_IMAGES).images
+    """Return the seconds for each example of a batch, in the quickest of a few calls."""
+    images = sample(side.run, side.source, _TIMED_EXAMPLES).images
     return min(timeit.repeat(lambda: side.run.predict(images), number=1, repeat=4)) / len(images)

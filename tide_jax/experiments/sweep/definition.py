@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, Self
 
 from flax.traverse_util import flatten_dict
 
+from tide_jax.config import Config
 from tide_jax.config.files import SHIPPED, shipped_names
 from tide_jax.errors import TideError, suggest
 from tide_jax.text import read_text
@@ -34,7 +35,7 @@ class Arm(NamedTuple):
 class Sweep:
     """Arms, each trained once for each seed. Without seeds, an arm takes its config's."""
 
-    config: str = ""
+    config: str | Config = ""
     arms: tuple[Arm, ...] = (Arm("", {}),)
     seeds: tuple[int, ...] = ()
 

@@ -6,16 +6,16 @@ from typing import Any
 
 import filelock
 
-from tide_jax.experiments.sweep.plot import plot_sweep
 from tide_jax.experiments.sweep.summary import summarise
-from tide_jax.experiments.sweep.tables import arm_table, to_csv, to_markdown
 from tide_jax.experiments.sweep.trials import Trial
 from tide_jax.report.style import encode
+from tide_jax.report.sweep.plots import sweep_curves, sweep_scores
+from tide_jax.report.sweep.tables import arm_table, to_csv, to_markdown
 from tide_jax.workdir.files import write_atomically
 
 
 def write_results(trials: Sequence[Trial], folder: Path) -> dict[str, list[dict[str, Any]]]:
-    """Write results.md, results.csv, runs.csv and results.png, and return the summary.
+    """Write results.md, results.csv, runs.csv and the two plots, and return the summary.
 
     The jobs of an array take turns, so the last to finish writes the results of all.
     """
@@ -24,5 +24,6 @@ def write_results(trials: Sequence[Trial], folder: Path) -> dict[str, list[dict[
         write_atomically(folder / "results.md", to_markdown(arm_table(summary["arms"])))
         write_atomically(folder / "results.csv", to_csv(summary["arms"]))
         write_atomically(folder / "runs.csv", to_csv(summary["runs"]))
-        (folder / "results.png").write_bytes(encode(plot_sweep(summary), "png"))
+        for name, plot in (("results", sweep_scores), ("curves", sweep_curves)):
+            (folder / f"{name}.png").write_bytes(encode(plot(summary), "png"))
     return summary

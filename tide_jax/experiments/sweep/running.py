@@ -9,9 +9,9 @@ import sys
 import tempfile
 from collections.abc import Iterator
 
-from tide_jax.console import note, warn
 from tide_jax.experiments.sweep.trials import Trial
-from tide_jax.training.signals import obey
+from tide_jax.runtime.console import note, warn
+from tide_jax.training.signals import exit_for_signal
 
 _LINES_KEPT = 20
 
@@ -26,7 +26,9 @@ def run_trial(trial: Trial) -> None:
     data_dir = [flag for flag in trial.arguments if flag.startswith("--config.data.dir=")]
     try:
         _tide("train", workdir, *trial.arguments)
-        trial.record(scores=json.loads(_tide("eval", workdir, "--json", *data_dir)))
+        trial.record(
+            scores=json.loads(_tide("eval", workdir, "--json", "--allow-imports", *data_dir))
+        )
     except _Failure as failure:
         warn(f"Run {trial.index} failed. The same command tries it again.")
         if trial.status() != "done":  # Another job may have held the workdir, and finished it.
@@ -61,7 +63,7 @@ def _relay(child: subprocess.Popen[str]) -> str:
 @contextlib.contextmanager
 def _stopped_with_us(child: subprocess.Popen[str]) -> Iterator[None]:
     """On Ctrl-C or SIGTERM, let the child save before we end. A second signal kills it."""
-    handler = signal.signal(signal.SIGTERM, lambda number, _: obey(number))
+    handler = signal.signal(signal.SIGTERM, lambda number, _: exit_for_signal(number))
     try:
         yield
     except BaseException:

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from typing import Any
 
 from tide_jax.experiments.sweep.trials import Trial
-from tide_jax.experiments.timing import training_times
+from tide_jax.workdir.metrics import training_times
 
-MEASURES = ("best", "final", "final_last_tick", "train_seconds", "step_seconds")
+MEASURES = ("best", "final", "final_last_tick", "final_ratio", "train_seconds", "step_seconds")
 
 
 def summarise(trials: Sequence[Trial]) -> dict[str, list[dict[str, Any]]]:
@@ -33,6 +33,7 @@ def _run_row(trial: Trial) -> dict[str, Any]:
         metrics = trial.workdir.read_metrics()
         row["best"] = max((r["eval/top1"] for r in metrics if "eval/top1" in r), default=None)
         row["final"], row["final_last_tick"] = scores["top1"], scores["top1_last"]
+        row["final_ratio"] = metrics[-1].get("stability/ratio") if metrics else None
         row |= training_times(metrics)
     return row
 
@@ -49,4 +50,9 @@ def _arm_row(name: str, runs: list[dict[str, Any]]) -> dict[str, Any]:
         values = [run[measure] for run in runs if run[measure] is not None]
         row[f"{measure}_mean"] = statistics.mean(values) if values else None
         row[f"{measure}_std"] = statistics.stdev(values) if len(values) > 1 else None
-    return row
+    scored = [run for run in runs if run["best"] is not None]
+    best = max(scored, key=lambda run: run["best"], default={})
+    return row | {
+        "best_seed": best.get("seed"),
+        **{f"best_seed_{measure}": best.get(measure) for measure in ("best", "final")},
+    }

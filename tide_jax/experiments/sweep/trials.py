@@ -3,24 +3,18 @@
 import dataclasses
 import json
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
 from tide_jax.config import Config, differences, load_config, override
-from tide_jax.config.data import DATA_KEYS_FREE_ON_RESUME
+from tide_jax.config.effects import is_inert
+from tide_jax.config.recipes import earlier_values
 from tide_jax.errors import TideError
 from tide_jax.experiments.sweep.definition import Sweep
+from tide_jax.runtime.console import warn
 from tide_jax.workdir import Workdir
 from tide_jax.workdir.files import to_json, write_atomically
-
-_WITHOUT_EFFECT_ON_SCORES = (
-    "model.remat",
-    "train.checkpoint_every",
-    "train.shard_parameters",
-    "eval.batch_size",
-    *(f"data.{key}" for key in DATA_KEYS_FREE_ON_RESUME),
-)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -56,10 +50,16 @@ class Trial:
         return "started" if self.workdir.holds_run() else "waiting"
 
 
-def plan_trials(sweep: Sweep, overrides: Mapping[str, Any], folder: Path) -> list[Trial]:
+def plan_trials(
+    sweep: Sweep,
+    overrides: Mapping[str, Any],
+    folder: Path,
+    complete: Callable[[Config], Config] = lambda config: config,
+) -> list[Trial]:
     """Check every run, writing nothing. All arms come at one seed before any at the next.
 
-    `overrides` hold for each arm that does not set the same key itself.
+    `overrides` hold for each arm that does not set the same key itself. `complete` gives
+    the config that training will store, where that is another.
     """
     _check_keys(sweep, overrides)
     trials: list[Trial] = []
@@ -68,9 +68,10 @@ def plan_trials(sweep: Sweep, overrides: Mapping[str, Any], folder: Path) -> lis
             base = arm.config or sweep.config
             changes = {**overrides, **arm.changes, **({} if seed is None else {"seed": seed})}
             texts = {key: _as_text(value) for key, value in changes.items()}
-            name = arm.name or Path(base).stem
+            name = arm.name or (Path(base).stem if isinstance(base, str) else "config")
             try:
-                config = override(load_config(base), texts)
+                start = load_config(base) if isinstance(base, str) else base
+                config = complete(override(start, texts))
             except TideError as error:
                 raise TideError(f"In the arm {name!r}: {error}") from error
             arguments = (f"--config={base}", *(f"--config.{k}={x}" for k, x in texts.items()))
@@ -109,9 +110,16 @@ def _check_workdirs(trials: list[Trial]) -> None:
             )
         if not (workdir.holds_run() and workdir.checkpoints.steps()):
             continue
-        for key, (was, now) in differences(workdir.read_config(), trial.config).items():
-            if key not in _WITHOUT_EFFECT_ON_SCORES:
+        stored = workdir.read_config()
+        if earlier := earlier_values(stored, workdir.read_origin(), trial.config):
+            warn(f"{workdir.path} keeps an earlier recipe: {earlier}. New runs take today's.")
+        for key, (was, now) in differences(stored, trial.config).items():
+            if not (is_inert(key) or key in earlier or _set_by_task(key, workdir)):
                 raise TideError(
                     f"{workdir.path} was trained with {key}={was}, and the sweep now has {now}.\n"
                     "Go on with the old value, or choose a new --workdir."
                 )
+
+
+def _set_by_task(key: str, workdir: Workdir) -> bool:
+    return key == "model.ticks" and workdir.read_info().ticks is not None

@@ -6,14 +6,15 @@ import flax.linen as nn
 from jaxtyping import Array, Bool, Float
 
 from tide_jax.config.model import ModelConfig
+from tide_jax.models.base import Tokens
 from tide_jax.models.layers import LayerNorm, dropout, linear
 
 
 class Context(NamedTuple):
-    """An image as every tick sees it."""
+    """An input as the ticks see it."""
 
-    keys: Float[Array, "batch heads width tokens"]
-    values: Float[Array, "batch heads width tokens"]
+    keys: Float[Array, "batch *ticks heads width tokens"]
+    values: Float[Array, "batch *ticks heads width tokens"]
 
 
 class Attention(nn.Module):
@@ -27,10 +28,11 @@ class Attention(nn.Module):
         self.query, self.value, self.output = linear(width), linear(width), linear(width)
         self.key = linear(width, bias=False)  # A bias would shift all of a head's scores alike.
 
-    def context(self, tokens: Float[Array, "batch tokens features"]) -> Context:
+    def context(self, tokens: Tokens) -> Context:
         """Return the keys and values of the tokens."""
         x = self.norm(self.embedding(tokens))
-        shape = (x.shape[0], self.config.heads, self.config.d_attn // self.config.heads, x.shape[1])
+        heads = self.config.heads
+        shape = (*x.shape[:-2], heads, self.config.d_attn // heads, x.shape[-2])
         return Context(self.key(x).mT.reshape(shape), self.value(x).mT.reshape(shape))
 
     def __call__(

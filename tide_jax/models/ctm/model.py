@@ -8,14 +8,15 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
+from tide_jax.compat import formerly
 from tide_jax.models.backbones import Backbone
-from tide_jax.models.base import Classifier, Focus, Images, Output
+from tide_jax.models.base import Classifier, Focus, Inputs, Output
 from tide_jax.models.ctm.attention import Attention, Context
 from tide_jax.models.ctm.synapses import Synapses, dropout_widths
 from tide_jax.models.layers import linear, uniform
 from tide_jax.models.neuron_models import Activity, NeuronModels, Window, slide
 from tide_jax.models.synchrony import DECAY_BOUNDS, Sums, Synchrony
-from tide_jax.models.unroll import dropout_mask, read_out, unroll
+from tide_jax.models.unroll import dropout_mask, read_out, unroll_over
 
 
 class State(NamedTuple):
@@ -30,10 +31,13 @@ class State(NamedTuple):
 class CTM(Classifier):
     """Neurons whose synchrony both steers the attention and gives the logits."""
 
+    title = "CTM"
+    neuron_field = "activations"
+
     def setup(self) -> None:
         config = self.config
         self.to_rgb = linear(3)
-        self.backbone = Backbone(config.backbone, positions=False)
+        self.backbone = Backbone(config.backbone, positions=False, encoding=self.encoding)
         self.attention = Attention(config)
         self.synapses = Synapses(config)
         self.neurons = NeuronModels(config.nlm_hidden)
@@ -58,23 +62,30 @@ class CTM(Classifier):
         bound = sum(shape) ** -0.5
         return self.param(name, uniform(-bound, bound), shape)
 
-    def __call__(self, images: Images, *, train: bool, focus: Focus | None = None) -> Output:
-        context, state = self.start(images, train=train)
-        batch, heads, _, tokens = context.keys.shape
+    @formerly(images="inputs")
+    def __call__(self, inputs: Inputs, *, train: bool, focus: Focus | None = None) -> Output:
+        context, state = self.start(inputs, train=train)
+        batch, *_, heads, _, tokens = context.keys.shape
         masks = (
             dropout_mask(self, train, (batch, heads, tokens)),
             [dropout_mask(self, train, (batch, width)) for width in dropout_widths(self.config)],
         )
-        _, activity = unroll(
-            self, lambda model, state, keeps: model.advance(context, state, *keeps), state, masks
+        _, activity = unroll_over(
+            self,
+            lambda model, seen, state, keeps: model.advance(seen, state, *keeps),
+            context,
+            state,
+            masks,
+            per_tick=self.encoding.per_tick,
         )
         return Output(read_out(self.classifier, (activity["synchrony"],), focus))
 
-    def start(self, images: Images, *, train: bool = False) -> tuple[Context, State]:
-        config, batch = self.config, jnp.shape(images)[0]
-        if config.backbone.kind == "resnet":
-            images = self.to_rgb(jnp.asarray(images))
-        context = self.attention.context(self.backbone(images, train=train))
+    @formerly(images="inputs")
+    def start(self, inputs: Inputs, *, train: bool = False) -> tuple[Context, State]:
+        config, batch = self.config, jnp.shape(inputs)[0]
+        if (self.encoding.kind, config.backbone.kind) == ("images", "resnet"):
+            inputs = self.to_rgb(jnp.asarray(inputs))
+        context = self.attention.context(self.backbone(inputs, train=train))
         activations, window = jax.tree.map(
             lambda x: jnp.broadcast_to(x, (batch, *x.shape)),
             (self.first_activations, self.first_window),

@@ -1,4 +1,4 @@
-"""The recurrent core: one tick, and the scan over ticks. It knows tokens, not images."""
+"""The recurrent core: one tick, and the scan over ticks. It knows only tokens."""
 
 from typing import NamedTuple
 
@@ -8,20 +8,18 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from tide_jax.config.model import ModelConfig
-from tide_jax.models.base import Focus, Output
+from tide_jax.models.attention import CrossAttention
+from tide_jax.models.base import Focus, Output, Tokens
 from tide_jax.models.layers import uniform
 from tide_jax.models.neuron_models import Activity, Window, slide
 from tide_jax.models.synchrony import Sums
-from tide_jax.models.tide.attention import CrossAttention
 from tide_jax.models.tide.circuit import Circuit, euler_step, populations
 from tide_jax.models.tide.head import Head
 from tide_jax.models.tide.history import History
+from tide_jax.models.tide.latent import Latent
 from tide_jax.models.tide.lateral import LateralInhibition
 from tide_jax.models.tide.memory import Memory, Store
-from tide_jax.models.tide.synchronisation import Synchronisation
-from tide_jax.models.unroll import dropout_mask, read_out, unroll
-
-Tokens = Float[Array, "batch tokens features"]
+from tide_jax.models.unroll import dropout_mask, read_out, unroll_over
 
 
 class State(NamedTuple):
@@ -57,7 +55,7 @@ class TIDECore(nn.Module):
         self.circuit = Circuit(config)
         self.history = History(config)
         self.lateral = LateralInhibition(config)
-        self.synchronisation = Synchronisation(config)
+        self.synchronisation = Latent(config)
         self.memory = Memory(config)
         self.head = Head(config, self.classes)
         self.first_rates = self._first("first_rates", ())
@@ -153,14 +151,18 @@ class TIDECore(nn.Module):
         return state, self.head(state.latent, activity.get("memory")), activity
 
     def __call__(self, tokens: Tokens, *, train: bool, focus: Focus | None = None) -> Output:
-        """Run all ticks. The output's summary holds the activity of each."""
-        config = self.config
-        batch, count, _ = tokens.shape
-        state, activity = unroll(
+        """Run all ticks, on tokens that are the same for all or have a tick axis.
+
+        The output's summary holds the activity of each tick.
+        """
+        config, batch = self.config, tokens.shape[0]
+        state, activity = unroll_over(
             self,
-            lambda core, state, keep: core.advance(tokens, state, keep=keep, train=train),
+            lambda core, seen, state, keep: core.advance(seen, state, keep=keep, train=train),
+            tokens,
             self.start(tokens),
-            dropout_mask(self, train, (batch, config.heads, count)),
+            dropout_mask(self, train, (batch, config.heads, tokens.shape[-2])),
+            per_tick=tokens.ndim == 4,
         )
         if train and config.memory == "persistent" and not self.is_initializing():
             self.kept.value = jax.lax.stop_gradient(jnp.stack([rows[0] for rows in state.store]))

@@ -1,4 +1,4 @@
-"""The image classifier: a backbone under the core."""
+"""The classifier: a backbone under the core."""
 
 from collections.abc import Mapping
 
@@ -6,30 +6,36 @@ import flax.linen as nn
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int, PyTree
 
+from tide_jax.compat import formerly
 from tide_jax.config.loss import LossConfig
 from tide_jax.models.backbones import Backbone
-from tide_jax.models.base import Classifier, Focus, Images, Output, Penalty, Scalar
+from tide_jax.models.base import Classifier, Focus, Inputs, Output, Penalty, Scalar, Tokens
 from tide_jax.models.synchrony import DECAY_BOUNDS
 from tide_jax.models.tide import losses, stability
 from tide_jax.models.tide.circuit import populations
-from tide_jax.models.tide.core import Intervention, State, TIDECore, Tokens
+from tide_jax.models.tide.core import Intervention, State, TIDECore
 
 ACTIVE_RATE = 1e-3
 """A neuron counts as active above this rate; rates decay towards 0 without reaching it."""
 
 
 class TIDE(Classifier):
-    """Excitatory and inhibitory neurons that think about an image over ticks."""
+    """Excitatory and inhibitory neurons that think about an input over ticks."""
+
+    title = "TIDE"
+    neuron_field = "rates"
 
     def setup(self) -> None:
-        self.backbone = Backbone(self.config.backbone)
+        self.backbone = Backbone(self.config.backbone, encoding=self.encoding)
         self.core = TIDECore(self.config, self.classes)
 
-    def __call__(self, images: Images, *, train: bool, focus: Focus | None = None) -> Output:
-        return self.core(self.backbone(images, train=train), train=train, focus=focus)
+    @formerly(images="inputs")
+    def __call__(self, inputs: Inputs, *, train: bool, focus: Focus | None = None) -> Output:
+        return self.core(self.backbone(inputs, train=train), train=train, focus=focus)
 
-    def start(self, images: Images) -> tuple[Tokens, State]:
-        tokens = self.backbone(images, train=False)
+    @formerly(images="inputs")
+    def start(self, inputs: Inputs) -> tuple[Tokens, State]:
+        tokens = self.backbone(inputs, train=False)
         return tokens, self.core.start(tokens)
 
     def tick(

@@ -1,5 +1,5 @@
 "use strict";
-const { ticks, images } = JSON.parse(document.getElementById("thoughts").textContent);
+const { ticks, images } = JSON.parse(document.getElementById("ticks-data").textContent);
 const part = (id) => document.getElementById(id);
 const slider = part("tick");
 let movers = []; // Each moves one panel to a tick, counted from 0.
@@ -58,7 +58,7 @@ function choose(image) {
     trace("Certainty", "#1b998b", image.certainty, 1),
     ...image.populations.map(({ title, colour, mean }) => trace(`${title}, mean`, colour, mean)),
   ];
-  move(image.answer + 1);
+  move((image.answer ?? ticks - 1) + 1);
 }
 
 function move(tick) {

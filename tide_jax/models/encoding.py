@@ -1,0 +1,21 @@
+"""What a model is told of its inputs, so that it can make tokens of them."""
+
+import dataclasses
+from typing import Any
+
+
+@dataclasses.dataclass(frozen=True)
+class Encoding:
+    """The default is a fixed picture, under the backbone that the config names.
+
+    Attributes:
+        kind: "images", "tokens" or "floats".
+        vocabulary: The number of token ids.
+        per_tick: Whether inputs are (batch, tick, ...), with a new one at each tick.
+        network: A user's Flax module, or its class, in place of the configured backbone.
+    """
+
+    kind: str = "images"
+    vocabulary: int = 0
+    per_tick: bool = False
+    network: Any = None

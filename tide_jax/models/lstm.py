@@ -1,0 +1,79 @@
+"""The recurrent baseline of the CTM paper: an LSTM behind TIDE's backbone and attention."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import flax.linen as nn
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
+
+from tide_jax.models.attention import CrossAttention
+from tide_jax.models.backbones import Backbone
+from tide_jax.models.base import Classifier, Focus, Inputs, Output, Tokens
+from tide_jax.models.layers import dropout, linear, uniform
+from tide_jax.models.neuron_models import Activity
+from tide_jax.models.unroll import dropout_mask, unroll_over
+
+
+class State(NamedTuple):
+    """All that one tick hands to the next."""
+
+    cell: Activity
+    hidden: Activity
+
+
+class LSTM(Classifier):
+    """At each tick the hidden state asks the tokens a question, and the answer updates it."""
+
+    title = "LSTM"
+    neuron_field = "hidden"
+
+    def setup(self) -> None:
+        config, bound = self.config, self.config.d_model**-0.5
+        self.backbone = Backbone(config.backbone, encoding=self.encoding)
+        self.attention = CrossAttention(config)
+        self.cell = nn.OptimizedLSTMCell(config.d_model)
+        self.classifier = linear(self.classes)
+        self.first_state = self.param("first_state", uniform(-bound, bound), (2, config.d_model))
+
+    def __call__(self, inputs: Inputs, *, train: bool, focus: Focus | None = None) -> Output:
+        tokens, state = self.start(inputs, train=train)
+        config, batch = self.config, tokens.shape[0]
+        _, activity = unroll_over(
+            self,
+            lambda model, *arguments: model.advance(*arguments),
+            tokens,
+            state,
+            dropout_mask(self, train, (batch, config.heads, tokens.shape[-2])),
+            per_tick=self.encoding.per_tick,
+        )
+        keep = dropout_mask(self, train, (batch, config.d_model))
+        return Output(self.classifier(dropout(activity["activations"], keep, config.dropout)))
+
+    def start(self, inputs: Inputs, *, train: bool = False) -> tuple[Tokens, State]:
+        tokens = self.backbone(inputs, train=train)
+        shape = (tokens.shape[0], self.config.d_model)
+        return tokens, State(*(jnp.broadcast_to(row, shape) for row in self.first_state))
+
+    def advance(
+        self, tokens: Tokens, state: State, keep: Bool[Array, "batch heads tokens"] | None = None
+    ) -> tuple[State, dict[str, Array]]:
+        """Run one tick up to the classifier. `keep` is the attention's dropout mask."""
+        seen, attention = self.attention(state.hidden, tokens, keep)
+        carry, hidden = self.cell(state, seen)
+        return State(*carry), {"attention": attention, "activations": hidden}
+
+    def tick(
+        self, context: Tokens, state: State
+    ) -> tuple[State, Float[Array, "batch classes"], dict[str, Array]]:
+        state, activity = self.advance(context, state)
+        return state, self.classifier(state.hidden), activity
+
+    @nn.nowrap
+    def parts(self) -> Mapping[str, str]:
+        return {
+            "backbone/*": "backbone",
+            "attention/*": "attention",
+            **dict.fromkeys(("cell/*", "first_state"), "recurrent"),
+            "*": "head",
+        }

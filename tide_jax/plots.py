@@ -1,0 +1,72 @@
+"""Every plot of the reports, as a function that returns a Matplotlib figure.
+
+A notebook shows the figure; `figure.savefig(path)` stores it.
+"""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from tide_jax.analysis import examples
+from tide_jax.analysis.circuit import BareCircuit
+from tide_jax.analysis.interventions import require_tide
+from tide_jax.evaluation.batching import check_inputs
+from tide_jax.models import TIDE
+from tide_jax.report import connectivity as _connectivity
+from tide_jax.report.attention import filmstrip
+from tide_jax.report.comparison.plots import (
+    compared_attention,
+    compared_corruptions,
+    compared_curves,
+    compared_suite,
+    compared_ticks,
+)
+from tide_jax.report.learning import learning_curves, loss_terms, stability_curves
+from tide_jax.report.robustness import suite_scores
+from tide_jax.report.scoring import by_tick, calibration, confusion, early_exit
+from tide_jax.report.sweep.plots import sweep_curves, sweep_scores
+from tide_jax.report.traces import trace_examples
+
+if TYPE_CHECKING:
+    from tide_jax.run import Run
+
+__all__ = [
+    "by_tick",
+    "calibration",
+    "compared_attention",
+    "compared_corruptions",
+    "compared_curves",
+    "compared_suite",
+    "compared_ticks",
+    "confusion",
+    "connectivity",
+    "early_exit",
+    "learning_curves",
+    "loss_terms",
+    "stability_curves",
+    "suite_scores",
+    "sweep_curves",
+    "sweep_scores",
+    "thinking",
+]
+
+
+def thinking(run: "Run", inputs: Any = None, labels: Any = None) -> Figure:
+    """Draw attention, answers and activity over the ticks, for four inputs or test examples."""
+    if inputs is None:
+        task = run.open_task()
+        return filmstrip(trace_examples(run, examples.sample(run, task.test, 4), task))
+    given = check_inputs(run.info, inputs)[:4]
+    names = [f"input {index}" for index in range(len(given))]
+    known = None if labels is None else np.asarray(labels)
+    chosen = examples.Examples(np.stack([run.info.prepare(x) for x in given]), known, names)
+    return filmstrip(trace_examples(run, chosen, run.task))
+
+
+def connectivity(run: "Run") -> Figure:
+    """Draw a TIDE's signed recurrent weights, and their eigenvalues."""
+    if not isinstance(run.model, TIDE):
+        require_tide(run.model.config, "This plot")
+    circuit = BareCircuit.of(run.variables["params"]["core"]["circuit"], run.model.config)
+    return _connectivity.connectivity(circuit)

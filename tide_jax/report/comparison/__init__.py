@@ -1,0 +1,1 @@
+"""Two runs side by side: the plots, the tables and the page."""

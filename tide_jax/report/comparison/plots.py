@@ -1,0 +1,134 @@
+"""Plots that show two runs together."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter
+
+from tide_jax.report.scoring import short_name
+from tide_jax.report.style import PALETTE, count_along_x, draw_accuracy, panels, styled
+from tide_jax.report.traces import Trace
+from tide_jax.tasks.drawing import overlay
+
+if TYPE_CHECKING:
+    from tide_jax.experiments.compare.comparison import Side
+
+_CURVES = {"eval/top1": "Evaluation top-1", "loss/task": "Task loss in training"}
+_CLOCKS = {"step": "step", "time/elapsed": "seconds of training"}
+_FRAMES, _FRAME_PIXELS = 4, 128
+
+
+@styled
+def compared_curves(sides: Sequence["Side"]) -> Figure:
+    """Draw accuracy and loss by step and by wall clock, for a comparison's `sides`."""
+    figure, all_axes = panels(4, columns=2)
+    logs = [side.run.workdir.read_metrics() for side in sides]
+    for axes, (key, clock) in zip(
+        all_axes, [(k, c) for k in _CURVES for c in _CLOCKS], strict=True
+    ):
+        for side, metrics in zip(sides, logs, strict=True):
+            rows = [row for row in metrics if None not in (row.get(key), row.get(clock))]
+            axes.plot([r[clock] for r in rows], [r[key] for r in rows], ".-", label=_label(side))
+        axes.set_title(_CURVES[key])
+        count_along_x(axes, _CLOCKS[clock])
+    for axes in all_axes[:2]:
+        axes.yaxis.set_major_formatter(PercentFormatter(1))
+    all_axes[0].legend()
+    return figure
+
+
+@styled
+def compared_ticks(sides: Sequence["Side"]) -> Figure:
+    """Draw accuracy and certainty at each tick, and how certain the answers are."""
+    figure, (accuracy, certainty, answers) = panels(3)
+    for side in sides:
+        summary = side.scores.summary()
+        ticks = np.arange(1, summary["ticks"] + 1)
+        draw_accuracy(
+            accuracy, ticks, summary["top1_by_tick"], summary["examples"], label=_label(side)
+        )
+        certainty.plot(ticks, summary["certainty_by_tick"], ".-")
+        answers.stairs(*np.histogram(side.scores.certainty, 20, (0, 1)), linewidth=1.6)
+    for axes, title in ((accuracy, "Top-1"), (certainty, "Mean certainty")):
+        axes.set_title(title)
+        count_along_x(axes, "tick")
+    accuracy.legend()
+    answers.set(title="Answers", xlabel="certainty", ylabel="examples")
+    return figure
+
+
+@styled
+def compared_attention(pairs: Sequence[tuple[Trace, Trace]], captions: Sequence[str]) -> Figure:
+    """Draw a row for each example: itself, then A's and B's attention at evenly spaced ticks."""
+    columns = 1 + 2 * _FRAMES
+    figure, all_axes = panels(len(pairs) * columns, columns, height=1.55)
+    for axes in all_axes:
+        axes.set_axis_off()
+    for row, (pair, caption) in enumerate(zip(pairs, captions, strict=True)):
+        first, *frames = all_axes[row * columns : (row + 1) * columns]
+        first.imshow(overlay(pair[0].image, None, _FRAME_PIXELS))
+        first.set_title(f"{caption}\n{short_name(pair[0].caption, 16)}", size=8)
+        for index, trace in enumerate(pair):
+            _draw_ticks(frames[index * _FRAMES :], trace, "AB"[index], PALETTE[index])
+    return figure
+
+
+@styled
+def compared_corruptions(grid: Mapping[str, Any]) -> Figure:
+    """Draw top-1 by corruption and severity for A, B and A − B, from one of `summary["grids"]`."""
+    names = grid["corruptions"]
+    figure, all_axes = panels(3, height=1.4 + 0.26 * len(names))
+    largest = 100 * np.nanmax(np.abs(np.array(grid["difference"], float))) or 1
+    looks = {
+        "a": ("A, top-1 (%)", "Blues", 0, 130, ".1f"),
+        "b": ("B, top-1 (%)", "Blues", 0, 130, ".1f"),
+        "difference": ("A − B (points)", "RdBu", -1.6 * largest, 1.6 * largest, "+.1f"),
+    }
+    for axes, (key, (title, colours, low, high, form)) in zip(all_axes, looks.items(), strict=True):
+        cells = 100 * np.array(grid[key], float)
+        axes.imshow(cells, colours, vmin=low, vmax=high, aspect="auto")
+        for row, column in np.argwhere(np.isfinite(cells)):
+            axes.text(
+                column, row, format(cells[row, column], form), ha="center", va="center", size=8
+            )
+        axes.set_xticks(range(cells.shape[1]), map(str, grid["severities"]))
+        axes.set_yticks(range(len(names)), names if key == "a" else [""] * len(names))
+        axes.set(title=title, xlabel="severity")
+        axes.grid(False)
+    return figure
+
+
+@styled
+def compared_suite(rows: Sequence[Mapping[str, Any]]) -> Figure:
+    """Draw A, B and their difference, for one suite's rows of `summary["robustness"]`."""
+    figure, (both, difference) = panels(2, columns=2, height=1.2 + 0.26 * len(rows))
+    places = np.arange(len(rows))
+    for key, offset in (("a", -0.2), ("b", 0.2)):
+        both.barh(places + offset, [100 * row[key] for row in rows], 0.4, label=key.upper())
+    gaps = np.array([100 * row["difference"] for row in rows])
+    difference.barh(places, gaps, color=np.where(gaps > 0, *PALETTE[:2]))
+    both.set_yticks(places, [row["measure"] for row in rows])
+    difference.set_yticks(places, [""] * len(rows))
+    for axes, title in ((both, f"{rows[0]['suite']} (%)"), (difference, "A − B (points)")):
+        axes.set(title=title, ylim=(len(rows) - 0.5, -0.5))
+    both.legend()
+    return figure
+
+
+def _draw_ticks(frames: Sequence[Axes], trace: Trace, letter: str, colour: str) -> None:
+    if trace.saliency is None:
+        return
+    ticks = np.unique(np.linspace(0, len(trace.saliency) - 1, _FRAMES).round().astype(int))
+    for axes, tick in zip(frames, ticks, strict=False):
+        axes.imshow(trace.overlay(tick, _FRAME_PIXELS))
+        answer = short_name(trace.answer(tick)[0], 16)
+        axes.set_title(
+            f"{letter}, tick {tick + 1}\n{answer}", size=8, color=colour, weight="normal"
+        )
+
+
+def _label(side: "Side") -> str:
+    return short_name(side.name, 40)

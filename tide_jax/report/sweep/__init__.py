@@ -1,0 +1,1 @@
+"""A sweep's plots and tables."""

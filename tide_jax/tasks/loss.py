@@ -1,0 +1,43 @@
+"""The classification loss over ticks, which all models share."""
+
+import jax
+import jax.numpy as jnp
+import optax
+from jaxtyping import Array, Float, Int
+
+from tide_jax.config.loss import LossConfig
+from tide_jax.tasks.answers import (
+    Labels,
+    ShapedLogits,
+    answering_tick,
+    graded_by_tick,
+    has_tick_axis,
+    mean_over_outputs,
+)
+
+
+def graded_ticks(logits: ShapedLogits, labels: Labels, config: LossConfig) -> Int[Array, "2 batch"]:
+    """Return each example's tick of least loss, and its most certain tick, counted from 0."""
+    losses = mean_over_outputs(*_cross_entropy(logits, labels, config))
+    return jnp.stack([losses.argmin(0), answering_tick(logits, labels) - 1])
+
+
+def task_loss(logits: ShapedLogits, labels: Labels, config: LossConfig) -> Float[Array, "batch"]:
+    """Return (1 − α) · the mean loss at the two graded ticks + α · the mean over all ticks.
+
+    A tick's loss is the mean cross-entropy of the graded outputs. Where each tick has labels of
+    its own, the loss is the mean over all that are graded.
+    """
+    losses, graded = _cross_entropy(logits, labels, config)
+    if has_tick_axis(labels, logits):
+        return mean_over_outputs(losses.swapaxes(0, 1)[None], graded.swapaxes(0, 1)[None])[0]
+    losses = mean_over_outputs(losses, graded)
+    chosen = jnp.take_along_axis(losses, graded_ticks(logits, labels, config), axis=0)
+    return (1 - config.anytime) * chosen.mean(0) + config.anytime * losses.mean(0)
+
+
+def _cross_entropy(logits: ShapedLogits, labels: Labels, config: LossConfig) -> tuple[Array, Array]:
+    labels, graded = graded_by_tick(logits, labels)
+    targets = jax.nn.one_hot(labels, logits.shape[-1])
+    smoothed = optax.smooth_labels(targets, config.label_smoothing)
+    return optax.softmax_cross_entropy(logits, smoothed), graded

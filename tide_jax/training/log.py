@@ -1,0 +1,64 @@
+"""Where a row of metrics goes: metrics.jsonl, TensorBoard, the terminal, monitors, a callback."""
+
+import datetime
+from collections.abc import Callable, Mapping
+from typing import Self
+
+from tide_jax.runtime.console import note, progress, warn
+from tide_jax.runtime.hosts import is_primary
+from tide_jax.training.monitors import Monitors
+from tide_jax.workdir import Workdir
+
+Callback = Callable[[dict[str, float]], object]
+
+
+class TrainingLog:
+    """The record of the steps after `start`. In other processes than the primary it is silent."""
+
+    def __init__(
+        self, workdir: Workdir, start: int, steps: int, callback: Callback | None = None
+    ) -> None:
+        self._callback = callback
+        self._workdir, self._start, self._steps = workdir, start, steps
+        self._bar = progress()
+        self._task = self._bar.add_task("training", total=steps, completed=start)
+
+    def __enter__(self) -> Self:
+        if is_primary():
+            # tensorboardX imports PyTorch where that is installed, which takes 0.2 GB.
+            from tide_jax.training.events import EventFile
+
+            self._monitors = Monitors(self._workdir.read_metrics())
+            self._events = EventFile(self._workdir.path / "tensorboard", self._start)
+            self._bar.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if is_primary():
+            self._bar.stop()
+            self._events.close()
+
+    def advance(self) -> None:
+        """Move the progress bar on by a step."""
+        self._bar.advance(self._task)
+
+    def write(self, step: int, row: Mapping[str, float]) -> None:
+        """Record the metrics of a step."""
+        if not is_primary():
+            return
+        self._workdir.append_metrics({"step": step, **row})
+        self._events.write(step, row)
+        note(self._describe(step, row))
+        for warning in self._monitors.check(row):
+            warn(warning)
+        if self._callback:
+            self._callback({"step": step, **row})
+
+    def _describe(self, step: int, row: Mapping[str, float]) -> str:
+        seconds = row["time/step_seconds"]
+        left = datetime.timedelta(seconds=round(seconds * (self._steps - step)))
+        line = (
+            f"step {step:>{len(str(self._steps))}}/{self._steps}  loss {row['train/loss']:.4f}  "
+            f"top-1 {row['train/top1']:6.1%}  {seconds:.3f} s/step  {left} left"
+        )
+        return line + (f"  eval top-1 {row['eval/top1']:.2%}" if "eval/top1" in row else "")
