@@ -31,5 +31,5 @@ $(BIN)/python:
 	@touch $@
 
 .venv/dev: .venv/installed
-	$(INSTALL) '.[dev,corruptions]'
+	$(INSTALL) '.[dev,docs,corruptions,parquet]'
 	@touch $@

@@ -20,6 +20,7 @@ def test_it_is_the_fast_recipe_and_keeps_dales_principle():
     recipe = tide_jax.load_config("fashion_mnist_fast")
     assert differences(recipe, run.config) == {
         "data.name": ("fashion_mnist", "demo"),
+        "model.dropout_masks": ("per_example", "per_tick"),  # It has no dropout.
         "model.lateral_init_scale": (1, 0.1),  # In format 1, this gave about today's gain.
     }
     assert run.step == recipe.train.steps

@@ -22,6 +22,7 @@ from tide_jax.report.comparison.plots import (
     compared_suite,
     compared_ticks,
 )
+from tide_jax.report.contact_sheet import contact_sheet
 from tide_jax.report.learning import learning_curves, loss_terms, stability_curves
 from tide_jax.report.robustness import suite_scores
 from tide_jax.report.scoring import by_tick, calibration, confusion, early_exit
@@ -41,6 +42,7 @@ __all__ = [
     "compared_ticks",
     "confusion",
     "connectivity",
+    "contact_sheet",
     "early_exit",
     "learning_curves",
     "loss_terms",

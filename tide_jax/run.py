@@ -25,6 +25,8 @@ from tide_jax.workdir.metrics import as_columns
 if TYPE_CHECKING:
     from tide_jax.report.document import Report
 
+_SHAPING_INPUTS = ("data.image_size", "data.channels", "data.fit")
+
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Run:
@@ -147,18 +149,18 @@ def _changed_spec(info: Spec, stored: Config, config: Config) -> Spec:
     """Apply the overrides that change what an input is."""
     if info.ticks:
         info = dataclasses.replace(info, ticks=config.model.ticks)
-    size, channels = config.data.image_size, config.data.channels
-    if (size, channels) == (stored.data.image_size, stored.data.channels):
+    changed = [key for key in differences(stored, config) if key in _SHAPING_INPUTS]
+    if not changed:
         return info
     if not isinstance(info, DataInfo):
-        raise TideError("data.image_size and data.channels cannot change this model's inputs.")
-    return info.reshaped(size, channels)
+        raise TideError(f"{changed[0]} cannot change this model's inputs.")
+    return info.reshaped(config.data)
 
 
 def _check_fit(workdir: Workdir, mismatched: list[str], config: Config) -> None:
     if not mismatched:
         return
-    shaping = ("model.", "data.image_size", "data.channels")
+    shaping = ("model.", *_SHAPING_INPUTS)
     keys = [key for key in differences(workdir.read_config(), config) if key.startswith(shaping)]
     if not keys:
         raise TideError(

@@ -6,7 +6,8 @@ import struct
 import numpy as np
 from PIL import Image
 
-from tide_jax.data import ArraySource, DataInfo
+from tide_jax.config.data import DataConfig
+from tide_jax.data import ArraySource, DataInfo, open_dataset
 
 
 def plain_info(size=8, channels=3, class_names=("a", "b"), resize=None):
@@ -58,3 +59,15 @@ def write_idx(folder, images, labels, *, gzipped=False, suffix=""):
 def assert_holds(source, images, labels):
     assert [label for _, label in source] == list(labels)
     np.testing.assert_array_equal([image for image, _ in source], images)
+
+
+def folder_config(folder, **options):
+    return DataConfig(**{"name": "folder", "dir": str(folder), **options})
+
+
+def open_folder(folder, **options):
+    return open_dataset(folder_config(folder, **options))
+
+
+def shades(source):
+    return sorted(int(image[0, 0, 0]) for image, _ in source)

@@ -7,24 +7,20 @@ import unicodedata
 import numpy as np
 import pytest
 
-from tests.data.samples import labels_by_shade, noise, plain_info, save, write_classes
-from tide_jax.config.data import DataConfig
+from tests.data.samples import (
+    folder_config,
+    labels_by_shade,
+    noise,
+    open_folder,
+    plain_info,
+    save,
+    shades,
+    write_classes,
+)
 from tide_jax.data import FileSource, eval_batches, open_dataset, open_test_set
 from tide_jax.errors import TideError
 
 PETS = {"cat": 10, "dog": 20}
-
-
-def folder_config(folder, **options):
-    return DataConfig(**{"name": "folder", "dir": str(folder), **options})
-
-
-def open_folder(folder, **options):
-    return open_dataset(folder_config(folder, **options))
-
-
-def shades(source):
-    return sorted(int(image[0, 0, 0]) for image, _ in source)
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,8 @@
+import os
 import resource
 import shutil
-from contextlib import closing
+from contextlib import closing, nullcontext
+from pathlib import Path
 
 import jax
 import numpy as np
@@ -87,3 +89,31 @@ def test_what_four_devices_saved_opens_on_one_even_if_training_goes_on(tmp_path)
     )
     assert restored["w"].sharding == one
     np.testing.assert_array_equal(restored["w"], values)
+
+
+@pytest.mark.parametrize(
+    "name", ["run[v2]", "a*b?", "**", "{x} #%20|:'\\", "猫", os.fsdecode(b"caf\xe9")]
+)
+def test_a_checkpoint_opens_whatever_its_paths_characters(tmp_path, name):
+    checkpoints = save(tmp_path / name / "run", [0.1, 0.2])
+    np.testing.assert_array_equal(checkpoints.read_variables(2)["w"], tree(2)["variables"]["w"])
+
+
+def test_without_links_a_pattern_in_the_path_is_harmless_too(tmp_path, monkeypatch):
+    def refuse(*_, **__):
+        raise PermissionError
+
+    monkeypatch.setattr(Path, "symlink_to", refuse)
+    checkpoints = save(tmp_path / "run[v2]", [None])
+    assert (checkpoints.folder(1) / "manifest.ocdbt").exists()
+    np.testing.assert_array_equal(checkpoints.read_variables(1)["w"], tree(1)["variables"]["w"])
+
+
+def test_a_checkpoint_that_release_0_1_left_unjoined_is_recovered(tmp_path, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr("tide_jax.workdir.saver.plainly_named", nullcontext)
+        patch.setattr("tide_jax.workdir.saver.join_parts", lambda _: None)
+        checkpoints = save(tmp_path / "run[v2]", [None])
+    assert not (checkpoints.folder(1) / "manifest.ocdbt").exists()
+    np.testing.assert_array_equal(checkpoints.read_variables(1)["w"], tree(1)["variables"]["w"])
+    assert checkpoints.find() == 1

@@ -40,7 +40,10 @@ def from_files(run: "Run", paths: Iterable[str | os.PathLike[str]], most: int) -
     if len(files) > most:
         warn(f"Using the first {most} of {len(files)} pictures.")
         del files[most:]
-    images = [data.prepare(data.read_image(file, run.info.channels), run.info) for file in files]
+    images = [
+        data.prepare(data.read_image(file, run.info.channels, run.info.reading), run.info)
+        for file in files
+    ]
     return Examples(np.stack(images), None, [file.name for file in files])
 
 

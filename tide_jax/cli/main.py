@@ -16,6 +16,7 @@ from tide_jax.runtime.launch import restart_tuned
 
 COMMANDS = {
     "train": "Train a model. The same command again resumes.",
+    "data": "Show what a data set holds, and what the model will see of it.",
     "eval": "Score a checkpoint.",
     "predict": "Classify picture files, or the examples in a .npy file.",
     "report": "Write a page of plots about a run.",

@@ -1,5 +1,7 @@
 """The `data.*` options."""
 
+import re
+
 from tide_jax.compat import keep_former_names
 from tide_jax.config.section import Section, option
 from tide_jax.config.user_code import is_code
@@ -17,6 +19,13 @@ class DataConfig(Section):
     dir: str = option("", "Where the data is, in any form we read. Empty: the download cache.")
     batch_size: int = option(64, "Examples per optimiser step, over all devices.", least=1)
 
+    labels: str = option(
+        "", 'Label tables, with commas between; or "folders" for the class folders. Empty: detect.'
+    )
+    id_column: str = option("", "A table's column of file names, by name or from 1. Empty: detect.")
+    label_column: str = option("", "Its column of labels, likewise.")
+    label_pattern: str = option("", "A regular expression whose group finds labels in file names.")
+
     test_split: str = option("", "The split folder or TFDS split to score. Empty: test, else val.")
     holdout_share: float = option(
         0.1,
@@ -31,6 +40,11 @@ class DataConfig(Section):
 
     image_size: int | None = option(None, "Side of the square that the model sees.", least=1)
     channels: int | None = option(None, "1 for grey, 3 for colour.", choices=(1, 3))
+    fit: str = option("crop", "How a picture becomes a square.", choices=("crop", "pad", "squash"))
+    deep: bool | None = option(None, "Keep values of over 8 bits, and all bands, on one scale.")
+    shrink: int = option(
+        0, "Shrink files to this shorter side, and keep them in memory; 0 never.", least=0
+    )
 
     random_resized_crop: bool | None = option(None, "Train on crops of random area and shape.")
     min_crop_area: float = option(0.08, "Least share of the image in such a crop.", above=0, most=1)
@@ -46,6 +60,15 @@ class DataConfig(Section):
         if not (self.name in DATA_NAMES or self.tfds_name or is_code(self.name)):
             raise TideError(
                 f"data.name must be {_NAMES}, not {self.name!r}. {suggest(self.name, DATA_NAMES)}"
+            )
+        try:
+            groups = re.compile(self.label_pattern).groups
+        except re.error as error:
+            raise TideError(f"data.label_pattern is no regular expression: {error}.") from None
+        if self.label_pattern and (groups != 1 or self.labels):
+            raise TideError(
+                "data.label_pattern needs one group around the label, as in '^([a-z]+)', "
+                "and cannot go with data.labels."
             )
 
     @property

@@ -9,15 +9,16 @@ _INERT = (
     "train.shard_parameters",
     "eval.*",
     "data.dir",
+    "data.labels",
     "data.workers",
     "data.skip_broken",
 )
-_SCHEDULE = ("train.steps", "train.*_every", "train.max_skipped")
+_SCHEDULE = ("train.steps", "train.epochs", "train.*_every", "train.max_skipped")
 _SCORING = (
     "model.*",
     "loss.*",
     *(f"data.{key}" for key in ("name", "dir", "test_split", "holdout_share", "split_seed")),
-    *(f"data.{key}" for key in ("image_size", "channels")),
+    *(f"data.{key}" for key in ("image_size", "channels", "fit", "id_column", "label*")),
 )
 
 

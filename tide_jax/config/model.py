@@ -74,9 +74,9 @@ class ModelConfig(Section):
     remat: bool = option(False, "Recompute ticks in the backward pass, to save memory.")
     dropout: float = option(0.1, "Dropout on attention weights and in the head.", least=0, below=1)
     dropout_masks: str = option(
-        "per_tick",
-        "Draw an example's dropout masks anew at each tick, or once for all its ticks.",
-        choices=("per_tick", "per_example"),
+        "per_example",
+        "Draw an example's dropout masks once for all its ticks, or anew at each.",
+        choices=("per_example", "per_tick"),
     )
 
     d_model: int = option(256, "Neurons, excitatory and inhibitory together.", least=2)

@@ -56,7 +56,7 @@ def earlier_values(stored: Config, then: Origin | None, config: Config) -> dict[
         key: was
         for key, (was, _) in differences(stored, config).items()
         if key not in (*then.chosen, *now.chosen)
-        and (key == "train.steps" or not is_free_on_resume(key))
+        and (key in ("train.steps", "train.epochs") or not is_free_on_resume(key))
         and not (key in ARGUMENTS and ":" in str(was))
     }
 

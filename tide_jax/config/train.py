@@ -7,6 +7,11 @@ class TrainConfig(Section):
     """How long a run lasts, where it starts, and what it records."""
 
     steps: int = option(50_000, "Optimiser steps.", least=1, below=2**31)
+    epochs: float = option(
+        0.0,
+        "Set steps for so many passes over the set, or four warm-ups if more; 0 never.",
+        least=0,
+    )
     log_every: int = option(50, "Steps between rows of metrics.jsonl.", least=1)
     monitor_every: int = option(
         100, "Steps between the costly stability figures; 0 never.", least=0

@@ -5,11 +5,11 @@ import math
 from random import Random
 
 import numpy as np
-from PIL import Image
+from numpy.typing import ArrayLike
 
-from tide_jax.data.images import Pixels, to_pillow, to_pixels, with_channels
+from tide_jax.data.images import Pixels, resized
 from tide_jax.data.info import DataInfo
-from tide_jax.data.preprocessing import prepare
+from tide_jax.data.preprocessing import in_model_colours, prepare
 
 _WIDEST = 4 / 3
 _CROP_ATTEMPTS = 10
@@ -31,17 +31,19 @@ class Augmentation:
             return prepare(image, info)
         random = Random(key)
         if self.random_resized_crop:
-            crop = with_channels(_random_crop(image, self.min_crop_area, random), info.channels)
-            size = (info.image_size, info.image_size)
-            image = to_pixels(to_pillow(crop).resize(size, Image.Resampling.BILINEAR))
+            whole = in_model_colours(image, info) if info.fit == "crop" else prepare(image, info)
+            crop = _random_crop(whole, self.min_crop_area, random)
+            image = resized(crop, (info.image_size, info.image_size))
         else:
             image = prepare(image, info)
         if self.crop_padding:
-            image = _random_shift(image, self.crop_padding, random)
+            image = _random_shift(
+                image, self.crop_padding, info.mean_colour if info.deep else 0, random
+            )
         if self.flip and random.random() < 0.5:
             image = image.take(np.arange(info.image_size)[::-1], axis=1)  # Faster than a view.
         if self.cutout:
-            image = _cut_out(image, self.cutout, info.mean, random)
+            image = _cut_out(image, self.cutout, info.mean_colour, random)
         return image
 
 
@@ -61,18 +63,18 @@ def _random_crop(image: Pixels, min_area: float, random: Random) -> Pixels:
     return image[top : top + rows, left : left + columns]
 
 
-def _random_shift(image: Pixels, padding: int, random: Random) -> Pixels:
-    """`RandomCrop(size, padding)`: pad with black, then crop back to size."""
+def _random_shift(image: Pixels, padding: int, fill: ArrayLike, random: Random) -> Pixels:
+    """`RandomCrop(size, padding)`: pad, then crop back to size."""
     size, _, channels = image.shape
-    padded = np.zeros((size + 2 * padding, size + 2 * padding, channels), np.uint8)
+    padded = np.full((size + 2 * padding, size + 2 * padding, channels), fill, image.dtype)
     padded[padding:-padding, padding:-padding] = image
     top, left = random.randint(0, 2 * padding), random.randint(0, 2 * padding)
     return padded[top : top + size, left : left + size]
 
 
-def _cut_out(image: Pixels, side: int, mean: tuple[float, ...], random: Random) -> Pixels:
+def _cut_out(image: Pixels, side: int, mean: ArrayLike, random: Random) -> Pixels:
     """Cutout: a square, centred on any pixel, takes the colour that normalises to zero."""
     top, left = (random.randrange(len(image)) - side // 2 for _ in range(2))
     image = image.copy()
-    image[max(top, 0) : top + side, max(left, 0) : left + side] = [round(255 * m) for m in mean]
+    image[max(top, 0) : top + side, max(left, 0) : left + side] = mean
     return image

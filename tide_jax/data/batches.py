@@ -49,7 +49,7 @@ def train_batches(
     Epochs follow one another with no gap, so a batch may span two or more.
     """
     augmentation = choose_augmentation(config, info) if isinstance(info, DataInfo) else None
-    example = functools.partial(_train_example, source, info, augmentation, seed)
+    example = functools.partial(_train_example, _read_for(info, source), info, augmentation, seed)
     loader = _Loader(example, info, config.batch_size, process_index, process_count)
     workers = _workers(config, worthwhile=not source.in_memory)
     return Batches(loader, range(start_step, sys.maxsize), workers, config.skip_broken)
@@ -69,7 +69,7 @@ def eval_batches(
 
     `transform(image, index)`, which must be picklable, changes each image after preprocessing.
     """
-    example = functools.partial(_eval_example, source, info, transform)
+    example = functools.partial(_eval_example, _read_for(info, source), info, transform)
     loader = _Loader(example, info, batch_size, process_index, process_count)
     steps = range(-(-len(source) // batch_size))
     workers = _workers(config, worthwhile=not source.in_memory and len(source) > _FEW_EXAMPLES)
@@ -149,6 +149,10 @@ class _Loader:
             except BrokenImageError as error:
                 broken.append(str(error))
         return Batch(inputs, labels, mask), broken
+
+
+def _read_for(info: Spec, source: Source) -> Source:
+    return source.read_as(info.reading) if isinstance(info, DataInfo) else source
 
 
 def _labels(example: Example, info: Spec) -> np.ndarray:

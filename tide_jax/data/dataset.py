@@ -9,69 +9,113 @@ from tide_jax.data.description import describe, measure
 from tide_jax.data.info import DataInfo
 from tide_jax.data.locating import locate
 from tide_jax.data.sources import Source
-from tide_jax.data.splitting import split_off
+from tide_jax.data.splitting import find_again, set_aside, split_off
 from tide_jax.errors import TideError
 from tide_jax.runtime.console import warn
 from tide_jax.runtime.host_program import logging_unconfigured
 
+_WHOLE = "data.holdout_share=1 scores a new folder whole."
+
 
 @dataclasses.dataclass(frozen=True)
 class Dataset:
-    """The splits of a set. `validation` is None unless `data.validation_share` is set."""
+    """The splits of a set.
+
+    Attributes:
+        validation: None unless `data.validation_share` is set.
+        origin: Where the examples and their labels come from, in words.
+        test_name: What the test set is, in words.
+    """
 
     info: DataInfo
     train: Source
     test: Source
     validation: Source | None
+    origin: str = ""
+    test_name: str = "the test set"
 
 
 @logging_unconfigured()
 def open_dataset(config: DataConfig, info: DataInfo | None = None) -> Dataset:
-    """Open a set for training. A resumed run passes its `info`, to keep labels and scaling."""
-    stored = locate(config)
-    if not stored.train:
-        raise TideError(f"{stored.place} has no training split. Set data.dir to the whole set.")
+    """Open a set for training. A resumed run passes its `info`, to keep labels, scale and cuts."""
+    resumed = info is not None
     if not info and config.name in NAMED_SETS:
         info = describe(config)
+    stored = locate(config, info)
+    if not stored.train:
+        raise TideError(f"{stored.place} has no training split. Set data.dir to the whole set.")
     class_names = info.class_names if info else stored.class_names
     if len(class_names) < 2:
         raise TideError(f"{stored.place} has one class, {class_names[0]}. Training needs two.")
 
-    train = stored.train(class_names)
-    if stored.test:
+    def cut(source: Source, share: float, record: str | None) -> tuple[Source, Source, str | None]:
+        if not resumed:
+            return set_aside(source, share, config.split_seed)
+        return *_cut_again(source, share, config.split_seed, record, stored.place), record
+
+    train, test_name = stored.train(class_names), f"the {stored.test_name} split"
+    held_out, validation_record = (info.held_out, info.validation) if info else (None, None)
+    if stored.test and not (resumed and held_out):
         test = stored.test(class_names)
+        held_out = None if config.name in NAMED_SETS else ""
     elif config.holdout_share == 1:
         raise TideError("data.holdout_share=1 leaves nothing to train on. Lower it.")
+    elif config.holdout_share == 0:
+        test, test_name = train, "the training set itself, as data.holdout_share=0"
     else:
-        train, test = _hold_out(train, config)
-    validation: Source | None = None
+        train, test, held_out = cut(train, config.holdout_share, held_out)
+        test_name = "a held-out share"
+    validation = None
     if config.validation_share:
-        train, validation = split_off(train, config.validation_share, config.split_seed)
-        validation = cache_if_small(validation)
-    train = cache_if_small(train)
+        train, validation, validation_record = cut(
+            train, config.validation_share, validation_record
+        )
+    if not train:
+        raise TideError(f"{stored.place} has nothing left to train on once a share is set aside.")
+
     info = info or measure(train, class_names, config)
-    return Dataset(info, train, cache_if_small(test), validation)
+    if not resumed:
+        info = dataclasses.replace(info, held_out=held_out, validation=validation_record)
+    ready = _ready(train, info)
+    return Dataset(
+        info,
+        ready,
+        ready if test is train else _ready(test, info),
+        _ready(validation, info) if validation else None,
+        f"{stored.form} in {stored.place}",
+        test_name,
+    )
 
 
 @logging_unconfigured()
 def open_test_set(config: DataConfig, info: DataInfo) -> Source:
     """Open only what is scored, with labels that follow `info.class_names`."""
-    stored = locate(config)
+    stored = locate(config, info)
     if stored.test:
-        return cache_if_small(stored.test(info.class_names))
+        return _ready(stored.test(info.class_names), info)
     if not stored.train:
         raise TideError(f"{stored.place} has no split with a usual name. Set data.test_split.")
-    everything = stored.train(info.class_names)
-    _, test = _hold_out(everything, config)
-    if test is not everything:
-        warn(
-            f"Scoring the {len(test)} held-out images of {len(everything)}. "
-            "data.holdout_share=1 scores a new folder whole."
+    test = everything = stored.train(info.class_names)
+    if 0 < config.holdout_share < 1:
+        share, seed = config.holdout_share, config.split_seed
+        _, test = _cut_again(everything, share, seed, info.held_out, stored.place)
+        warn(f"Scoring the {len(test)} held-out images of {len(everything)}. {_WHOLE}")
+    return _ready(test, info)
+
+
+def _cut_again(
+    source: Source, share: float, seed: int, record: str | None, place: object
+) -> tuple[Source, Source]:
+    if record is None:
+        return split_off(source, share, seed)
+    rest, aside = find_again(source, record)
+    if not aside:
+        raise TideError(
+            f"{place} has no labelled test split, and none of the images that this run set aside.\n"
+            f"Restore them, or name another data.dir; {_WHOLE}"
         )
-    return cache_if_small(test)
+    return rest, aside
 
 
-def _hold_out(source: Source, config: DataConfig) -> tuple[Source, Source]:
-    if config.holdout_share in (0, 1):
-        return source, source
-    return split_off(source, config.holdout_share, config.split_seed)
+def _ready(source: Source, info: DataInfo) -> Source:
+    return cache_if_small(source.read_as(info.reading), shrunk=bool(info.shrink))

@@ -1,11 +1,10 @@
 """Download a named set once."""
 
-import os
 from pathlib import Path
 
 import filelock
-import pooch
 
+from tide_jax.data.cache import cache_folder
 from tide_jax.data.catalogue import NamedSet
 from tide_jax.errors import TideError
 
@@ -17,8 +16,7 @@ def download(named: NamedSet) -> Path:
 
     A file gets its name only once its checksum is right, so one that is there is not checked again.
     """
-    cache = os.environ.get("TIDE_DATA_DIR") or pooch.os_cache("tide-jax")
-    folder = Path(cache).expanduser() / named.tfds_name
+    folder = cache_folder() / named.tfds_name
     if _missing(named, folder):
         try:
             folder.mkdir(parents=True, exist_ok=True)
@@ -36,6 +34,8 @@ def _missing(named: NamedSet, folder: Path) -> list[str]:
 
 
 def _fetch(named: NamedSet, folder: Path) -> None:
+    import pooch
+
     for partial in folder.glob("tmp" + "?" * 8):  # What pooch leaves when it is killed.
         partial.unlink()
     files = pooch.create(folder, named.url, registry=named.checksums, retry_if_failed=_RETRIES)

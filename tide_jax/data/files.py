@@ -1,7 +1,7 @@
 """Find pictures and folders among the litter that tools and operating systems leave."""
 
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
 from tide_jax.data.images import IMAGE_SUFFIXES, StrPath, has_image_header
@@ -9,6 +9,7 @@ from tide_jax.errors import TideError
 
 _LITTER = frozenset(
     {"__MACOSX", "__pycache__", "@eaDir", "$RECYCLE.BIN", "System Volume Information", "lost+found"}
+    | {"Thumbs.db", "desktop.ini"}
 )
 # Annotations may lie beside every picture, and opening each would slow the search.
 _ANNOTATION_SUFFIXES = frozenset({".txt", ".xml", ".json", ".csv"})
@@ -27,13 +28,19 @@ def find_images(paths: Iterable[StrPath]) -> list[Path]:
     return found
 
 
-def walk_images(folder: Path, ancestors: tuple[Path, ...] = ()) -> Iterator[str]:
-    """Yield the pictures at any depth. Links are followed, except back to an ancestor."""
+def walk_images(
+    folder: Path, ancestors: tuple[Path, ...] = (), skip: Callable[[Path], bool] | None = None
+) -> Iterator[str]:
+    """Yield the pictures at any depth, but for those in the folders to `skip`.
+
+    Links are followed, except back to an ancestor.
+    """
     if (real := folder.resolve()) in ancestors:
         return
     for entry in _visible_entries(folder):
         if entry.is_dir():
-            yield from walk_images(Path(entry), (*ancestors, real))
+            if not (skip and skip(Path(entry))):
+                yield from walk_images(Path(entry), (*ancestors, real), skip)
         elif _is_image(entry):
             yield entry.path
 
@@ -48,6 +55,21 @@ def subfolders(folder: Path) -> list[Path]:
     return [Path(entry) for entry in _visible_entries(folder) if entry.is_dir()]
 
 
+def other_files(folder: Path) -> list[Path]:
+    """List the files directly in a folder that are not named as pictures."""
+    entries = (e for e in _visible_entries(folder) if _suffix(e) not in IMAGE_SUFFIXES)
+    return [Path(entry) for entry in entries if entry.is_file()]
+
+
+def has_images(folder: Path) -> bool:
+    """Say whether there is a picture at any depth."""
+    return any(walk_images(folder))
+
+
+def _suffix(entry: os.DirEntry[str]) -> str:
+    return entry.name[entry.name.rfind(".") :].lower()
+
+
 def _visible_entries(folder: Path) -> list[os.DirEntry[str]]:
     try:
         with os.scandir(folder) as entries:
@@ -58,7 +80,7 @@ def _visible_entries(folder: Path) -> list[os.DirEntry[str]]:
 
 
 def _is_image(entry: os.DirEntry[str]) -> bool:
-    suffix = entry.name[entry.name.rfind(".") :].lower()
+    suffix = _suffix(entry)
     if suffix in IMAGE_SUFFIXES:  # Even a dangling link, so that it is reported and not missed.
         return entry.is_file() or (entry.is_symlink() and not entry.is_dir())
     return suffix not in _ANNOTATION_SUFFIXES and entry.is_file() and has_image_header(entry.path)

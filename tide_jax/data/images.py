@@ -1,24 +1,29 @@
-"""Decode a picture, however it was saved, to the 8-bit grey or sRGB pixels that it shows."""
+"""Decode a picture, however it was saved: as a viewer shows it, or with all its depth."""
 
 import contextlib
 import functools
 import io
 import os
-from typing import TypeAlias
+from pathlib import Path
+from typing import Any, BinaryIO, NamedTuple, TypeAlias
 
 import numpy as np
 import pillow_heif
 from numpy.typing import NDArray
 from PIL import Image, ImageCms, ImageOps, UnidentifiedImageError
 
+from tide_jax.data.deep_images import MAX_PIXELS, TooLarge, read_deep, to_8_bits
+from tide_jax.data.refused_images import open_anyway
 from tide_jax.errors import TideError
 
-Pixels: TypeAlias = NDArray[np.uint8]
-"""An image of shape (height, width, 1 or 3)."""
+Pixels: TypeAlias = NDArray[Any]
+"""An image (height, width, channels): grey or RGB in uint8, or deep in float32."""
 
 StrPath: TypeAlias = str | os.PathLike[str]
 
-MAX_PIXELS = 120_000_000
+
+_PHOTOMETRIC = 262
+_FAINT = 8
 
 pillow_heif.register_heif_opener()
 
@@ -36,27 +41,107 @@ class BrokenImageError(TideError):
     """One image cannot be read. `data.skip_broken` skips these, and no other error."""
 
 
-def read_image(path: StrPath, channels: int) -> Pixels:
-    """Read a picture file as grey (1 channel) or RGB (3)."""
-    return with_channels(decode(path, os.fspath(path)), channels)
+class Reading(NamedTuple):
+    """How a set's files become pixels.
+
+    Attributes:
+        deep: Give the stored values of a file with over 8 bits or with bands that are no colours,
+            and refuse any other. None does so where a file has them.
+        channels: The bands of a deep picture; None for any number.
+        ground: The grey under what is transparent. None keeps the alpha, as the last channel.
+        shrink: The longest that the shorter side may be; 0 for no limit.
+        legacy: Read as release 0.1 did, which never inverted a deep TIFF whose zero is white.
+    """
+
+    deep: bool | None = False
+    channels: int | None = None
+    ground: int | None = 255
+    shrink: int = 0
+    legacy: bool = False
 
 
-def decode(file: StrPath | io.BytesIO, name: str) -> Pixels:
-    """Decode a picture: upright, on white where transparent, with one channel if stored grey."""
-    too_large = f"it has more than {MAX_PIXELS:,} pixels, the limit"
+AS_SHOWN = Reading()
+AS_STORED = Reading(deep=None, ground=None)
+
+
+class _Unsuited(Exception):
+    """A sound picture that does not go with its set."""
+
+
+def read_image(path: StrPath, channels: int, reading: Reading = AS_SHOWN) -> Pixels:
+    """Read a picture file as grey (1 channel) or RGB (3), or under a run's `info.reading`."""
+    return with_channels(decode(path, os.fspath(path), reading), channels)
+
+
+def decode(file: StrPath | io.BytesIO, name: str, reading: Reading = AS_SHOWN) -> Pixels:
+    """Decode a picture, upright, with one channel if it is stored grey."""
     try:
-        with Image.open(file, formats=_FORMATS) as image:
-            if image.width * image.height <= MAX_PIXELS:
-                return to_pixels(_as_shown(image))
-        cause = too_large
-    except Image.DecompressionBombError:
-        cause = too_large
+        with file if isinstance(file, io.BytesIO) else Path(file).open("rb") as stream:
+            return _shrunk(_decode(stream, reading), reading.shrink)
+    except (Image.DecompressionBombError, TooLarge):
+        cause = f"it has more than {MAX_PIXELS:,} pixels, the limit"
     except UnidentifiedImageError:
         cause = "it is empty, damaged or not a picture"
+    except _Unsuited as error:
+        cause = str(error)
     except Exception as error:  # Each decoder fails in its own way.
         detail = " ".join(str(error).split())
         cause = getattr(error, "strerror", None) or f"it is cut short or damaged ({detail})"
     raise BrokenImageError(f"Cannot read {name}: {cause}.")
+
+
+def _decode(stream: BinaryIO, reading: Reading) -> Pixels:
+    if reading.deep is not False and (values := read_deep(stream, _FORMATS)) is not None:
+        bands = values.shape[-1]
+        if reading.channels not in (None, bands) and not {bands, reading.channels} <= {1, 3}:
+            raise _Unsuited(f"it has {bands} bands, and the set has {reading.channels}")
+        return values.astype(np.float32)
+    try:
+        image = _load(stream, reading.shrink)
+    except UnidentifiedImageError:
+        if (values := read_deep(stream, _FORMATS)) is None:
+            raise
+        if values.shape[-1] not in (1, 3):
+            raise _Unsuited(f"it has {values.shape[-1]} bands, where 1 or 3 are read") from None
+        return to_8_bits(values)
+    if reading.deep:
+        raise _Unsuited("it has 8 bits, and the set is on a deeper scale")
+    return to_pixels(_as_shown(image, reading))
+
+
+def _load(stream: BinaryIO, shrink: int) -> Image.Image:
+    def load(source: BinaryIO) -> Image.Image:
+        image = Image.open(source, formats=_FORMATS)
+        if image.width * image.height > MAX_PIXELS:
+            raise TooLarge
+        if shrink and image.format in ("JPEG", "MPO"):  # It decodes at a fraction of the cost.
+            image.draft(None, (shrink, shrink))
+        image.load()
+        return image
+
+    try:
+        return load(stream)
+    except (OSError, ValueError):
+        stream.seek(0)
+        if image := open_anyway(stream.read(), load):
+            return image
+        raise
+
+
+def _shrunk(pixels: Pixels, side: int) -> Pixels:
+    height, width = pixels.shape[:2]
+    if not 0 < side < (shorter := min(height, width)):
+        return pixels
+    return resized(pixels, (round(width * side / shorter), round(height * side / shorter)))
+
+
+def resized(
+    pixels: Pixels, size: tuple[int, int], box: tuple[float, float, float, float] | None = None
+) -> Pixels:
+    """Scale an image, or a box of it, to (width, height): bilinear and antialiased."""
+    planes = [pixels] if pixels.dtype == np.uint8 else np.split(pixels, pixels.shape[-1], -1)
+    scaled = [to_pixels(to_pillow(x).resize(size, Image.Resampling.BILINEAR, box)) for x in planes]
+    return np.concatenate(scaled, -1)
 
 
 def has_image_header(path: StrPath) -> bool:
@@ -69,7 +154,7 @@ def has_image_header(path: StrPath) -> bool:
 
 
 def to_pixels(image: Image.Image) -> Pixels:
-    """Turn a Pillow image of mode L or RGB into an array."""
+    """Turn a Pillow image into an array."""
     return np.atleast_3d(np.asarray(image))
 
 
@@ -78,26 +163,34 @@ def to_pillow(pixels: Pixels) -> Image.Image:
     return Image.fromarray(pixels[..., 0] if pixels.shape[-1] == 1 else pixels)
 
 
-def with_channels(pixels: Pixels, channels: int) -> Pixels:
-    """Convert to grey or to RGB."""
+def with_channels(pixels: Pixels, channels: int, ground: int = 255) -> Pixels:
+    """Convert to grey or to RGB. In uint8, a second or fourth channel is alpha."""
     if pixels.shape[-1] == channels:
         return pixels
-    return to_pixels(_to_8_bit_srgb(to_pillow(pixels)).convert("L" if channels == 1 else "RGB"))
+    if pixels.dtype != np.uint8:
+        return np.repeat(pixels.mean(-1, keepdims=True), channels, -1)
+    opaque = _to_8_bit_srgb(to_pillow(pixels), ground)
+    return to_pixels(opaque.convert("L" if channels == 1 else "RGB"))
 
 
-def _as_shown(image: Image.Image) -> Image.Image:
-    image.load()
+def _as_shown(image: Image.Image, reading: Reading) -> Image.Image:
+    zero_is_white = getattr(image, "tag_v2", {}).get(_PHOTOMETRIC) == 0
     with contextlib.suppress(Exception):  # Viewers, too, show a picture whose EXIF is damaged.
         ImageOps.exif_transpose(image, in_place=True)
-    return _to_8_bit_srgb(image)
+    shown = _to_8_bit_srgb(image, reading.ground)
+    if zero_is_white and image.mode.startswith(("I", "F")) and not reading.legacy:
+        return ImageOps.invert(shown)  # Pillow inverts only those of 8 bits or fewer.
+    return shown
 
 
-def _to_8_bit_srgb(image: Image.Image) -> Image.Image:
+def _to_8_bit_srgb(image: Image.Image, ground: int | None) -> Image.Image:
     profile = image.info.get("icc_profile")
     mode = "L" if Image.getmodebase(image.mode) == "L" else "RGB"
     alpha = None
     if image.mode.startswith(("I", "F")):
-        image = _scale_to_8_bits(image)
+        values = np.asarray(image)
+        is_16_bit = (image.mode, image.format) == ("I", "PPM")
+        image = Image.fromarray(to_8_bits(values.astype(np.uint16) if is_16_bit else values))
     elif image.has_transparency_data:
         image = image.convert(mode + "A")
         alpha = image.getchannel("A")
@@ -107,16 +200,19 @@ def _to_8_bit_srgb(image: Image.Image) -> Image.Image:
         image = transform.apply(image)
     if image.mode != mode:
         image = image.convert(mode)
-    return Image.composite(image, Image.new(mode, image.size, "white"), alpha) if alpha else image
+    return _on_ground(image, alpha, ground) if alpha else image
 
 
-def _scale_to_8_bits(image: Image.Image) -> Image.Image:
-    values = np.nan_to_num(np.asarray(image, np.float32))
-    if image.mode.startswith("I;16") or (image.mode, image.format) == ("I", "PPM"):
-        white = 2**16 - 1
-    else:  # Floats and 32-bit integers declare no range: take the least usual one that fits.
-        white = next((top for top in (1, 255, 2**16 - 1) if values.max() < 1.5 * top), 2**31 - 1)
-    return Image.fromarray(np.rint(values.clip(0, white) * (255 / white)).astype(np.uint8))
+def _on_ground(image: Image.Image, alpha: Image.Image, ground: int | None) -> Image.Image:
+    """A drawing that would vanish, being of the ground's own shade, gets the opposite ground."""
+    if ground is None:
+        return Image.merge(image.mode + "A", (*image.split(), alpha))
+    for shade in (ground, 0 if ground > 127 else 255):
+        below = Image.new("L", image.size, shade).convert(image.mode)
+        shown = Image.composite(image, below, alpha)
+        if np.ptp(np.asarray(shown)) > _FAINT or np.ptp(np.asarray(alpha)) <= _FAINT:
+            break
+    return shown
 
 
 @functools.lru_cache(maxsize=16)

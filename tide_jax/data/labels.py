@@ -1,7 +1,7 @@
 """Match the classes of stored data to those of a model."""
 
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -18,6 +18,14 @@ def simplify(name: str) -> str:
 def numbered(count: int) -> tuple[str, ...]:
     """Name classes by their labels."""
     return tuple(map(str, range(count)))
+
+
+def in_order(names: Iterable[str]) -> tuple[str, ...]:
+    """Return each name once, sorted alike on every system: numbers as numbers."""
+    ordered = sorted(set(names))
+    if all(name.removeprefix("-").isdecimal() for name in ordered):
+        ordered.sort(key=int)
+    return tuple(ordered)
 
 
 def match_classes(found: Sequence[str], class_names: Sequence[str], place: object) -> Indices:

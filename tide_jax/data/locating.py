@@ -1,14 +1,16 @@
 """Find the data that the options name, in whichever form it is stored."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from tide_jax.config.data import DataConfig
+from tide_jax.data.archives import is_archive, unpack
 from tide_jax.data.catalogue import CIFAR10, CIFAR100, FASHION_MNIST, MNIST, NAMED_SETS, NamedSet
 from tide_jax.data.download import download
-from tide_jax.data.files import subfolders
-from tide_jax.data.formats import cifar, folders, idx, tfds
-from tide_jax.data.formats.stored import StoredSet, no_such_split
+from tide_jax.data.files import has_images, subfolders
+from tide_jax.data.formats import cifar, idx, packed, pictures, tfds
+from tide_jax.data.formats.stored import Hints, StoredSet, no_such_split
+from tide_jax.data.info import DataInfo
 from tide_jax.data.labels import simplify
 from tide_jax.errors import TideError
 
@@ -18,11 +20,17 @@ DEMO_FOLDER = Path(__file__).parent / "demo"
 _FOLDER_ENDINGS = ("", "batchespy", "batchesbin", "python", "binary")
 
 
-def locate(config: DataConfig) -> StoredSet:
-    """Find a data set. One that can be downloaded or prepared is, if need be."""
+def locate(config: DataConfig, info: DataInfo | None = None) -> StoredSet:
+    """Find a data set. One that can be downloaded or prepared is, if need be.
+
+    The classes of a model's `info` settle which folders are classes.
+    """
     config.validate()
     given = Path(config.dir).expanduser().absolute() if config.dir else None
     named = NAMED_SETS.get(config.name)
+    options = (config.labels, config.id_column, config.label_column, config.label_pattern)
+    legacy = info is not None and not (info.measured or named)
+    hints = Hints(*options, info.class_names if info else (), legacy)
     if config.tfds_name:
         path = given or tfds.default_folder()
         stored = tfds.find(path, config.tfds_name, config.test_split) or tfds.find(
@@ -32,23 +40,44 @@ def locate(config: DataConfig) -> StoredSet:
         raise TideError(f"data.dir={config.dir} does not exist. Set it to where the data is.")
     elif named:
         path = given or _default_folder(config.name, named)
-        stored = _find_named(path, named, config.test_split)
+        stored = _find_named(path, named, config.test_split, hints)
         if not stored and not given:
             raise TideError(f"{config.name} cannot be downloaded. Set data.dir to your copy.")
     elif given:
         path = given
-        stored = folders.find(path, config.test_split) if path.is_dir() else None
+        stored = _find_any(path, config.test_split, hints)
     else:
-        raise TideError(
-            "data.name=folder needs data.dir: a folder with a subfolder for each class."
+        raise TideError("data.name=folder needs data.dir: the folder or the file of your set.")
+    if stored:
+        return stored
+    published = f"{config.name} as it is published, " if named else ""
+    advice = pictures.explain_unlabelled(_as_folder(path)) or (
+        f"Set data.dir to a folder that holds {published}CLASS/picture, pictures with a table of "
+        "labels, or arrays."
+    )
+    raise TideError(f"Found no data set in {path}.\n{advice}")
+
+
+def _as_folder(path: Path) -> Path:
+    if path.is_dir():
+        return path
+    return unpack(path) if is_archive(path) else path.parent
+
+
+def _find_any(
+    path: Path, test_split: str, hints: Hints, skip: Callable[[Path], bool] = lambda _: False
+) -> StoredSet | None:
+    """Pictures come first, but no archive is unpacked in search of them beside a packed set."""
+    if path.is_file() and not is_archive(path):
+        return packed.find(path, test_split, hints) or pictures.find(
+            path.parent, test_split, hints._replace(labels=path.name)
         )
-    if not stored:
-        published = f"{config.name} as it is published, " if named else ""
-        raise TideError(
-            f"Found no data set in {path}.\nSet data.dir to a folder that holds {published}"
-            "CLASS/picture, or train/CLASS/picture and test/CLASS/picture."
+    folder = _as_folder(path)
+    if has_images(folder):
+        return pictures.find(folder, test_split, hints) or packed.find(
+            folder, test_split, hints, skip
         )
-    return stored
+    return packed.find(folder, test_split, hints, skip) or pictures.find(folder, test_split, hints)
 
 
 def _default_folder(name: str, named: NamedSet) -> Path:
@@ -57,7 +86,7 @@ def _default_folder(name: str, named: NamedSet) -> Path:
     return download(named) if named.url else tfds.default_folder()
 
 
-def _find_named(path: Path, named: NamedSet, test_split: str) -> StoredSet | None:
+def _find_named(path: Path, named: NamedSet, test_split: str, hints: Hints) -> StoredSet | None:
     places = list(_places(path, named))
     for place in places:
         if stored := _find_published(place, named):
@@ -68,9 +97,10 @@ def _find_named(path: Path, named: NamedSet, test_split: str) -> StoredSet | Non
             return stored
     own = [place for place in places if _is_called(place, named)]
     folder = own[-1] if own else path
-    if not folder.is_dir() or folder == tfds.default_folder():
+    if not folder.exists() or folder == tfds.default_folder():
         return None
-    return folders.find(folder, test_split)
+    others = [other for other in NAMED_SETS.values() if other.tfds_name != named.tfds_name]
+    return _find_any(folder, test_split, hints, lambda x: any(_is_called(x, y) for y in others))
 
 
 def _find_published(place: Path, named: NamedSet) -> StoredSet | None:

@@ -3,9 +3,8 @@
 from typing import TYPE_CHECKING
 
 import numpy as np
-from PIL import Image
 
-from tide_jax.data.images import Pixels, to_pillow, to_pixels, with_channels
+from tide_jax.data.images import Pixels, resized, with_channels
 from tide_jax.errors import TideError
 
 if TYPE_CHECKING:
@@ -13,35 +12,54 @@ if TYPE_CHECKING:
 
 
 def prepare(image: Pixels, info: "DataInfo") -> Pixels:
-    """Apply torchvision's `Resize(info.resize)` and `CenterCrop(info.image_size)`.
+    """Apply torchvision's `Resize(info.resize)` and `CenterCrop`, or pad or squash.
 
     Args:
-        image: uint8, of shape (height, width) or (height, width, 1 to 4 channels).
+        image: Of shape (height, width) or (height, width, channels). It is uint8 with 1 to 4
+            channels, or for a deep set any numbers on that set's scale.
         info: The model's preprocessing.
 
     Returns:
-        uint8, of shape (image_size, image_size, channels).
+        An array of `info.input_shape` and `info.input_dtype`.
     """
-    pixels = np.atleast_3d(image)
-    if (
-        pixels.dtype != np.uint8
-        or image.ndim not in (2, 3)
-        or pixels.shape[2] > 4
-        or not image.size
-    ):
-        raise TideError(
-            "An image must be uint8 of shape (height, width) or (height, width, channels), "
-            f"not {image.dtype} of shape {image.shape}."
-        )
-    pixels = with_channels(pixels, info.channels)
+    pixels = in_model_colours(image, info)
     height, width, size = *pixels.shape[:2], info.image_size
     if height == width == size == info.resize:
         return pixels
+    if info.fit == "squash":
+        return resized(pixels, (size, size))
+    if info.fit == "pad":
+        columns, rows = (max(round(size * x / max(height, width)), 1) for x in (width, height))
+        top, left = (size - rows) // 2, (size - columns) // 2
+        canvas = np.broadcast_to(info.mean_colour, info.input_shape).copy()
+        canvas[top : top + rows, left : left + columns] = resized(pixels, (columns, rows))
+        return canvas
     shorter = min(height, width)
     left, right = _centre_span(width, info.resize * width // shorter, size)
     top, bottom = _centre_span(height, info.resize * height // shorter, size)
-    box = (left, top, right, bottom)
-    return to_pixels(to_pillow(pixels).resize((size, size), Image.Resampling.BILINEAR, box))
+    return resized(pixels, (size, size), (left, top, right, bottom))
+
+
+def in_model_colours(image: Pixels, info: "DataInfo") -> Pixels:
+    """Give an image the model's channels and type. What is not finite takes the mean."""
+    pixels = np.atleast_3d(image)
+    bands = pixels.shape[2]
+    if not info.deep:
+        fits, wanted = pixels.dtype == np.uint8 and bands <= 4, "uint8"
+    elif {bands, info.channels} <= {1, 3}:
+        fits, wanted = pixels.dtype.kind in "iuf" and pixels.dtype != np.uint8, "deeper than uint8,"
+    else:
+        fits, wanted = (
+            pixels.dtype.kind in "iuf" and bands == info.channels,
+            f"{info.channels} bands",
+        )
+    if not (fits and image.ndim in (2, 3) and image.size):
+        raise TideError(
+            f"An image must be {wanted} of shape (height, width) or (height, width, channels), "
+            f"not {image.dtype} of shape {image.shape}."
+        )
+    pixels = with_channels(pixels.astype(info.input_dtype, copy=False), info.channels, info.ground)
+    return np.where(np.isfinite(pixels), pixels, info.mean_colour) if info.deep else pixels
 
 
 def _centre_span(length: int, resized: int, crop: int) -> tuple[float, float]:

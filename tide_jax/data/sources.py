@@ -1,20 +1,25 @@
 """Labelled examples with random access."""
 
 import abc
+import copy
 import functools
 import os
+import zlib
 from array import array
 from collections.abc import Callable, Iterable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from tide_jax.data.images import Pixels, StrPath, decode
+from tide_jax.data.images import AS_SHOWN, Pixels, Reading, StrPath, decode
 
 Indices = NDArray[np.integer]
 Example = tuple[np.ndarray, Any]
 """An input, and its label or array of labels."""
+
+_CHECKED_BYTES = 2**18
 
 
 class Source(abc.ABC):
@@ -26,16 +31,34 @@ class Source(abc.ABC):
     Attributes:
         labels: All labels, where they are known without reading the inputs.
         in_memory: Whether reading is too cheap to be worth a worker process.
+        reading: How its pictures are decoded, if it has any to decode.
     """
 
     labels: Indices | None = None
     in_memory: bool = False
+    reading: Reading | None = None
 
     @abc.abstractmethod
     def __len__(self) -> int: ...
 
     @abc.abstractmethod
     def __getitem__(self, index: int) -> Example: ...
+
+    def read_as(self, reading: Reading) -> "Source":
+        """Return the same examples, decoded in another way."""
+        if self.reading in (None, reading):
+            return self
+        other = copy.copy(self)
+        other.reading = reading
+        return other
+
+    def key(self, index: int) -> bytes | None:
+        """Return what tells an example from others as they come and go; None if they never do."""
+        return None
+
+    def checksum(self, index: int) -> int:
+        """Return a checksum of an example's stored bytes, or 0 if it has none of its own."""
+        return 0
 
     def training_example(self, seed: int, position: int) -> Example:
         """Return the example at a position of a run's endless stream: shuffled epochs."""
@@ -92,6 +115,7 @@ class FileSource(Source):
     """Picture files, from (path, label) pairs. A file costs its name and 16 bytes of memory."""
 
     labels: Indices
+    reading: Reading = AS_SHOWN
 
     def __init__(self, files: Iterable[tuple[StrPath, int]]) -> None:
         folders: dict[str, int] = {}
@@ -111,7 +135,18 @@ class FileSource(Source):
 
     def __getitem__(self, index: int) -> tuple[Pixels, int]:
         path = self.path(index)
-        return decode(path, path), int(self.labels[index])
+        return decode(path, path, self.reading), int(self.labels[index])
+
+    def key(self, index: int) -> bytes:
+        return os.fsencode(self.path(index).rpartition(os.sep)[2])
+
+    def checksum(self, index: int) -> int:
+        try:
+            with Path(self.path(index)).open("rb") as file:
+                start, size = file.read(_CHECKED_BYTES), file.seek(0, os.SEEK_END)
+        except OSError:
+            return 0
+        return zlib.crc32(start + str(size).encode())
 
     def path(self, index: int) -> str:
         """Return the path of an example's file."""
@@ -126,10 +161,20 @@ class Subset(Source):
     def __init__(self, source: Source, indices: Indices) -> None:
         self._source, self.indices = source, indices
         self.labels = None if source.labels is None else source.labels[indices]
-        self.in_memory = source.in_memory
+        self.in_memory, self.reading = source.in_memory, source.reading
 
     def __len__(self) -> int:
         return len(self.indices)
 
     def __getitem__(self, index: int) -> Example:
         return self._source[int(self.indices[index])]
+
+    def read_as(self, reading: Reading) -> Source:
+        same = self.reading in (None, reading)
+        return self if same else Subset(self._source.read_as(reading), self.indices)
+
+    def key(self, index: int) -> bytes | None:
+        return self._source.key(int(self.indices[index]))
+
+    def checksum(self, index: int) -> int:
+        return self._source.checksum(int(self.indices[index]))

@@ -1,17 +1,56 @@
-"""Cut a seeded share from a source."""
+"""Cut a seeded share from a source, and find it again when examples have come and gone."""
+
+import base64
+import hashlib
 
 import numpy as np
 
-from tide_jax.data.sources import Source, Subset
+from tide_jax.data.sources import Indices, Source, Subset
 from tide_jax.errors import TideError
 from tide_jax.runtime.console import warn
 
+_KEY_BYTES, _CHECKSUM_BYTES = 5, 4
+
 
 def split_off(source: Source, share: float, seed: int) -> tuple[Subset, Subset]:
-    """Return the rest of a source, and a share of it.
+    """Return the rest of a source, and a share of it, chosen by position.
 
     Where labels are known, each class gives its share: at least one example, and never its last.
     """
+    order = np.random.default_rng(seed).permutation(len(source))
+    return _parts(source, _first_of_each_class(source, order, share))
+
+
+def set_aside(source: Source, share: float, seed: int) -> tuple[Subset, Subset, str | None]:
+    """Do as `split_off`, and also return a record of the share, if its examples have keys.
+
+    The record is base64 of a digest of each example's key, followed by its checksum. The choice
+    follows from the keys, so a set that has grown gives nearly the same share.
+    """
+    if source.key(0) is None:
+        return *split_off(source, share, seed), None
+    ranks = [_digest(source, index, str(seed)) for index in range(len(source))]
+    chosen = _first_of_each_class(source, np.argsort(np.array(ranks), kind="stable"), share)
+    marks = sorted(_digest(source, i) + _checksum(source, i) for i in np.flatnonzero(chosen))
+    record = base64.b64encode(b"".join(marks)).decode()
+    rest, aside = find_again(source, record)
+    return (rest, aside, record) if rest else (*split_off(source, share, seed), None)  # All alike.
+
+
+def find_again(source: Source, record: str) -> tuple[Subset, Subset]:
+    """Return the rest of a source, and those of its examples that a record lists."""
+    packed, size = base64.b64decode(record), _KEY_BYTES + _CHECKSUM_BYTES
+    marks = {packed[start : start + size] for start in range(0, len(packed), size)}
+    keys = {mark[:_KEY_BYTES] for mark in marks}
+
+    def is_listed(index: int) -> bool:
+        key = _digest(source, index)
+        return key in keys and key + _checksum(source, index) in marks
+
+    return _parts(source, np.fromiter(map(is_listed, range(len(source))), bool))
+
+
+def _first_of_each_class(source: Source, order: Indices, share: float) -> np.ndarray:
     if len(source) < 2:
         raise TideError("One example is too few to set a share aside. Add more.")
     labels = source.labels
@@ -24,9 +63,21 @@ def split_off(source: Source, share: float, seed: int) -> tuple[Subset, Subset]:
         )
         groups = np.zeros_like(groups)
 
-    shuffled = np.random.default_rng(seed).permutation(len(source))
-    by_group = shuffled[np.argsort(groups[shuffled], kind="stable")]
+    by_group = order[np.argsort(groups[order], kind="stable")]
     chosen = np.zeros(len(source), bool)
     for members in np.split(by_group, np.bincount(groups).cumsum()):
         chosen[members[: min(max(1, round(share * len(members))), len(members) - 1)]] = True
+    return chosen
+
+
+def _parts(source: Source, chosen: np.ndarray) -> tuple[Subset, Subset]:
     return Subset(source, np.flatnonzero(~chosen)), Subset(source, np.flatnonzero(chosen))
+
+
+def _digest(source: Source, index: int, salt: str = "") -> bytes:
+    content = salt.encode() + b"/" + (source.key(index) or b"")
+    return hashlib.blake2b(content, digest_size=_KEY_BYTES).digest()
+
+
+def _checksum(source: Source, index: int) -> bytes:
+    return source.checksum(index).to_bytes(_CHECKSUM_BYTES)

@@ -51,7 +51,7 @@ def export_model(run: "Run", path: str | os.PathLike[str]) -> dict[str, Any]:
     inputs = jax.ShapeDtypeStruct((batch, *run.info.input_shape), run.info.input_dtype)
     file = io.BytesIO(jax.export.export(jax.jit(classify), platforms=PLATFORMS)(inputs).serialize())
     about = {"format_version": FORMAT_VERSION, "step": run.step, "ticks": run.model.ticks}
-    about |= run.info.to_dict()
+    about |= {k: x for k, x in run.info.to_dict().items() if k not in ("held_out", "validation")}
     with zipfile.ZipFile(file, "a") as archive:
         archive.writestr(zipfile.ZipInfo("model.json"), json.dumps(about))
     write_atomically(path, file.getvalue())

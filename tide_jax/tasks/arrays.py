@@ -10,7 +10,7 @@ from tide_jax.data import UNGRADED, ArraySource, ArraySpec, DataInfo, GeneratedS
 from tide_jax.data.array_spec import RANKS, as_array, as_numbers, is_whole, refuse_any
 from tide_jax.data.splitting import split_off
 from tide_jax.errors import TideError, suggest
-from tide_jax.runtime.console import note, warn
+from tide_jax.runtime.console import warn
 from tide_jax.tasks.labels import as_labels, find_classes, to_class_numbers
 from tide_jax.tasks.task import Task
 
@@ -79,9 +79,8 @@ def from_arrays(
         info = _measured(spec, training.images)
         return Task(info, training, others["test"], others.get("validation"))
     kept, held_out = split_off(training, _HELD_OUT, seed=0)
-    note(f"No test set was given, so {len(held_out):,} {spec.noun} are held out.")
     info = _measured(spec, training.images[kept.indices])
-    return Task(info, kept, held_out, others.get("validation"))
+    return Task(info, kept, held_out, others.get("validation"), test_name="a held-out share")
 
 
 def from_function(

@@ -10,8 +10,16 @@ from tide_jax.data.splitting import split_off
 from tide_jax.errors import TideError
 from tide_jax.tasks.task import Task
 
-_MEASURED = ("mean", "std", "image_size", "resize")
-"""The fields of a spec that a run keeps, whatever new data would give."""
+_FORM = (
+    "class_names",
+    "outputs",
+    "ticks",
+    "input_per_tick",
+    "labels_per_tick",
+    "shape",
+    "vocabulary",
+)
+"""The fields of a spec that a model depends on. The scaling is the run's, whatever new data has."""
 
 
 def open_task(config: DataConfig, stored: Spec | None = None, given: Task | None = None) -> Task:
@@ -29,7 +37,7 @@ def open_task(config: DataConfig, stored: Spec | None = None, given: Task | None
         check_fit(task.info, stored)
         task.info = stored
     elif isinstance(task.info, DataInfo):
-        task.info = task.info.reshaped(config.image_size, config.channels)
+        task.info = task.info.reshaped(config)
     return task
 
 
@@ -46,25 +54,24 @@ def open_test_task(config: DataConfig, stored: Spec, given: Task | None = None) 
 def check_fit(found: Spec, stored: Spec) -> None:
     """Refuse a task whose examples are not those of the model."""
     theirs, ours = vars(found), vars(stored)
-    if type(found) is not type(stored):
+    if (type(found), found.kind) != (type(stored), stored.kind):
         raise TideError(
             f"The task has {found.kind} of the shape {found.input_shape} and type "
             f"{found.input_dtype}. The model was trained on {stored.kind} of the shape "
             f"{stored.input_shape} and type {stored.input_dtype}."
         )
-    for name in ours:
-        if name in _MEASURED or _is_within(name, theirs[name], ours[name]):
-            continue
-        raise TideError(
-            f"The task has {name}={theirs[name]}, and the model was trained with {ours[name]}."
-        )
+    for name in _FORM:
+        if name in ours and not _is_within(name, theirs[name], ours[name]):
+            raise TideError(
+                f"The task has {name}={theirs[name]}, and the model was trained with {ours[name]}."
+            )
 
 
 def _is_within(name: str, theirs: Any, ours: Any) -> bool:
-    """A set may lack the last of the classes or token ids, and pictures take any colours."""
+    """A set may lack the last of the classes or token ids."""
     if name == "class_names":
         return theirs == ours[: len(theirs)]
-    return theirs <= ours if name == "vocabulary" else name == "channels" or theirs == ours
+    return theirs <= ours if name == "vocabulary" else theirs == ours
 
 
 def _imported(config: DataConfig) -> Task:

@@ -25,12 +25,16 @@ class Task:
         train: The examples to learn from; None in a task that is only scored.
         test: The examples that `evaluate` scores.
         validation: If given, training scores these in place of the test set.
+        origin: Where the examples come from, in words.
+        test_name: What the test set is, in words.
     """
 
     info: Spec
     train: Source | None
     test: Source
     validation: Source | None = None
+    origin: str = ""
+    test_name: str = "the test set"
 
     def loss(
         self, logits: ShapedLogits, labels: Labels, config: LossConfig

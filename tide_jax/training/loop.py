@@ -7,7 +7,7 @@ from typing import Any
 import jax
 
 from tide_jax.compat import keep_former_names
-from tide_jax.data import Batch, GeneratedSource, train_batches
+from tide_jax.data import Batch, train_batches
 from tide_jax.errors import TideError
 from tide_jax.evaluation import Evaluator
 from tide_jax.runtime.console import warn
@@ -41,7 +41,7 @@ class Loop:
         self.state, self.examples = state, len(task.train)
         self.step = self.saved_step = int(state.step)
         notes = workdir.checkpoints.notes(self.step) if self.step else {}
-        self._introduce(notes, generated=isinstance(task.train, GeneratedSource))
+        self._introduce(notes)
         self.meter = Meter(notes.get("meter"))
         self.best = max(workdir.checkpoints.scores().values(), default=-1.0)
         self.evaluator = Evaluator(learner.model, task.info, config, learner.mesh, task=task)
@@ -148,12 +148,12 @@ class Loop:
         self._save()
         on_primary(self.saver.wait)
 
-    def _introduce(self, notes: dict[str, Any], *, generated: bool) -> None:
+    def _introduce(self, notes: dict[str, Any]) -> None:
         config, mesh, noun = self.learner.config, self.learner.mesh, self.learner.info.noun
         note_once(
             f"{f'Resuming from step {self.step}' if self.step else 'Training'}: "
             f"{config.model.kind} with {self.learner.size:,} parameters, "
-            f"{'generated' if generated else f'{self.examples:,}'} {noun}, "
+            f"{config.train.steps:,} steps, "
             f"{mesh.size} × {mesh.local_devices[0].device_kind}. Compiling..."
         )
         if is_primary() and notes.get("examples", self.examples) != self.examples:

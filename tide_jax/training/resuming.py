@@ -5,7 +5,7 @@ from contextlib import ExitStack
 from tide_jax.compat import keep_former_names
 from tide_jax.config import Config, differences
 from tide_jax.config.effects import is_free_on_resume
-from tide_jax.config.recipes import earlier_values, with_recipe_values
+from tide_jax.config.recipes import earlier_values, origin_of, with_recipe_values
 from tide_jax.config.user_code import is_code
 from tide_jax.data import Spec
 from tide_jax.errors import TideError
@@ -15,11 +15,24 @@ from tide_jax.workdir import Workdir
 from tide_jax.workdir.saver import rewind
 
 
+def follows_epochs(config: Config) -> bool:
+    """Say whether `train.epochs` sets the run's length: the user has not set `train.steps`."""
+    return bool(config.train.epochs) and "train.steps" not in origin_of(config).chosen
+
+
 def with_stored_recipe(config: Config, workdir: Workdir) -> Config:
-    """Return the config to go on with, if the shipped recipe has changed since the run began."""
+    """Return the config to go on with, if the shipped recipe has changed since the run began.
+
+    A length in epochs is that of the set as it was then.
+    """
     if not (workdir.holds_run() and workdir.checkpoints.steps()):
         return config
-    earlier = earlier_values(workdir.read_config(), workdir.read_origin(), config)
+    stored = workdir.read_config()
+    earlier = earlier_values(stored, workdir.read_origin(), config)
+    if follows_epochs(config) and stored.train.epochs:
+        earlier.pop("train.steps", None)
+        growth = earlier.get("train.epochs", config.train.epochs) / stored.train.epochs
+        config = with_recipe_values(config, {"train.steps": round(growth * stored.train.steps)})
     if not earlier:
         return config
     values = ", ".join(f"{key}={value}" for key, value in earlier.items())
@@ -34,12 +47,12 @@ class LockedWorkdir:
     """One trainer's hold on a workdir, which lasts as long as `stack`."""
 
     def __init__(self, workdir: Workdir, config: Config, stack: ExitStack) -> None:
-        self._workdir, self._config, self._stack = workdir, config, stack
+        self._workdir, self.config, self._stack = workdir, config, stack
         self._locked = False
 
     def resume_step(self) -> int | None:
         """Return the step to go on from, or None if nothing is saved. It changes no file."""
-        workdir, steps = self._workdir, self._config.train.steps
+        workdir, steps = self._workdir, self.config.train.steps
         if not workdir.holds_run():
             return None
         self._lock()
@@ -66,7 +79,7 @@ class LockedWorkdir:
             self._lock()
             if self._workdir.holds_run():
                 raise TideError(f"Another run has just begun in {self._workdir.path}.")
-        self._workdir.describe(self._config, info, test_set)
+        self._workdir.describe(self.config, info, test_set)
         self._workdir.rewind_metrics(step)
         rewind(self._workdir.checkpoints, step)
 
@@ -77,7 +90,7 @@ class LockedWorkdir:
     def _refuse_changes(self, stored: Config) -> None:
         changes = [
             f"{key} was {was!r} and is now {now!r}"
-            for key, (was, now) in differences(stored, self._config).items()
+            for key, (was, now) in differences(stored, self.config).items()
             if not is_free_on_resume(key) and _without_module(was) != _without_module(now)
         ]
         if changes:

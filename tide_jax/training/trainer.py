@@ -1,29 +1,35 @@
 """Setting a run up, new or resumed, and handing it back when it is done."""
 
 import dataclasses
+import math
 import os
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
+from pathlib import Path
 
 import flax.linen as nn
 
 from tide_jax.config import Config, load_config, override
+from tide_jax.config.recipes import with_recipe_values
 from tide_jax.config.user_code import is_code
-from tide_jax.data import Spec
+from tide_jax.data import GeneratedSource, Spec
 from tide_jax.data.sampling import fingerprint
+from tide_jax.errors import TideError
 from tide_jax.models import Classifier
 from tide_jax.run import Run, load
 from tide_jax.runtime import devices
+from tide_jax.runtime.console import warn
 from tide_jax.runtime.host_program import logging_unconfigured
-from tide_jax.runtime.hosts import note_once, on_primary
+from tide_jax.runtime.hosts import is_primary, note_once, on_primary
 from tide_jax.tasks import Task
 from tide_jax.tasks.opening import open_task
+from tide_jax.tasks.summary import find_troubles, in_words
 from tide_jax.training.fine_tuning import borrow_variables, with_variables
 from tide_jax.training.learner import Learner
 from tide_jax.training.log import Callback
 from tide_jax.training.loop import Loop
 from tide_jax.training.parts import Optimiser, Parts, PenaltyFunction
-from tide_jax.training.resuming import LockedWorkdir, with_stored_recipe
+from tide_jax.training.resuming import LockedWorkdir, follows_epochs, with_stored_recipe
 from tide_jax.training.state import TrainState
 from tide_jax.workdir import Workdir
 
@@ -63,7 +69,7 @@ def train(
     parts, folder = Parts(task, model, backbone, penalties, optimiser), Workdir(workdir)
     config = parts.named_in(config if isinstance(config, Config) else load_config(config))
     devices.set_up(config.micro_batch_size)
-    config = with_stored_recipe(config, folder)
+    config = with_stored_recipe(_with_tables_anchored(config), folder)
     own_task = open_task(config.data, given=task) if is_code(config.data.name) else None
     if own_task:
         config = fit_ticks(config, own_task.info)
@@ -75,6 +81,9 @@ def train(
             ending = f"{folder.path} has finished its {saved} steps. Raise train.steps to go on."
         else:
             opened = open_task(config.data, None if saved is None else folder.read_info(), own_task)
+            if saved is None:
+                locked.config = config = fit_length(config, opened)
+            _introduce(opened, is_new=not saved)
             parts = dataclasses.replace(parts, task=opened)
             learner = Learner(config, opened.info, devices.data_mesh(), parts)
             state = _starting_state(learner, folder, saved)
@@ -101,6 +110,31 @@ def fit_ticks(config: Config, info: Spec) -> Config:
         return config
     note_once(f"The task has {info.ticks} ticks, so that is model.ticks.")
     return override(config, {"model.ticks": info.ticks})
+
+
+def fit_length(config: Config, task: Task) -> Config:
+    """Turn `train.epochs` into steps, unless the user has set those."""
+    if not follows_epochs(config):
+        return config
+    if task.train is None or isinstance(task.train, GeneratedSource):
+        raise TideError("Generated examples have no epochs. Set train.steps.")
+    steps = math.ceil(config.train.epochs * len(task.train) / config.data.batch_size)
+    return with_recipe_values(config, {"train.steps": max(steps, 4 * config.optim.warmup_steps)})
+
+
+def _with_tables_anchored(config: Config) -> Config:
+    """Later commands may run in another folder than the one that a table's path starts at."""
+    names = [name.strip() for name in config.data.labels.split(",")]
+    root = Path(config.data.dir).expanduser()
+    outside = [x for x in names if Path(x).is_file() and not (root / x).is_file()]
+    paths = ",".join(str(Path(x).absolute()) if x in outside else x for x in names)
+    return override(config, {"data.labels": paths}) if outside else config
+
+
+def _introduce(task: Task, *, is_new: bool) -> None:
+    note_once(in_words(task))
+    for trouble in find_troubles(task) if is_new and is_primary() else ():
+        warn(trouble)
 
 
 def _starting_state(learner: Learner, workdir: Workdir, saved: int | None) -> TrainState:

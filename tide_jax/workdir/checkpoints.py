@@ -8,6 +8,7 @@ would not notice a changed byte in an array.
 import contextlib
 import json
 import zlib
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,7 @@ from jaxtyping import PyTree
 from tide_jax.errors import TideError
 from tide_jax.runtime.console import warn
 from tide_jax.runtime.host_program import logging_unconfigured
+from tide_jax.workdir.paths import join_parts, plainly_named
 
 with logging_unconfigured():
     import orbax.checkpoint as ocp
@@ -72,27 +74,39 @@ class Checkpoints:
             "folder from a copy, or train in a new workdir."
         )
 
-    @logging_unconfigured()
     def read_variables(self, step: int) -> dict[str, Any]:
         """Return the variables to evaluate as NumPy arrays, whatever devices saved them."""
-        with ocp.PyTreeCheckpointer() as reader:
-            wanted = {"variables": reader.metadata(self.folder(step)).item_metadata["variables"]}
+        with self._reading(step) as (reader, folder):
+            wanted = {"variables": reader.metadata(folder).item_metadata["variables"]}
             as_numpy = jax.tree.map(lambda _: ocp.RestoreArgs(restore_type=np.ndarray), wanted)
             request = ocp.args.PyTreeRestore(as_numpy, as_numpy, partial_restore=True)
-            return reader.restore(self.folder(step), request)["variables"]
+            return reader.restore(folder, request)["variables"]
 
-    @logging_unconfigured()
     def read(self, step: int, target: PyTree) -> PyTree:
         """Return a whole checkpoint with the structure, shapes and shardings of `target`."""
         placement = ocp.checkpoint_utils.construct_restore_args(target)
-        with ocp.PyTreeCheckpointer() as reader:
-            stored = reader.metadata(self.folder(step)).item_metadata
+        with self._reading(step) as (reader, folder):
+            stored = reader.metadata(folder).item_metadata
             if "training" in target and "training" not in stored:
                 raise TideError(
                     f"{self.path.parent} has weights but no optimiser state, so it cannot resume. "
                     "Train in a new workdir, with train.init_from naming this one."
                 )
-            return reader.restore(self.folder(step), ocp.args.PyTreeRestore(target, placement))
+            return reader.restore(folder, ocp.args.PyTreeRestore(target, placement))
+
+    @contextlib.contextmanager
+    def _reading(self, step: int) -> Iterator[tuple[Any, Path]]:
+        """Release 0.1 left the parts unjoined under some paths, so they are joined here."""
+        with logging_unconfigured(), plainly_named(self.path) as path:
+            try:
+                join_parts(path / str(step))
+            except ValueError as error:
+                raise TideError(
+                    f"{self.folder(step)} must be mended before it opens, and cannot be: "
+                    f"{str(error).partition(' [')[0]}. Copy the workdir to a writable folder."
+                ) from error
+            with ocp.PyTreeCheckpointer() as reader:
+                yield reader, path / str(step)
 
     def _candidates(self, which: str) -> list[int]:
         steps = self.steps()

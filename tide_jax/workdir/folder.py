@@ -22,6 +22,8 @@ from tide_jax.workdir.files import to_json, write_atomically
 from tide_jax.workdir.saver import Saver
 
 FORMAT_VERSION = 2
+_FORMAT_1_MODEL = {"dropout_masks": "per_tick"}
+"""What format 1 did without an option, where today's default is another."""
 _PACKAGES = ("tide-jax", "jax", "flax", "optax", "orbax-checkpoint", "grain", "numpy")
 
 
@@ -45,7 +47,8 @@ class Workdir:
 
     def read_config(self) -> Config:
         """Return the config that the run was last trained with."""
-        return from_dict(self._read_description()["config"])
+        values = self._read_description()["config"]
+        return from_dict(values | {"model": _FORMAT_1_MODEL | values.get("model", {})})
 
     def read_info(self) -> Spec:
         """Return the classes and the form of the examples that the model was trained on."""

@@ -17,6 +17,7 @@ from tide_jax.errors import TideError
 from tide_jax.runtime.hosts import is_primary
 from tide_jax.workdir.checkpoints import CHECKSUMS, NOTES, Checkpoints, checksum
 from tide_jax.workdir.files import flush_to_disk, to_json, write_atomically
+from tide_jax.workdir.paths import join_parts, plainly_named
 
 _UNFINISHED = "unfinished-"
 
@@ -43,12 +44,15 @@ class Saver:
         )
         self._finisher = ThreadPoolExecutor(1)
         self._pending: Future[None] | None = None
+        self._held = contextlib.ExitStack()
+        self._plain_path = self._held.enter_context(plainly_named(checkpoints.path))
 
     def save(self, step: int, tree: PyTree, notes: Mapping[str, Any]) -> None:
         """Copy `tree` off the devices, and return while it is being written."""
         self.wait()
-        draft = self._checkpoints.path / f"{_UNFINISHED}{step}"
+        draft = self._plain_path / f"{_UNFINISHED}{step}"
         with self._explaining(step):
+            self._checkpoints.path.mkdir(parents=True, exist_ok=True)
             self._writer.save(draft, ocp.args.PyTreeSave(tree))
         self._pending = self._finisher.submit(self._finish, draft, step, notes)
 
@@ -65,13 +69,14 @@ class Saver:
 
     def close(self) -> None:
         """Wait for the last save, and free the threads."""
-        with self._finisher, contextlib.closing(self._writer):
+        with self._held, self._finisher, contextlib.closing(self._writer):
             self.wait()
 
     def _finish(self, draft: Path, step: int, notes: Mapping[str, Any]) -> None:
         with self._explaining(step):
             self._writer.wait_until_finished()
             if is_primary():
+                join_parts(draft)
                 _seal(draft, notes)
                 draft.rename(self._checkpoints.folder(step))
                 flush_to_disk(self._checkpoints.path)
@@ -115,7 +120,9 @@ def _seal(folder: Path, notes: Mapping[str, Any]) -> None:
     (folder / NOTES).write_text(to_json(notes))
     (folder / "commit_success.txt").write_text("Complete.\n")  # Orbax's own text is a local path.
     paths = sorted(folder.rglob("*"))
-    files = {str(path.relative_to(folder)): checksum(path) for path in paths if path.is_file()}
+    files = {
+        path.relative_to(folder).as_posix(): checksum(path) for path in paths if path.is_file()
+    }
     write_atomically(folder / CHECKSUMS, to_json(files))
     for path in [*paths, folder]:
         flush_to_disk(path)

@@ -3,7 +3,9 @@
 import functools
 import gzip
 import io
+import itertools
 import pickle
+import re
 import tarfile
 import zlib
 from collections.abc import Sequence
@@ -32,6 +34,7 @@ def find(path: Path, stored_names: tuple[str, ...]) -> StoredSet | None:
     names = [stem + suffix for stem in train + test for suffix in ("", ".bin")]
     files = {name: path / name for name in names if (path / name).is_file()}
     archives = [path] if path.is_file() else sorted(path.glob(f"cifar-{len(stored_names)}-*.t*"))
+    archives = [archive for archive in archives if _is_published(archive)]
     if not files and not archives:
         return None
     place = path if files else archives[0]
@@ -49,7 +52,17 @@ def find(path: Path, stored_names: tuple[str, ...]) -> StoredSet | None:
 
         return read
 
-    return StoredSet(place, stored_names, reader(train), reader(test))
+    return StoredSet(place, stored_names, reader(train), reader(test), "CIFAR batches")
+
+
+def _is_published(archive: Path) -> bool:
+    """Tell the published archives, whose folder is named for them, from any other file."""
+    try:
+        with tarfile.open(archive) as tar:
+            names = [member.name for member in itertools.islice(tar, 3)]
+    except (tarfile.TarError, OSError, EOFError, zlib.error):
+        return ".t" in archive.name  # Reading it will name the damage.
+    return any(re.search(r"cifar-10-batches-|cifar-100-(py|bin)|_batch", name) for name in names)
 
 
 def _unpack(archive: Path, names: list[str]) -> dict[str, bytes]:
@@ -76,7 +89,7 @@ def _parse(
     if name not in contents:
         raise TideError(
             f"{place} lacks {stem} (or {name}) of CIFAR-{class_count}. Check data.name, or get a "
-            "fresh copy. An archive of class folders must be unpacked."
+            "fresh copy."
         )
     try:
         if name.endswith(".bin"):

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Protocol
 
-from tide_jax.data.images import BrokenImageError, Pixels, decode
+from tide_jax.data.images import AS_SHOWN, BrokenImageError, Pixels, Reading, decode
 from tide_jax.data.sources import Indices, Source
 from tide_jax.errors import TideError
 
@@ -62,6 +62,8 @@ def parse_example(record: bytes, keys: tuple[str, str]) -> tuple[bytes, int]:
 class RecordSource(Source):
     """A TFDS split. `new_labels` holds the label to give for each stored one."""
 
+    reading: Reading = AS_SHOWN
+
     def __init__(
         self, records: Records, keys: tuple[str, str], new_labels: Indices, place: str
     ) -> None:
@@ -81,4 +83,4 @@ class RecordSource(Source):
             raise BrokenImageError(
                 f"Cannot use {name}: its label is {label}, not 0 to {len(self._new_labels) - 1}."
             )
-        return decode(io.BytesIO(image), name), int(self._new_labels[label])
+        return decode(io.BytesIO(image), name, self.reading), int(self._new_labels[label])

@@ -1,21 +1,19 @@
 """What every form of data set comes down to."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
+from tide_jax.compat import keep_former_names
+from tide_jax.data.formats.names import TEST_SPLITS, split_named
 from tide_jax.data.labels import check_labels, match_classes
 from tide_jax.data.sources import ArraySource, Indices, Source
 from tide_jax.errors import TideError
 
 SplitReader: TypeAlias = Callable[[Sequence[str]], Source]
 """Reads a split, with labels that follow the class names it is given."""
-
-TRAIN_SPLITS = ("train", "training")
-TEST_SPLITS = ("test", "testing", "val", "valid", "validation", "eval", "dev")
-"""In order of preference."""
 
 
 class StoredSet(NamedTuple):
@@ -25,6 +23,47 @@ class StoredSet(NamedTuple):
     class_names: tuple[str, ...]
     train: SplitReader | None
     test: SplitReader | None
+    form: str = "files"
+    test_name: str = "test"
+
+
+class Hints(NamedTuple):
+    """What settles a layout that could be read in several ways. `DataConfig` has the first four.
+
+    Attributes:
+        known: The model's classes. A folder of such a name is a class.
+        legacy: The run is of release 0.1, which took every picture below a class folder.
+    """
+
+    labels: str = ""
+    id_column: str = ""
+    label_column: str = ""
+    label_pattern: str = ""
+    known: tuple[str, ...] = ()
+    legacy: bool = False
+
+
+NO_HINTS = Hints()
+
+
+class Split(NamedTuple):
+    """A labelled split: its own classes, and the way to read it."""
+
+    class_names: tuple[str, ...]
+    read: SplitReader
+
+
+def from_splits(
+    place: object, form: str, splits: Mapping[str, Split], test_split: str
+) -> StoredSet:
+    """Choose among labelled splits, which go by their usual names in lower case."""
+    asked = test_split.lower()
+    if asked and asked not in splits and (asked := split_named(test_split)) not in splits:
+        raise no_such_split(test_split, list(splits), place)
+    name = asked or next((name for name in TEST_SPLITS if name in splits), "")
+    train, test = splits.get("train"), splits.get(name)
+    class_names = train.class_names if train else ()
+    return StoredSet(place, class_names, train and train.read, test and test.read, form, name)
 
 
 def labelled_arrays(
@@ -49,3 +88,6 @@ def no_such_split(name: str, splits: Sequence[str], place: object) -> TideError:
         f"{place} has no labelled split {name!r}; it has {', '.join(splits) or 'no splits'}. "
         "Change data.test_split."
     )
+
+
+keep_former_names(__name__)

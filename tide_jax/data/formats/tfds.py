@@ -8,8 +8,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from tide_jax.data.formats.names import TEST_SPLITS, TRAIN_SPLITS
 from tide_jax.data.formats.records import Records, RecordSource, TFRecords, parse_example
-from tide_jax.data.formats.stored import TEST_SPLITS, TRAIN_SPLITS, StoredSet, no_such_split
+from tide_jax.data.formats.stored import StoredSet, no_such_split
 from tide_jax.data.labels import match_classes
 from tide_jax.data.sources import Source
 from tide_jax.errors import TideError, suggest
@@ -51,8 +52,8 @@ def find(folder: Path, name: str, test_split: str) -> StoredSet | None:
     test = first_labelled([test_split] if test_split else TEST_SPLITS)
     if test_split and not test:
         raise no_such_split(test_split, list(info.splits), prepared)
-    readers = (functools.partial(read, split) if split else None for split in (train, test))
-    return StoredSet(prepared, stored_names, *readers)
+    read_train, read_test = (functools.partial(read, x) if x else None for x in (train, test))
+    return StoredSet(prepared, stored_names, read_train, read_test, "TFDS records", test or "")
 
 
 def prepare(folder: Path, name: str) -> Path:

@@ -84,7 +84,7 @@ class Plan:
 
 def pictures_of(run: "Run") -> DataInfo:
     """Return the spec of a run that a suite can apply to."""
-    if not isinstance(run.info, DataInfo):
+    if not isinstance(run.info, DataInfo) or run.info.deep:
         raise TideError("The robustness suites change 8-bit pictures, and this model reads none.")
     return run.info
 

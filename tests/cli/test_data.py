@@ -1,0 +1,86 @@
+"""`tide data`, and what training says and keeps of a user's own set."""
+
+import json
+
+import jax.export
+import numpy as np
+import pytest
+import tifffile
+from PIL import Image
+
+import tide_jax
+from tests.data.samples import noise, save, write_classes
+from tide_jax.cli import main
+from tide_jax.evaluation.export import export_model
+
+SMALL = {
+    "model.kind": "feedforward",
+    "model.backbone.kind": "shallow_hrf",
+    "model.backbone.stem": "4",
+    "model.backbone.scales": "1",
+    "model.backbone.grid": 2,
+    "model.backbone.features": 8,
+    "model.d_head": 16,
+    "data.image_size": 8,
+    "data.batch_size": 16,
+    "optim.warmup_steps": 5,
+}
+
+
+@pytest.fixture(autouse=True)
+def in_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def test_it_counts_lists_what_is_broken_and_draws_a_sheet(tmp_path, capsys):
+    for number in range(7):
+        save(tmp_path / f"set/train/{'ab'[number > 2]}/{number}.png", noise(8, 8, 3, seed=number))
+    save(tmp_path / "set/test/a/copy.png", noise(8, 8, 3, seed=1))
+    (tmp_path / "set/test/a/empty.jpg").touch()
+    assert main(["data", "set", "--json"]) == 0
+    printed = capsys.readouterr()
+    summary = json.loads(printed.out)
+    assert summary["examples_by_class"] == {"train": [3, 4], "test": [2, 0]}
+    assert ["empty.jpg" in message for message in summary["broken"]] == [True]
+    assert "1 of the 2 test images are also in training" in printed.err
+    assert np.asarray(Image.open(summary["contact_sheet"])).std() > 10
+    assert [path.name for path in (tmp_path / "runs").iterdir()] == ["contact-sheet.png"]
+
+
+def test_inputs_that_carry_nothing_are_pointed_out(tmp_path, capsys):
+    write_classes(tmp_path / "set", {"a": 255, "b": 255}, count=3)
+    assert main(["data", "set"]) == 0
+    printed = capsys.readouterr()
+    assert "2 classes: a (2), b (2)\nScored: a held-out share, 2 images" in printed.out
+    assert "nearly all the same" in printed.err
+
+
+def test_a_deep_set_trains_for_its_epochs_and_keeps_its_scale_everywhere(tmp_path, capsys):
+    images = np.random.default_rng(0).integers(260, 280, (40, 8, 8, 5), np.uint16)
+    images[20:, 2:6, 2:6, 4] += 100
+
+    def write(number, name):
+        path = tmp_path / "set" / ("plain", "spot")[number >= 20] / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        tifffile.imwrite(path, images[number], photometric="minisblack", planarconfig="contig")
+
+    for number in range(40):
+        write(number, f"{number}.tif")
+    flags = [f"--config.{key}={value}" for key, value in SMALL.items()]
+    command = ["train", "--config=photos", "--config.data.dir=set", "--workdir=run[v2]", *flags]
+    assert main([*command, "--config.train.epochs=20"]) == 0
+    assert "plain (18), spot (18)" in capsys.readouterr().err
+    write(0, "added.tif")
+    assert main([*command, "--config.train.epochs=20"]) == 0
+    assert "has finished its 45 steps" in capsys.readouterr().err
+
+    run = tide_jax.load("run[v2]")
+    expected = run.predict(images)
+    assert expected.labels.tolist() == [0] * 20 + [1] * 20
+    assert main(["predict", "--workdir=run[v2]", "--json", "set/spot/20.tif"]) == 0
+    [answer] = json.loads(capsys.readouterr().out)
+    assert answer["probability"] == pytest.approx(expected.probability[20], abs=1e-5)
+    export_model(run, "model.jax")
+    exported = jax.export.deserialize(bytearray((tmp_path / "model.jax").read_bytes()))
+    logits = exported.call(images.astype(np.float32))["logits"]
+    np.testing.assert_allclose(logits, expected.logits, atol=1e-4)

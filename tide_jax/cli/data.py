@@ -1,0 +1,60 @@
+"""`tide data`."""
+
+import argparse
+from pathlib import Path
+
+from tide_jax.cli.flags import OVERRIDES_HELP
+from tide_jax.cli.output import print_json, print_table
+from tide_jax.config import load_config, override
+from tide_jax.data.overview import find_broken
+from tide_jax.errors import TideError
+from tide_jax.report.contact_sheet import contact_sheet
+from tide_jax.report.style import encode
+from tide_jax.runtime.console import note, printable, progress, warn
+from tide_jax.tasks.opening import open_task
+from tide_jax.tasks.summary import find_troubles, in_words, splits_of, summarise
+from tide_jax.workdir.files import write_atomically
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add this command's flags."""
+    parser.epilog = OVERRIDES_HELP
+    add = parser.add_argument
+    add("dir", nargs="?", metavar="DIR", help="short for --config.data.dir=DIR")
+    add("--config", default="photos", metavar="NAME_OR_FILE", help="default: photos")
+    add(
+        "--output",
+        type=Path,
+        default=Path("runs", "contact-sheet.png"),
+        metavar="FILE",
+        help="the sheet of examples (default: runs/contact-sheet.png)",
+    )
+    add("--json", action="store_true", help="print one JSON document")
+
+
+def run(args: argparse.Namespace) -> None:
+    """Read every example, say what the set holds, and draw some of it."""
+    place = {"data.dir": args.dir} if args.dir else {}
+    config = override(load_config(args.config), args.overrides | place)
+    output = args.output.expanduser()
+    if output.suffix.lower() != ".png" or output.is_dir():
+        raise TideError(f"--output must name a .png file, not {output}.")
+    task = open_task(config.data)
+    splits = list(dict.fromkeys(splits_of(task).values()))
+    with progress() as bar:
+        bar_id = bar.add_task("Reading", total=sum(map(len, splits)))
+        broken = [x for split in splits for x in find_broken(split, lambda: bar.advance(bar_id))]
+    summary = summarise(task) | {"broken": broken, "warnings": find_troubles(task, thorough=True)}
+    output.parent.mkdir(parents=True, exist_ok=True)
+    write_atomically(output, encode(contact_sheet(task, config.data), "png"))
+
+    for trouble in summary["warnings"]:
+        warn(trouble)
+    if args.json:
+        print_json(summary | {"contact_sheet": output.absolute()})
+        return
+    print(printable(in_words(task)), end="\n\n")
+    if counts := {name: x for name, x in summary["examples_by_class"].items() if x}:
+        print_table(("class", *counts), zip(summary["class_names"], *counts.values(), strict=True))
+    print(f"\nBroken files: {len(broken) or 'none'}", *map(printable, broken), sep="\n")
+    note(f"What the model will see is in {output}")

@@ -1,0 +1,111 @@
+"""Reading a table as text, however a spreadsheet or a script saved it."""
+
+import collections
+import csv
+import gzip
+import io
+import itertools
+import json
+import re
+import unicodedata
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+
+from tide_jax.errors import TideError
+from tide_jax.runtime.console import warn
+from tide_jax.text import decode_text
+
+Row = tuple[int, list[str]]
+"""The number of a line, and its cells as they are written."""
+
+_JSON_SUFFIXES = (".jsonl", ".ndjson", ".json")
+_DELIMITERS = ",\t;|"
+_LINES_SAMPLED = 50
+_SPREADSHEETS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+
+
+def suffix_of(path: Path) -> str:
+    """Return a file's suffix in lower case, looking through .gz."""
+    return Path(path.name.lower().removesuffix(".gz")).suffix
+
+
+def read_rows(path: Path, most_bytes: int = -1) -> Iterator[Row]:
+    """Yield the rows that are not empty. JSON objects get a first row of their keys."""
+    text = _read_text(path, most_bytes)
+    if suffix_of(path) in _JSON_SUFFIXES:
+        yield from _json_rows(text, path)
+        return
+    lines, skipped = io.StringIO(text, newline=None), 0
+    if declared := re.match(r'"?sep=(.)"?\s*?[\r\n]', text):
+        lines.readline()
+        skipped = 1
+    delimiter = declared[1] if declared else _delimiter(text)
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    try:
+        yield from ((reader.line_num + skipped, row) for row in reader if any(map(str.strip, row)))
+    except csv.Error as error:
+        raise TideError(f"{path}, line {reader.line_num}: {error}. Check its quotes.") from None
+
+
+def clean(cell: str) -> str:
+    """Drop the spaces around a cell, and what a spreadsheet adds to a whole number or to text."""
+    text = unicodedata.normalize("NFC", cell).strip().strip("\ufeff\u200b")
+    if match := re.fullmatch(r'="(.*)"|(-?\d+)[.,]0+', text):
+        return match[1] or match[2] or ""
+    return text
+
+
+def _read_text(path: Path, most_bytes: int) -> str:
+    try:
+        with gzip.open(path) if path.suffix.lower() == ".gz" else path.open("rb") as file:
+            content = file.read(most_bytes)
+    except (OSError, EOFError, zlib.error) as error:
+        raise TideError(f"Cannot read {path}: {getattr(error, 'strerror', '') or error}.") from None
+    if content.startswith(_SPREADSHEETS):
+        raise TideError(f"{path} is a spreadsheet's own format. Save it as CSV UTF-8.")
+    if len(content) == most_bytes:
+        return decode_text(content, "ignore").rpartition("\n")[0]
+    try:
+        return decode_text(content)
+    except UnicodeError:
+        warn(f"{path} is not UTF-8, so it is read as Windows-1252. If names look wrong, resave it.")
+        return content.decode("cp1252", "replace")
+
+
+def _delimiter(text: str) -> str:
+    """Return the one that gives the most lines one width, or a space if none divides them."""
+    lines = list(
+        itertools.islice(filter(str.strip, io.StringIO(text, newline=None)), _LINES_SAMPLED)
+    )
+
+    def fitness(delimiter: str) -> tuple[int, int]:
+        try:
+            rows = list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True))
+        except csv.Error:
+            return 0, 0
+        widths = collections.Counter(len(row) for row in rows if len(row) > 1)
+        return max(((count, width) for width, count in widths.items()), default=(0, 0))
+
+    best = max(_DELIMITERS, key=fitness)
+    return best if 2 * fitness(best)[0] >= len(lines) else " "
+
+
+def _json_rows(text: str, path: Path) -> Iterator[Row]:
+    objects, number = [], 1
+    try:
+        if text.lstrip().startswith("["):
+            objects = list(enumerate(json.loads(text), 1))
+        else:
+            for number, line in enumerate(io.StringIO(text, newline=None), 1):
+                objects += [(number, json.loads(line))] if line.strip() else []
+        keys = list(dict.fromkeys(key for _, entry in objects for key in entry.keys()))  # noqa: SIM118
+    except (ValueError, AttributeError) as error:
+        raise TideError(f"{path}, line {number}: each must be a JSON object ({error}).") from None
+    yield 0, keys
+    for number, entry in objects:
+        values = (entry.get(key) for key in keys)
+        yield (
+            number,
+            [x if isinstance(x, str) else "" if x is None else json.dumps(x) for x in values],
+        )
