@@ -3,7 +3,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
-CUDA := $(shell nvidia-smi -L >/dev/null 2>&1 && echo '[cuda12]')
+# cuDNN 9.11 dropped the cards below compute capability 7.5, such as the V100.
+CAPABILITY := $(shell nvidia-smi --query-gpu=compute_cap --format=csv,noheader 2>/dev/null | sort -n | grep -m1 '^[0-9]')
+CUDA := $(if $(CAPABILITY),$(if $(filter 5.% 6.% 7.0 7.2,$(CAPABILITY)),[volta],[cuda12]))
 
 .PHONY: demo test lint install
 
@@ -23,7 +25,7 @@ lint: .venv/dev
 install: .venv/installed
 
 $(BIN)/python:
-	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "tide-jax needs Python 3.11 or newer: try make PYTHON=python3.11")'
+	@$(PYTHON) scripts/check_platform.py
 	$(PYTHON) -m venv .venv
 
 .venv/installed: pyproject.toml constraints.txt | $(BIN)/python

@@ -1,4 +1,4 @@
-"""Write tests/models/golden.npz: the PyTorch reference's logits, losses and gradients.
+"""Write tide_jax/doctor/golden.npz: the PyTorch reference's logits, losses and gradients.
 
     python -m scripts.make_golden
 
@@ -125,7 +125,7 @@ def main() -> None:
     arrays = {
         k: v.astype(np.float32 if v.dtype.kind == "f" else np.int32) for k, v in arrays.items()
     }
-    np.savez_compressed(Path(__file__).parents[1] / "tests/models/golden.npz", **arrays)
+    np.savez_compressed(Path(__file__).parents[1] / "tide_jax/doctor/golden.npz", **arrays)
 
 
 if __name__ == "__main__":

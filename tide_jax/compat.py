@@ -43,6 +43,7 @@ _NAMES = {
     "config.data": {"DATA_KEYS_FREE_ON_RESUME": "compat:_DATA_KEYS_FREE_ON_RESUME"},
     "data.formats.folders": {"find": "data.formats.pictures:find"},
     "data.formats.stored": {"TRAIN_SPLITS": "data.formats.names:TRAIN_SPLITS"},
+    "data.formats.tfds": {"prepare": "data.formats.tfds_preparation:prepare"},
     "devices": {"batch_shape": "compat:_batch_shape", "normalise": "compat:_normalise"},
     "evaluation.early_exit": {"run_until_certain": "compat:_run_until_certain"},
     "evaluation.forward": {

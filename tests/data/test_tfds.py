@@ -3,6 +3,9 @@ import io
 import os
 import pickle
 import shutil
+import subprocess
+from concurrent.futures import ThreadPoolExecutor
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -13,6 +16,7 @@ from tests.data.samples import noise
 from tide_jax.config.data import DataConfig
 from tide_jax.data import eval_batches, open_dataset
 from tide_jax.data.class_names import IMAGENET
+from tide_jax.data.formats import tfds_preparation
 from tide_jax.errors import TideError
 
 HAS_TENSORFLOW = importlib.util.find_spec("tensorflow") is not None
@@ -127,10 +131,14 @@ def test_an_unknown_name(tmp_path):
         open_dataset(DataConfig(name="tfds:tide_shape", dir=str(tmp_path)))
 
 
-@needs_tensorflow
-def test_a_set_is_prepared_on_first_use(tmp_path):
-    assert_is_split(open_dataset(shapes_config(tmp_path)).train, "train")
-    assert list(tmp_path.rglob("*.array_record-*"))
+def test_a_set_is_prepared_once_for_all_tasks_in_another_process(tmp_path, monkeypatch):
+    # This set, unlike the real ones, is written without TensorFlow.
+    monkeypatch.setattr(tfds_preparation, "_has_tensorflow", lambda: True)
+    with mock.patch("subprocess.run", wraps=subprocess.run) as run, ThreadPoolExecutor() as pool:
+        for data in pool.map(open_dataset, [shapes_config(tmp_path)] * 2):
+            assert_is_split(data.train, "train")
+    [call] = run.call_args_list
+    assert call.kwargs["env"]["CUDA_VISIBLE_DEVICES"] == "-1"
 
 
 @pytest.mark.skipif(HAS_TENSORFLOW, reason="The tfds extra is installed.")

@@ -1,6 +1,12 @@
-"""Importing the official CTM, against that model's own logits."""
+"""Importing the official CTM, against that model's own logits.
+
+official_ctm.pt is a tiny model with random weights, built by the official code (commit aecfb63) and
+saved by PyTorch as its training script saves one. Two images and their outputs are stored with it.
+"""
 
 import json
+import pickle
+import zipfile
 from pathlib import Path
 
 import jax
@@ -12,9 +18,11 @@ from tide_jax.cli import main
 from tide_jax.errors import TideError
 from tide_jax.models import certainty
 from tide_jax.models.ctm import import_ctm
+from tide_jax.models.ctm.official_arguments import constructor_arguments
+from tide_jax.models.ctm.torch_file import read_torch_file
 from tide_jax.run import load
 
-GOLDEN = Path(__file__).parents[3] / "shared" / "reference" / "ctm-golden.npz"
+CHECKPOINT = Path(__file__).with_name("official_ctm.pt")
 ARGS = {
     "iterations": 2,
     "d_model": 20,
@@ -35,12 +43,10 @@ ARGS = {
 
 @pytest.fixture
 def golden():
-    if not GOLDEN.exists():
-        pytest.skip("The official model's reference values are not here.")
-    with np.load(GOLDEN) as file:
-        arrays = dict(file)
-    state = {k.removeprefix("state/"): x for k, x in arrays.items() if k.startswith("state/")}
-    return json.loads(str(arrays["args"])), state, arrays
+    saved = read_torch_file(CHECKPOINT)
+    state = {name: tensor.read() for name, tensor in saved["model_state_dict"].items()}
+    arrays = {name: saved[name].read() for name in ("images", "logits", "certainty")}
+    return constructor_arguments(saved["args"].attributes), state, arrays
 
 
 def logits_of(model, variables, arrays):
@@ -109,6 +115,7 @@ def test_arrays_that_do_not_fit_are_named(golden, name, array, complaint):
 
 def test_the_command_makes_a_workdir_with_the_official_normalisation(golden, tmp_path, capsys):
     args, state, arrays = golden
+    state = {name: array.copy() for name, array in state.items()}
     safetensors.numpy.save_file(state, tmp_path / "model.safetensors")
     command = ["import-ctm", str(tmp_path / "model.safetensors"), f"--workdir={tmp_path / 'run'}"]
 
@@ -135,3 +142,31 @@ def test_a_file_of_another_format_is_refused(tmp_path, capsys):
     command = ["import-ctm", str(tmp_path / "model.pt"), "--data=cifar10"]
     assert main([*command, f"--workdir={tmp_path / 'run'}"]) == 2
     assert "not a whole safetensors file" in capsys.readouterr().err
+
+
+def test_a_training_checkpoint_brings_its_own_arguments_and_data_set(golden, tmp_path):
+    assert main(["import-ctm", str(CHECKPOINT), f"--workdir={tmp_path}"]) == 0
+    run, arrays = load(tmp_path), golden[2]
+    assert (run.config.data.name, run.config.model.ticks) == ("cifar10", 12)
+    logits = logits_of(run.model, run.variables, arrays)
+    np.testing.assert_allclose(logits, arrays["logits"].transpose(2, 0, 1), atol=1e-4)
+
+
+def test_nothing_that_a_checkpoint_names_is_run(tmp_path, capsys):
+    class MakesAFolder:
+        def __reduce__(self):
+            return Path.mkdir, (tmp_path / "made",)
+
+    with zipfile.ZipFile(tmp_path / "model.pt", "w") as archive:
+        archive.writestr("model/data.pkl", pickle.dumps({"model_state_dict": MakesAFolder()}, 2))
+    assert main(["import-ctm", str(tmp_path / "model.pt"), f"--workdir={tmp_path / 'run'}"]) == 2
+    assert "holds no model_state_dict" in capsys.readouterr().err
+    assert not (tmp_path / "made").exists()
+
+
+def test_a_cut_checkpoint_and_a_baseline_are_refused(tmp_path, capsys):
+    (tmp_path / "model.pt").write_bytes(CHECKPOINT.read_bytes()[:-2000])
+    assert main(["import-ctm", str(tmp_path / "model.pt"), f"--workdir={tmp_path / 'run'}"]) == 2
+    assert "not a whole" in capsys.readouterr().err
+    with pytest.raises(TideError, match="official lstm baseline"):
+        import_ctm({"model": "lstm", "deep_memory": True}, {})

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from tide_jax.config.loss import LossConfig
 from tide_jax.models import certainty
 from tide_jax.models.tide.losses import curriculum, lds
-from tide_jax.models.tide.stability import perron, spectra, top_eigenvalue
+from tide_jax.models.tide.stability import perron, quick_spectra, spectra, top_eigenvalue
 from tide_jax.tasks.loss import task_loss
 
 # Tick 0 is the most right, tick 1 the most certain (and wrong), tick 2 knows nothing.
@@ -75,3 +75,13 @@ def test_spectra_and_penalty_of_two_neurons():
     assert spectra(circuit) == pytest.approx({"perron_ee": 3, "perron_ii": 0, "lds": 4, **sigmas})
     penalty = jax.jit(lambda circuit: lds(circuit, LossConfig(lds_margin=1.0), 0))(circuit)
     assert penalty == pytest.approx(9, rel=1e-5)
+
+
+def test_the_estimates_for_a_large_circuit_agree_with_the_dense_solver():
+    random, sizes = np.random.default_rng(0), {"e": 640, "i": 160}
+    circuit = {
+        f"w_{a}{b}": np.maximum(random.normal(size=(sizes[a], sizes[b])) / 50, 0).astype("f")
+        for a in "ei"
+        for b in "ei"
+    }
+    assert quick_spectra(circuit) == pytest.approx(spectra(circuit), rel=1e-3)

@@ -42,6 +42,16 @@ def test_depthwise_bank(assert_twins, normal, shape, sizes):
     assert_twins(ops.depthwise_bank, plain_bank, normal(*shape), kernels)
 
 
+def test_xlas_own_depthwise_convolution(assert_twins, normal):
+    def by_hand(x, kernels):
+        padded = jnp.pad(x, [(2, 2), (2, 2), (0, 0), (0, 0)])
+        shifts = [(padded[i : i + 6, j : j + 4], i, j) for i in range(5) for j in range(5)]
+        return [sum(part * kernels[0][None, None, None, i, j] for part, i, j in shifts)]
+
+    with ops.tuning(False):
+        assert_twins(ops.depthwise_bank, by_hand, normal(6, 4, 2, 3), [normal(5, 5, 3)])
+
+
 def centred_responses(bank, x, kernel):
     (response,) = bank(x, [kernel])
     mean = response.mean((0, 1, 2), keepdims=True)

@@ -6,25 +6,32 @@ import jax
 import numpy as np
 import pytest
 
+from scripts.make_stored_workdir import TINY
+from tide_jax.config import Config, override
 from tide_jax.errors import TideError
 from tide_jax.run import load
-from tide_jax.runtime.devices import data_mesh
-from tide_jax.training import Learner
-from tide_jax.workdir import Workdir, create_workdir
+from tide_jax.training import train
+from tide_jax.workdir import FORMAT_VERSION, Workdir, create_workdir
 
 STORED = Path(__file__).parent / "format_1"
 
 
-def test_a_workdir_of_format_1_still_gives_its_logits():
-    expected = np.load(STORED.with_suffix(".npz"))
-    logits = load(STORED).predict(expected["images"]).logits
+@pytest.fixture(params=range(1, FORMAT_VERSION + 1))
+def stored(request):
+    return STORED.with_name(f"format_{request.param}")
+
+
+def test_a_workdir_of_each_format_still_gives_its_logits(stored):
+    expected = np.load(stored.with_suffix(".npz"))
+    logits = load(stored).predict(expected["images"]).logits
     np.testing.assert_allclose(logits, expected["logits"], atol=1e-4)
 
 
-def test_a_workdir_of_format_1_still_has_what_a_resume_needs():
-    run = load(STORED)
-    target = Learner(run.config, run.info, data_mesh()).shapes.to_checkpoint()
-    assert int(run.workdir.checkpoints.read(run.step, target)["training"]["step"]) == run.step
+def test_the_program_that_wrote_a_workdir_still_resumes_it(stored, tmp_path):
+    before = load(shutil.copytree(stored, tmp_path / "run"))
+    after = train(override(Config(), TINY | {"train.steps": 44}), tmp_path / "run")
+    assert [row["step"] for row in after.workdir.read_metrics()] == [40, 44]
+    assert after.config.model == before.config.model
 
 
 def test_a_newer_format_asks_for_an_upgrade(tmp_path):

@@ -13,13 +13,14 @@ from jaxtyping import Array, PyTree
 
 from tide_jax.analysis.interventions import Drive, Silence, schedule_for
 from tide_jax.compat import formerly
-from tide_jax.data import Spec
+from tide_jax.data import Batch, Spec
 from tide_jax.errors import TideError, suggest
 from tide_jax.evaluation.batching import check_inputs, map_inputs
 from tide_jax.models import TIDE, Classifier
 from tide_jax.models.base import Variables
 from tide_jax.models.tide import Intervention
 from tide_jax.models.tide.circuit import populations
+from tide_jax.ops.tuning import for_these_devices
 from tide_jax.tasks.answers import tick_certainty
 
 if TYPE_CHECKING:
@@ -80,9 +81,12 @@ def map_batches(
     """Call `function(variables, batch, *arguments)` on equal batches, and join along axis 1."""
     examples = check_inputs(run.info, inputs)
     size = min(len(examples), run.config.eval.batch_size)
-    return map_inputs(
-        lambda batch: function(run.variables, batch.images, *arguments), run.info, examples, size, 1
-    )
+
+    def compute(batch: Batch) -> PyTree:
+        with for_these_devices():
+            return function(run.variables, batch.images, *arguments)
+
+    return map_inputs(compute, run.info, examples, size, axis=1)
 
 
 @functools.lru_cache(maxsize=4)
@@ -102,16 +106,16 @@ def trace(
     """Run the ticks of one batch, keeping the named arrays. Call it under `jit`."""
     inputs = info.normalise(inputs)
     if model.runs_by_tick:
-        context, first = model.bind(variables).start(inputs)
+        context, first = model.apply(variables, inputs, method="start")
 
         def tick(state: PyTree, given: PyTree) -> tuple[PyTree, dict[str, Array]]:
             seen, extra = model.context_at(context, given[0]), given[1:] if plan else ()
-            state, logits, activity = model.bind(variables).tick(seen, state, *extra)
+            state, logits, activity = model.apply(variables, seen, state, *extra, method="tick")
             return state, {**activity, "logits": logits}
 
         _, arrays = jax.lax.scan(tick, first, (jnp.arange(model.ticks), plan))
     else:
-        arrays = {"logits": model.bind(variables)(inputs, train=False).logits}
+        arrays = {"logits": model.apply(variables, inputs, train=False).logits}
     arrays["logits"] = info.shape_logits(arrays["logits"])
     arrays["certainty"] = tick_certainty(arrays["logits"])
     if isinstance(model, TIDE):

@@ -90,10 +90,10 @@ def _renormalise(tree: PyTree) -> tuple[PyTree, Float[Array, "batch"]]:
 
 
 def _model_growth(model: Classifier, info: Spec, variables: Variables, inputs: Array) -> Growth:
-    context, first = model.bind(variables).start(info.normalise(inputs))
+    context, first = model.apply(variables, info.normalise(inputs), method="start")
 
     def step(state: PyTree, now: Array) -> PyTree:
-        return model.bind(variables).tick(model.context_at(context, now), state)[0]
+        return model.apply(variables, model.context_at(context, now), state, method="tick")[0]
 
     with jax.default_matmul_precision("highest"):
         return log_growth(step, first, model.neuron_field, model.ticks, jnp.arange(model.ticks))

@@ -13,18 +13,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add this command's flags."""
     parser.epilog = OVERRIDES_HELP
     add = parser.add_argument
-    add("weights", type=Path, metavar="FILE", help="the official model's .safetensors file")
+    add("weights", type=Path, metavar="FILE", help="an official .safetensors or .pt checkpoint")
     add(
         "--args",
         type=Path,
         metavar="FILE",
-        help="its constructor arguments as JSON (default: config.json beside the weights)",
+        help="its constructor arguments as JSON (default: in the .pt, or config.json beside it)",
     )
     add(
         "--data",
-        required=True,
         choices=DATA_SETS,
-        help="the set that it was trained on, which gives the class names and the preprocessing",
+        help="the set that it was trained on, for classes and preprocessing (default: in the .pt)",
     )
     add("--workdir", required=True, metavar="DIR", help="the new run's folder")
     add("--json", action="store_true", help="print one JSON document")
@@ -33,7 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     """Write the workdir."""
     weights = args.weights.expanduser()
-    arguments = args.args.expanduser() if args.args else weights.parent / "config.json"
+    arguments = args.args.expanduser() if args.args else None
     workdir = import_checkpoint(weights, arguments, args.data, args.workdir, args.overrides)
     note(f"Imported. The run is in {workdir.path}")
     if args.json:

@@ -2,6 +2,7 @@
 
 import argparse
 import importlib
+import io
 import os
 import signal
 import sys
@@ -24,8 +25,11 @@ COMMANDS = {
     "compare": "Set two runs side by side.",
     "sweep": "Train a series of configs.",
     "export": "Write a model for use elsewhere.",
+    "doctor": "Check this machine, and say what to change.",
     "import-ctm": "Make a workdir from an official CTM checkpoint.",
 }
+
+_LESS_MEMORY = "Lower eval.batch_size or data.workers, or use fewer examples: see --help."
 
 
 class _Parser(argparse.ArgumentParser):
@@ -38,6 +42,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     if argv is None:
         restart_tuned()
         warnings.filterwarnings("ignore", module="PIL")  # We check what matters of a picture.
+    if isinstance(sys.stdout, io.TextIOWrapper):  # On Windows, a pipe's encoding may lack ρ.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         _dispatch(list(sys.argv[1:] if argv is None else argv))
         sys.stdout.flush()
@@ -49,6 +55,13 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 2
     except KeyboardInterrupt:
         return 128 + signal.SIGINT
+    except Exception as error:
+        from tide_jax.runtime.memory import is_out_of_memory
+
+        if not is_out_of_memory(error):
+            raise
+        note(f"error: Out of memory. {_LESS_MEMORY}")
+        return 2
     return 0
 
 

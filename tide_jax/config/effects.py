@@ -4,6 +4,7 @@ from fnmatch import fnmatchcase
 
 _INERT = (
     "model.remat",
+    "model.tuned",
     "train.checkpoint_every",
     "train.keep_checkpoints",
     "train.shard_parameters",

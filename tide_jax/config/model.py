@@ -72,6 +72,7 @@ class ModelConfig(Section):
     ticks: int = option(50, "Internal steps, T.", least=1)
     tbptt: int = option(0, "Cut the gradient every so many ticks; 0 never does.", least=0)
     remat: bool = option(False, "Recompute ticks in the backward pass, to save memory.")
+    tuned: bool = option(True, "Use the kernels that are tuned for CPUs; false is plain JAX.")
     dropout: float = option(0.1, "Dropout on attention weights and in the head.", least=0, below=1)
     dropout_masks: str = option(
         "per_example",

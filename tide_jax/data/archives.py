@@ -88,8 +88,8 @@ def _members(archive: Path) -> Iterator[_Member]:
     with tarfile.open(archive) as tar:
         for member in tar:
             if not member.isdir():
-                opener = functools.partial(tar.extractfile, member) if member.isfile() else None
-                yield member.name, member.size, opener
+                extract = functools.partial(tar.extractfile, member)
+                yield member.name, member.size, extract if member.isfile() else None
         # Cut between two files, an archive just ends. And only the stream's end has its checksum.
         tar.fileobj.seek(tar.offset)
         if tar.fileobj.read(tarfile.BLOCKSIZE) != bytes(tarfile.BLOCKSIZE):

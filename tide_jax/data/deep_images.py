@@ -90,4 +90,5 @@ def _are_colours(page: Any, bands: int) -> bool:
 
 def _upright(values: np.ndarray, orientation: int) -> np.ndarray:
     turned = values.swapaxes(0, 1) if orientation > 4 else values
-    return np.flip(turned, {2: 1, 3: (0, 1), 4: 0, 6: 1, 7: (0, 1), 8: 0}.get(orientation, ()))
+    axes = {2: (1,), 3: (0, 1), 4: (0,), 6: (1,), 7: (0, 1), 8: (0,)}
+    return np.flip(turned, axes.get(orientation, ()))

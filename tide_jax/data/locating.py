@@ -8,7 +8,7 @@ from tide_jax.data.archives import is_archive, unpack
 from tide_jax.data.catalogue import CIFAR10, CIFAR100, FASHION_MNIST, MNIST, NAMED_SETS, NamedSet
 from tide_jax.data.download import download
 from tide_jax.data.files import has_images, subfolders
-from tide_jax.data.formats import cifar, idx, packed, pictures, tfds
+from tide_jax.data.formats import cifar, idx, packed, pictures, tfds, tfds_preparation
 from tide_jax.data.formats.stored import Hints, StoredSet, no_such_split
 from tide_jax.data.info import DataInfo
 from tide_jax.data.labels import simplify
@@ -34,7 +34,7 @@ def locate(config: DataConfig, info: DataInfo | None = None) -> StoredSet:
     if config.tfds_name:
         path = given or tfds.default_folder()
         stored = tfds.find(path, config.tfds_name, config.test_split) or tfds.find(
-            tfds.prepare(path, config.tfds_name), config.tfds_name, config.test_split
+            tfds_preparation.prepare(path, config.tfds_name), config.tfds_name, config.test_split
         )
     elif given and not given.exists():
         raise TideError(f"data.dir={config.dir} does not exist. Set it to where the data is.")

@@ -14,18 +14,20 @@ from multiprocessing import resource_tracker, util
 from typing import TypeVar
 
 from tide_jax.runtime.host_program import logging_unconfigured
+from tide_jax.runtime.limits import room_for_files, usable_cores
 
 T = TypeVar("T")
 
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 _MAX_WORKERS = 16
+_FILES_PER_WORKER = 70
+"""On macOS, each of a worker's semaphores is an open file."""
 _NO_SCRIPT = ModuleSpec("__main__", None)
 
 
 def default_workers() -> int:
     """Return a worker for each core that this process may use, but one for itself."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min(max((cores or 1) - 1, 1), _MAX_WORKERS)
+    return min(max(usable_cores() - 1, 1), _MAX_WORKERS)
 
 
 class Prefetcher(Iterator[T]):
@@ -39,6 +41,9 @@ class Prefetcher(Iterator[T]):
         self._held.enter_context(logging_unconfigured())
         import grain  # It is slow to import, and logs as it is.
 
+        if workers:
+            files = self._held.enter_context(room_for_files(_FILES_PER_WORKER * workers))
+            workers = files // _FILES_PER_WORKER
         dataset = (
             grain.MapDataset.range(steps.start, steps.stop)
             .map(load)
@@ -47,6 +52,7 @@ class Prefetcher(Iterator[T]):
         if workers:
             options = grain.MultiprocessingOptions(workers, per_worker_buffer_size=1)
             dataset = dataset.mp_prefetch(options, worker_init_fn=_follow_parent)
+        if workers and hasattr(signal, "pthread_sigmask"):
             resource_tracker.ensure_running()  # Starting it later would unblock the signals.
         dataset = grain.experimental.ThreadPrefetchIterDataset(dataset, prefetch_buffer_size=2)
         self._held.push(self._starting)
@@ -100,6 +106,9 @@ def _stop_signals_blocked() -> Iterator[None]:
     Ctrl-C and job schedulers signal the whole process group, and the trainer still needs its
     workers to finish the step.
     """
+    if not hasattr(signal, "pthread_sigmask"):  # On Windows, a worker is safe once it has started.
+        yield
+        return
     before = signal.pthread_sigmask(signal.SIG_BLOCK, _STOP_SIGNALS)
     try:
         yield
@@ -109,6 +118,7 @@ def _stop_signals_blocked() -> Iterator[None]:
 
 def _follow_parent(_index: int, _count: int) -> None:
     """Make a worker exit when its parent is gone, even after `kill -9`."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
     warnings.filterwarnings("ignore", module="PIL")  # We check what matters of a picture.
 
     def wait_and_exit() -> None:

@@ -33,8 +33,8 @@ def open_anyway(content: bytes, load: Load) -> Image.Image | None:
 def _jpeg_without_end(content: bytes, load: Load) -> Image.Image | None:
     """Given an end marker, a JPEG that lacks pixels decodes too: from what follows, or grey."""
     content = content.removesuffix(_JPEG_END[:1])
-    image, *padded = (load(io.BytesIO(content + 64 * x + _JPEG_END)) for x in _PADDINGS)
-    pixels = np.asarray(image)
+    images = [load(io.BytesIO(content + 64 * x + _JPEG_END)) for x in _PADDINGS]
+    image, (pixels, *padded) = images[0], [np.asarray(x) for x in images]
     if any(not np.array_equal(pixels, other) for other in padded) or (pixels[-1, -1] == 128).all():
         return None
     is_whole = not image.info.get("progressive") or _has_all_scans(content, len(image.getbands()))

@@ -31,7 +31,8 @@ def set_aside(source: Source, share: float, seed: int) -> tuple[Subset, Subset, 
         return *split_off(source, share, seed), None
     ranks = [_digest(source, index, str(seed)) for index in range(len(source))]
     chosen = _first_of_each_class(source, np.argsort(np.array(ranks), kind="stable"), share)
-    marks = sorted(_digest(source, i) + _checksum(source, i) for i in np.flatnonzero(chosen))
+    indices = np.flatnonzero(chosen).tolist()
+    marks = sorted(_digest(source, i) + _checksum(source, i) for i in indices)
     record = base64.b64encode(b"".join(marks)).decode()
     rest, aside = find_again(source, record)
     return (rest, aside, record) if rest else (*split_off(source, share, seed), None)  # All alike.

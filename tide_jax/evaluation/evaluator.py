@@ -21,6 +21,7 @@ from tide_jax.evaluation.batching import concatenate, map_batches
 from tide_jax.evaluation.forward import Forward
 from tide_jax.evaluation.scores import Scores
 from tide_jax.models.base import Classifier, Scalar, Variables
+from tide_jax.runtime import memory
 from tide_jax.runtime.devices import shard_batch
 from tide_jax.tasks import Task
 from tide_jax.tasks.answers import answering_logits, graded_by_tick, read_answers, tick_certainty
@@ -52,6 +53,7 @@ class Evaluator:
         self._config, self._mesh = copy.deepcopy(config), mesh
         self._exit_certainty = exit_certainty
         self._task = task
+        self._compiled: dict[int, jax.stages.Compiled] = {}
         names = tuple(info.class_names[i] for i in classes) if classes else info.class_names
         self._info = dataclasses.replace(info, class_names=names)
         self._replicated = NamedSharding(mesh, PartitionSpec())
@@ -85,9 +87,10 @@ class Evaluator:
         devices = self._mesh.size
         size = -(-min(self._config.eval.batch_size, len(source)) // devices) * devices
         variables = jax.device_put(variables, self._replicated)
+        compiled = self._compile_if_it_fits(variables, size)
 
         def score(batch: Batch) -> dict[str, Array]:
-            return self._score(variables, shard_batch(self._mesh, batch), self._exit_certainty)
+            return compiled(variables, shard_batch(self._mesh, batch), self._exit_certainty)
 
         parts: list[dict[str, np.ndarray]] = []
         with eval_batches(
@@ -107,6 +110,26 @@ class Evaluator:
         return (
             dataclasses.replace(scores, extra=self._task.scores(scores)) if self._task else scores
         )
+
+    def _compile_if_it_fits(self, variables: Variables, size: int) -> jax.stages.Compiled:
+        if size in self._compiled:
+            return self._compiled[size]
+        budget, devices, info = memory.device_budget(), self._mesh.size, self._info
+        split = NamedSharding(self._mesh, PartitionSpec("data"))
+        forms = [(info.input_shape, info.input_dtype), (info.label_shape, np.int32), ((), bool)]
+        needs = []
+        for rows in (max(size // devices >> halvings, 1) * devices for halvings in range(20)):
+            batch: Any = [jax.ShapeDtypeStruct((rows, *x), y, sharding=split) for x, y in forms]
+            compiled = self._score.lower(variables, Batch(*batch), self._exit_certainty).compile()
+            needs.append(memory.memory_per_device(compiled)["total"])
+            if needs[-1] <= budget or rows == devices:
+                break
+        if needs[0] > budget:
+            way = (
+                f"--config.eval.batch_size={rows} fits" if needs[-1] <= budget else "No batch fits"
+            )
+            raise TideError(f"{memory.shortage('scoring', needs[0], budget)}\n{way}.")
+        return self._compiled.setdefault(size, compiled)
 
     def _collect(self, columns: dict[str, Any], total: int) -> Scores:
         read = columns.pop("mask")

@@ -11,6 +11,7 @@ from tide_jax.data import Spec
 from tide_jax.errors import TideError
 from tide_jax.evaluation.early_exit import check_exit_certainty, exit_when_certain
 from tide_jax.models.base import Classifier, Scalar, Variables
+from tide_jax.ops.tuning import for_these_devices
 from tide_jax.tasks.answers import Labels, ShapedLogits, tick_certainty
 
 
@@ -45,7 +46,7 @@ class Forward:
     def all_ticks(self, variables: Variables, inputs: Array) -> ShapedLogits:
         """Run every tick."""
         output = self.model.apply(variables, self.info.normalise(inputs), train=False)
-        return self._shaped(output.logits)  # type: ignore[union-attr]
+        return self._shaped(output.logits)
 
     @formerly(images="inputs")
     def __call__(
@@ -60,10 +61,20 @@ class Forward:
 
         With `labels`, only the certainty of the graded outputs decides an exit.
         """
-        if exit_certainty is None:
+        with for_these_devices():
+            if exit_certainty is not None:
+                return self._until_certain(variables, inputs, mask, exit_certainty, labels)
             logits = self.all_ticks(variables, inputs)
-            return logits, jnp.full(len(inputs), len(logits), jnp.int32)
+        return logits, jnp.full(len(inputs), len(logits), jnp.int32)
 
+    def _until_certain(
+        self,
+        variables: Variables,
+        inputs: Array,
+        mask: Array,
+        threshold: Scalar,
+        labels: Labels | None,
+    ) -> tuple[ShapedLogits, Array]:
         def tick(context: PyTree, state: PyTree, now: Array) -> tuple[PyTree, Array, Array]:
             seen = self.model.context_at(context[0], now)
             state, logits, *_ = self.model.apply(variables, seen, state, method="tick")
@@ -73,7 +84,7 @@ class Forward:
         context, state = self.model.apply(variables, self.info.normalise(inputs), method="start")
         classes = len(self.classes or self.info.class_names)
         shape = (self.model.ticks, len(inputs), *self.info.output_shape, classes)
-        return exit_when_certain(tick, (context, labels), state, mask, exit_certainty, shape)
+        return exit_when_certain(tick, (context, labels), state, mask, threshold, shape)
 
     def _shaped(self, logits: PyTree) -> Array:
         logits = self.info.shape_logits(logits)

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from flax.linen import kw_only_dataclasses
 from jaxtyping import Array, ArrayLike, Float, Int, PyTree, Shaped
 
+from tide_jax import ops
 from tide_jax.compat import formerly
 from tide_jax.config.loss import LossConfig
 from tide_jax.config.model import ModelConfig
@@ -88,6 +89,12 @@ class Classifier(nn.Module):
         raise NotImplementedError
 
     @nn.nowrap
+    def apply(self, *args: Any, **keywords: Any) -> Any:
+        """Do as `flax.linen.Module.apply` does, under `config.tuned`."""
+        with ops.tuning(ops.tuning.value if self.config.tuned else False):
+            return nn.Module.apply(self, *args, **keywords)
+
+    @nn.nowrap
     def context_at(self, context: PyTree, index: Int[ArrayLike, ""]) -> PyTree:
         """Return the context of a tick, counted from 0. For inputs by tick, that is its axis 1."""
         if not self.encoding.per_tick:
@@ -118,7 +125,7 @@ class Classifier(nn.Module):
 
     @nn.nowrap
     def spectra(self, params: PyTree) -> dict[str, float]:
-        """Return costly, exact measures of host-side weights, logged as `stability/NAME`."""
+        """Return costly measures of the weights, logged as `stability/NAME`."""
         return {}
 
     @nn.nowrap

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from flax.traverse_util import flatten_dict
 from jaxtyping import PRNGKeyArray
 
+from tide_jax import ops
 from tide_jax.data.spec import Spec
 from tide_jax.errors import TideError
 from tide_jax.models.base import Classifier
@@ -16,7 +17,8 @@ from tide_jax.models.base import Classifier
 def initial_variables(model: Classifier, info: Spec, key: PRNGKeyArray) -> dict[str, Any]:
     """Return an untrained model's variables. Call it under `jit` or `eval_shape`."""
     inputs = info.normalise(jnp.zeros((1, *info.input_shape), info.input_dtype))
-    output, variables = model.init_with_output(key, inputs, train=False)
+    with ops.tuning(False):  # Only shapes matter here, and the plain kernels trace more quickly.
+        output, variables = model.init_with_output(key, inputs, train=False)
     wanted = (model.ticks, 1, model.classes)
     if (shape := getattr(getattr(output, "logits", None), "shape", None)) != wanted:
         raise TideError(

@@ -1,4 +1,4 @@
-"""Tuned kernels. Each has a plain twin in the tests, and works under vmap, jvp and grad."""
+"""Kernels tuned for CPUs, each beside its plain twin. All work under vmap, jvp and grad."""
 
 from tide_jax.ops.channels import by_channel
 from tide_jax.ops.convolution import conv, max_pool
@@ -9,6 +9,7 @@ from tide_jax.ops.neurons import Layer, WindowNorm, neuron_networks
 from tide_jax.ops.normalisation import standardise
 from tide_jax.ops.pooling import adaptive_average_pool
 from tide_jax.ops.scan import scan
+from tide_jax.ops.tuning import tuning
 
 __all__ = [
     "Layer",
@@ -23,4 +24,5 @@ __all__ = [
     "scan",
     "standardise",
     "take_columns",
+    "tuning",
 ]

@@ -10,6 +10,7 @@ from jax.extend.core import primitives
 from jaxtyping import Array, Float, PyTree
 
 from tide_jax.ops.shares import device_shares
+from tide_jax.ops.tuning import tuned_or_plain
 
 _LEAST_BATCH = 8
 """With fewer examples on a device, one channel cannot fill the vector registers."""
@@ -43,7 +44,7 @@ def by_channel(
         results = _with_channels_dealt(each, given, mesh) if redeal else each(given)
         return jax.tree.map(lambda x: jnp.moveaxis(x, 0, -1), results)
 
-    return jax.lax.platform_dependent(x, *more, cpu=on_cpu, default=function)
+    return tuned_or_plain(on_cpu, function, x, *more)
 
 
 def _with_channels_dealt(each: Callable[[PyTree], PyTree], given: PyTree, mesh: Any) -> PyTree:

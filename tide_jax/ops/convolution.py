@@ -8,6 +8,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from tide_jax.ops.tuning import tuned_or_plain
+
 _LEAST_INPUTS_FOR_ROWS = 8
 
 
@@ -29,7 +31,7 @@ def conv(
         on_cpu = _with_gradient_by_rows
     else:
         return by_xla(x, kernel)
-    return jax.lax.platform_dependent(x, kernel, cpu=on_cpu, default=by_xla)
+    return tuned_or_plain(on_cpu, by_xla, x, kernel)
 
 
 def _by_xla(stride: int, x: Array, kernel: Array) -> Array:
@@ -84,8 +86,8 @@ def _by_patches(stride: int, x: Array, kernel: Array) -> Array:
 
 def max_pool(x: Float[Array, "batch height width channels"]) -> Float[Array, "batch _ _ channels"]:
     """ResNet's 3×3 max pool with stride 2. On a CPU, shifted copies have the quicker gradient."""
-    return jax.lax.platform_dependent(
+    return tuned_or_plain(
+        lambda x: functools.reduce(jnp.maximum, _shifts(x, 3, 2, -jnp.inf)),
+        lambda x: nn.max_pool(x, (3, 3), (2, 2), [(1, 1), (1, 1)]),
         x,
-        cpu=lambda x: functools.reduce(jnp.maximum, _shifts(x, 3, 2, -jnp.inf)),
-        default=lambda x: nn.max_pool(x, (3, 3), (2, 2), [(1, 1), (1, 1)]),
     )

@@ -13,8 +13,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from tide_jax.ops.fusion import computed_once
+from tide_jax.ops.fusion import stored
 from tide_jax.ops.mixing import transform
+from tide_jax.ops.tuning import tuned_or_plain
 
 _LARGEST_DIRECT = 5
 """Up to this size, adding shifted copies is the quicker way to a kernel's result."""
@@ -25,7 +26,7 @@ def depthwise_bank(
     kernels: Sequence[Float[Array, "_ _ *channels"]],
 ) -> list[Float[Array, "height width batch *channels"]]:
     """Correlate `x` with each odd, square kernel under zero padding."""
-    return jax.lax.platform_dependent(x, list(kernels), cpu=_on_cpu, default=_by_xla)
+    return tuned_or_plain(_on_cpu, _by_xla, x, list(kernels))
 
 
 def _by_xla(x: Array, kernels: list[Array]) -> list[Array]:
@@ -71,7 +72,7 @@ def _by_shifts(x: Array, kernel: Array) -> Array:
         for i, top in starts
         for j, left in starts
     )
-    return computed_once(functools.reduce(jnp.add, terms)).astype(x.dtype)
+    return stored(functools.reduce(jnp.add, terms)).astype(x.dtype)
 
 
 def _by_fourier(x: Array, kernels: list[Array]) -> list[Array]:

@@ -1,19 +1,25 @@
-"""Picking columns of a matrix, with a gradient that a CPU computes quickly."""
+"""Picking columns of a matrix, with a product for a gradient: adding at indices is slow."""
 
 import jax
 from jaxtyping import Array, ArrayLike, Float, Int
 
-_WIDEST = 512
-"""Beyond so many columns, adding the gradient back one pick at a time is quicker."""
+from tide_jax.ops.tuning import tuned_or_plain
+
+_WIDEST_ON_CPU, _WIDEST = 512, 8192
+"""Beyond so many columns, the product costs more than adding the gradient back pick by pick."""
 
 
 def take_columns(
     x: Float[Array, "batch width"], picks: Int[ArrayLike, "picks"]
 ) -> Float[Array, "batch picks"]:
     """Return `x[:, picks]`."""
-    if x.shape[1] > _WIDEST:
-        return x[:, picks]
-    return _take(x, picks, jax.nn.one_hot(picks, x.shape[1], dtype=x.dtype))
+
+    def up_to(widest: int) -> Array:
+        if x.shape[1] > widest:
+            return x[:, picks]
+        return _take(x, picks, jax.nn.one_hot(picks, x.shape[1], dtype=x.dtype))
+
+    return tuned_or_plain(lambda: up_to(_WIDEST_ON_CPU), lambda: up_to(_WIDEST))
 
 
 @jax.custom_jvp
@@ -23,8 +29,4 @@ def _take(x: Array, picks: Array, one_hot: Array) -> Array:
 
 @_take.defjvp
 def _take_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
-    return _take(*primals), jax.lax.platform_dependent(
-        tangents[0],
-        cpu=lambda dx: dx @ primals[2].T,
-        default=lambda dx: dx[:, primals[1]],
-    )
+    return _take(*primals), tangents[0] @ primals[2].T

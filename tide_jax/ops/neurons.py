@@ -11,7 +11,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from tide_jax.ops.mixing import mix
+from tide_jax.ops.normalisation import standardise
 from tide_jax.ops.shares import device_shares
+from tide_jax.ops.tuning import tuned_or_plain
 
 
 class Layer(NamedTuple):
@@ -34,6 +36,24 @@ def neuron_networks(
     window: Float[Array, "batch age neurons"], hidden: Layer, output: Layer, norm: WindowNorm | None
 ) -> Float[Array, "batch neurons"]:
     """Return GLU(output(GLU(hidden(norm(window))))) for each neuron."""
+    arguments = window, hidden, output, norm
+    return tuned_or_plain(lambda: _tuned(*arguments), lambda: _plain(*arguments))
+
+
+def _plain(window: Array, hidden: Layer, output: Layer, norm: WindowNorm | None) -> Array:
+    @functools.partial(jax.checkpoint, prevent_cse=False)  # Its hidden units fill the memory.
+    def networks(x: Array) -> Array:
+        if norm:
+            x = standardise(x * norm.recency[None], norm.epsilon) * norm.scale[None]
+            x += norm.shift[None]
+        for kernel, bias in (hidden, output):
+            x = jax.nn.glu(jnp.einsum("bni,noi->bno", x, kernel) + bias[None])
+        return x[..., 0]
+
+    return networks(window.mT)
+
+
+def _tuned(window: Array, hidden: Layer, output: Layer, norm: WindowNorm | None) -> Array:
     batch, ages, neurons = window.shape
     spread = None
     if norm:

@@ -6,6 +6,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from tide_jax.ops.tuning import tuned_or_plain
+
 
 def _standardise(x: Array, epsilon: float) -> tuple[Array, Array]:
     centred = x - x.mean(-1, keepdims=True)
@@ -13,14 +15,19 @@ def _standardise(x: Array, epsilon: float) -> tuple[Array, Array]:
     return centred * scale, scale
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
 def standardise(x: Float[Array, "*lead width"], epsilon: float) -> Float[Array, "*lead width"]:
-    """Give the last axis mean 0 and variance 1. The derivative keeps only the result and 1/σ."""
+    """Give the last axis mean 0 and variance 1."""
+    return tuned_or_plain(lambda: _tuned(x, epsilon), lambda: _standardise(x, epsilon)[0])
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
+def _tuned(x: Array, epsilon: float) -> Array:
+    """The derivative keeps only the result and 1/σ."""
     return _standardise(x, epsilon)[0]
 
 
-@standardise.defjvp
-def _standardise_jvp(
+@_tuned.defjvp
+def _tuned_jvp(
     epsilon: float, primals: tuple[Array], tangents: tuple[Array]
 ) -> tuple[Array, Array]:
     y, scale = _standardise(*primals, epsilon)

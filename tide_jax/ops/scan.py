@@ -1,4 +1,4 @@
-"""`jax.lax.scan`, with the weights' gradients taken after the loop.
+"""`jax.lax.scan`; on a CPU, with the weights' gradients taken after the loop.
 
 Differentiating a plain scan adds one thin outer product to every weight's gradient at every step,
 and on several devices sums it across them at every step too. This scan reads the loop's body and
@@ -22,6 +22,7 @@ from jaxtyping import PyTree
 
 from tide_jax.ops.hoisting import Fixed, Operation, hoist, read
 from tide_jax.ops.shares import device_shares
+from tide_jax.ops.tuning import tuned_or_plain
 
 Step = Callable[[PyTree, PyTree], tuple[PyTree, PyTree]]
 
@@ -36,16 +37,25 @@ def scan(
     With `remat`, the backward pass keeps the carry of every √length-th step and recomputes the
     steps between.
     """
-    if not remat:
-        return _scan(step, carry, xs, length)
+
+    def run(scan: Callable[..., tuple[PyTree, PyTree]]) -> tuple[PyTree, PyTree]:
+        loop = functools.partial(scan, step)
+        return _in_chunks(loop, carry, xs, length) if remat else loop(carry, xs, length)
+
+    return tuned_or_plain(lambda: run(_scan), lambda: run(jax.lax.scan))
+
+
+def _in_chunks(
+    loop: Callable[..., tuple[PyTree, PyTree]], carry: PyTree, xs: PyTree, length: int
+) -> tuple[PyTree, PyTree]:
     size = math.isqrt(length)
     chunks, rest = divmod(length, size)
     head = jax.tree.map(lambda x: x[: chunks * size].reshape(chunks, size, *x.shape[1:]), xs)
-    chunk = jax.checkpoint(lambda carry, xs: _scan(step, carry, xs, size), prevent_cse=False)
+    chunk = jax.checkpoint(lambda carry, xs: loop(carry, xs, size), prevent_cse=False)
     carry, ys = jax.lax.scan(chunk, carry, head, length=chunks)
     ys = jax.tree.map(lambda y: y.reshape(chunks * size, *y.shape[2:]), ys)
     if rest:
-        carry, tail = _scan(step, carry, jax.tree.map(lambda x: x[-rest:], xs), rest)
+        carry, tail = loop(carry, jax.tree.map(lambda x: x[-rest:], xs), rest)
         ys = jax.tree.map(lambda *parts: jnp.concatenate(parts), ys, tail)
     return carry, ys
 
@@ -135,7 +145,5 @@ def _is_thin(x: Any) -> bool:
 
 
 def _turned(x: Any) -> Any:
-    """Return x. On a CPU, the product that makes it is computed transposed, as Wᵀ @ xᵀ."""
-    return jax.lax.platform_dependent(
-        x, cpu=lambda x: jax.lax.optimization_barrier(x.T).T, default=lambda x: x
-    )
+    """Return x. The product that makes it is computed transposed, as Wᵀ @ xᵀ."""
+    return jax.lax.optimization_barrier(x.T).T

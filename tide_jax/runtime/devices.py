@@ -2,21 +2,24 @@
 
 import contextlib
 import ctypes
-import math
 import os
 import platform
-from pathlib import Path
 
 import jax
 import jax.extend.backend
+import jaxlib
 import numpy as np
 import platformdirs
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import PyTree
 
 from tide_jax.runtime.host_program import environment
+from tide_jax.runtime.limits import usable_cores
 
 _LEAST_EXAMPLES_PER_CORE = 16
+_TRIED_JAXLIB = "0.10."
+_GPU_SHARE = "0.9"  # JAX's own 75% of the paper's 32 GB card would not hold the ImageNet recipe.
+_GPU_MEMORY_SETTINGS = ("XLA_CLIENT_MEM_FRACTION", "XLA_PYTHON_CLIENT_MEM_FRACTION")
 _MONTH = 30 * 24 * 3600
 _CPU_FLAGS = {
     "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
@@ -39,7 +42,10 @@ def set_up(batch_size: int) -> None:
     Call it before JAX first computes: it starts JAX. The user's own JAX settings stand, and the
     CPU devices go unused where there is an accelerator.
     """
-    if jax.config.values["jax_compilation_cache_dir"] is None:
+    # Only the first process writes the cache. One that found its program there would leave the
+    # others, with homes of their own, waiting for its share of a GPU's autotuning.
+    shared = jax.distributed.is_initialized()
+    if jax.config.values["jax_compilation_cache_dir"] is None and not shared:
         cache = platformdirs.user_cache_path("tide-jax") / "compiled"
         with contextlib.suppress(OSError):
             cache.mkdir(parents=True, exist_ok=True)
@@ -51,16 +57,24 @@ def set_up(batch_size: int) -> None:
         jax.config.values["jax_num_cpu_devices"] > 0
         or "xla_force_host_platform_device_count" in given
     )
-    if not chosen and not jax.distributed.is_initialized():
+    if not chosen and not shared:
         count = cpu_device_count(batch_size, cores := usable_cores())
         with contextlib.suppress(RuntimeError):  # JAX has started, and keeps the devices it has.
             jax.config.update("jax_num_cpu_devices", count)
             flags |= _ONE_THREAD_FLAGS if count == cores else {}
     ours = [f"--{name}={value}" for name, value in flags.items() if name not in given]
+    settings = {"XLA_FLAGS": " ".join([*ours, given]).strip()} if knows_our_flags() else {}
+    if not any(name in os.environ for name in _GPU_MEMORY_SETTINGS):
+        settings["XLA_CLIENT_MEM_FRACTION"] = _GPU_SHARE
     # XLA reads its flags once. Left set, they would abort TensorFlow's copy of XLA.
-    with environment({"XLA_FLAGS": " ".join([*ours, given]).strip()}):
+    with environment(settings):
         jax.devices()
         jax.extend.backend.get_compile_options(num_replicas=1, num_partitions=1)
+
+
+def knows_our_flags() -> bool:
+    """Say whether this is the jaxlib that the flags were tried on. An unknown flag is fatal."""
+    return jaxlib.__version__.startswith(_TRIED_JAXLIB)
 
 
 def release_freed_memory() -> None:
@@ -73,18 +87,6 @@ def cpu_device_count(batch_size: int, cores: int) -> int:
     """Return the most devices, one a core, that get equal and worthwhile shares of a batch."""
     most = min(cores, batch_size // _LEAST_EXAMPLES_PER_CORE)
     return max((count for count in range(1, most + 1) if batch_size % count == 0), default=1)
-
-
-def usable_cores(cgroup: Path = Path("/sys/fs/cgroup")) -> int:
-    """Count the cores that this process's affinity and its container's quota allow."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    limits = [cores or 1]
-    for files in (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"]):
-        with contextlib.suppress(OSError, ValueError):  # No such file, or "max".
-            quota, period = map(int, " ".join((cgroup / f).read_text() for f in files).split())
-            if quota > 0:
-                limits.append(math.ceil(quota / period))
-    return min(limits)
 
 
 def data_mesh() -> Mesh:

@@ -13,6 +13,7 @@ import numpy as np
 from jax.experimental import multihost_utils
 
 from tide_jax.errors import TideError
+from tide_jax.runtime import slurm
 from tide_jax.runtime.console import note
 
 _LOOPBACK = "127.0.0.1"
@@ -29,10 +30,13 @@ def join_hosts() -> None:
         return
     if count:
         settings = _settings_from_environment(count)
-    elif int(os.environ.get("SLURM_STEP_NUM_TASKS", 1)) > 1:
-        settings = {"cluster_detection_method": "slurm"}
+    elif slurm.task_count() > 1:
+        count = str(slurm.task_count())
+        settings = {"cluster_detection_method": "slurm", "local_device_ids": slurm.own_gpus()}
     else:
         return
+    if not int(settings.get("process_id", os.environ.get("SLURM_PROCID", 0))):
+        note(f"Waiting for all {count} processes. JAX_NUM_PROCESSES=1 runs one alone.")
     jax.config.update("jax_enable_preemption_service", False)  # It would swallow SIGTERM.
     jax.distributed.initialize(**settings, shutdown_timeout_seconds=60)
     if "coordinator_bind_address" in settings:

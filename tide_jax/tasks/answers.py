@@ -70,8 +70,9 @@ def answering_tick(
 
 def at_tick(logits: Array, tick: Int[Array, "batch"]) -> Array:
     """Pick from (tick, batch, ...) each example's values at its own tick, counted from 1."""
-    index = jnp.expand_dims(tick - 1, (0, *range(2, logits.ndim)))
-    return jnp.take_along_axis(logits, index, axis=0)[0]
+    # A sum, as the gradient of an index is a scatter, which is slow on a GPU.
+    marked = jnp.arange(1, len(logits) + 1)[:, None] == tick[None]
+    return jnp.where(jnp.expand_dims(marked, range(2, logits.ndim)), logits, 0).sum(0)
 
 
 def answering_logits(logits: ShapedLogits, tick: Array, *, per_tick: bool) -> Array:

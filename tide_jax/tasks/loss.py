@@ -10,6 +10,7 @@ from tide_jax.tasks.answers import (
     Labels,
     ShapedLogits,
     answering_tick,
+    at_tick,
     graded_by_tick,
     has_tick_axis,
     mean_over_outputs,
@@ -32,7 +33,7 @@ def task_loss(logits: ShapedLogits, labels: Labels, config: LossConfig) -> Float
     if has_tick_axis(labels, logits):
         return mean_over_outputs(losses.swapaxes(0, 1)[None], graded.swapaxes(0, 1)[None])[0]
     losses = mean_over_outputs(losses, graded)
-    chosen = jnp.take_along_axis(losses, graded_ticks(logits, labels, config), axis=0)
+    chosen = jnp.stack([at_tick(losses, x + 1) for x in graded_ticks(logits, labels, config)])
     return (1 - config.anytime) * chosen.mean(0) + config.anytime * losses.mean(0)
 
 

@@ -4,11 +4,12 @@ import collections
 import math
 from typing import Any
 
-import jax
 from flax.traverse_util import flatten_dict
 from jax.extend.core import Jaxpr, jaxprs_in_params
 
+from tide_jax import ops
 from tide_jax.optim.paths import first_match
+from tide_jax.runtime.memory import memory_per_device
 from tide_jax.training.learner import Learner
 
 
@@ -17,23 +18,16 @@ def estimate_costs(learner: Learner) -> dict[str, Any]:
     parts: dict[str, int] = collections.Counter()
     for path, leaf in flatten_dict(learner.shapes.variables["params"], sep="/").items():
         parts[first_match(learner.model.parts(), path) or "other"] += leaf.size
-    traced = learner.trace()
+    with ops.tuning(False):
+        flops = count_flops(learner.trace().jaxpr.jaxpr)
     return {
         "devices": learner.mesh.size,
         "device_kind": learner.mesh.local_devices[0].device_kind,
         "parameters": learner.size,
         "parameters_by_part": dict(parts),
-        "flops_per_step": count_flops(traced.jaxpr.jaxpr),
-        "bytes_per_device": memory_per_device(traced.lower().compile()),
+        "flops_per_step": flops,
+        "bytes_per_device": memory_per_device(learner.compile()),
     }
-
-
-def memory_per_device(step: jax.stages.Compiled) -> dict[str, int]:
-    """Return the bytes of the state and batch, of the step's temporaries, and of both."""
-    plan: Any = step.memory_analysis()
-    held = plan.argument_size_in_bytes + plan.output_size_in_bytes - plan.alias_size_in_bytes
-    working = plan.temp_size_in_bytes
-    return {"state": held, "working": working, "total": held + working}
 
 
 def count_flops(jaxpr: Jaxpr) -> int:

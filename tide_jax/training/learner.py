@@ -14,6 +14,7 @@ from tide_jax.data import Spec
 from tide_jax.errors import TideError
 from tide_jax.models import build_model
 from tide_jax.models.variables import initial_variables
+from tide_jax.ops.tuning import for_these_devices
 from tide_jax.optim import build_optimiser, learning_rate
 from tide_jax.optim.averaging import update_average
 from tide_jax.optim.guard import all_finite, keep_if
@@ -38,7 +39,7 @@ class Learner:
 
     def __init__(self, config: Config, info: Spec, mesh: Mesh, parts: Parts | None = None) -> None:
         _check_batch(config, mesh)
-        parts = parts or Parts()
+        self.parts = parts = parts or Parts()
         self.config, self.info, self.mesh = config, info, mesh
         self.model = build_model(config, info, model=parts.model, backbone=parts.backbone)
         optimiser = parts.optimiser_for(config)
@@ -75,12 +76,13 @@ class Learner:
 
     def compile(self) -> jax.stages.Compiled:
         """Return the step: (state, inputs, labels) -> (state, metrics). It uses up `state`."""
-        step = self.trace().lower().compile()
+        with for_these_devices():
+            step = self.trace().lower().compile()
         release_freed_memory()
         return step
 
     def trace(self) -> jax.stages.Traced:
-        """Return the step as traced from shapes alone."""
+        """Return the step as traced from shapes alone. It can be lowered for any platform."""
         size, split = self.config.data.batch_size, NamedSharding(self.mesh, PartitionSpec("data"))
         info = self.info
         inputs = jax.ShapeDtypeStruct((size, *info.input_shape), info.input_dtype, sharding=split)

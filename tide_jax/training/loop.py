@@ -14,6 +14,7 @@ from tide_jax.runtime.console import warn
 from tide_jax.runtime.hosts import is_primary, note_once, on_primary
 from tide_jax.tasks import Task
 from tide_jax.training.feeding import held_out, to_devices
+from tide_jax.training.fitting import compile_if_it_fits
 from tide_jax.training.learner import Learner
 from tide_jax.training.log import Callback, TrainingLog
 from tide_jax.training.meter import Meter
@@ -57,7 +58,7 @@ class Loop:
                 process_count=jax.process_count(),
             )
         )
-        self.train_step = learner.compile()
+        self.train_step = compile_if_it_fits(learner)
         self.requests = stack.enter_context(StopRequests(learner.mesh))
         self.saver = Saver(workdir.checkpoints, config.train.keep_checkpoints)
         stack.enter_context(closing(self.saver))

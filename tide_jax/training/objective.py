@@ -39,6 +39,7 @@ def objective(
     """
     shaped = info.shape_logits if info else lambda logits: logits
     per_tick = info is not None and info.labels_per_tick
+    reads_two_ticks = not (config.anytime or per_tick or loss or penalties)
 
     def focus(logits: Array) -> Array:
         return graded_ticks(shaped(logits), labels, config)
@@ -47,7 +48,7 @@ def objective(
         {"params": params, **state},
         inputs,
         train=True,
-        focus=None if config.anytime or per_tick or loss or penalties else focus,
+        focus=focus if reads_two_ticks and model.config.tuned else None,
         rngs={"dropout": key},
         mutable=[name for name in state if name != "constants"],
     )
@@ -77,7 +78,9 @@ def _ending_at(output: Output, tick: Int[Array, "batch"]) -> Output:
     """Penalties read the last tick, which may be padding. Put the last graded one in its place."""
 
     def moved(x: Array) -> Array:
-        return x.at[-1].set(at_tick(x, tick)) if x.shape[:2] == output.logits.shape[:2] else x
+        if x.shape[:2] != output.logits.shape[:2]:
+            return x
+        return jnp.concatenate([x[:-1], at_tick(x, tick)[None].astype(x.dtype)])
 
     return output._replace(summary=jax.tree.map(moved, output.summary))
 

@@ -25,6 +25,7 @@ from tide_jax.tasks import Task
 from tide_jax.tasks.opening import open_task
 from tide_jax.tasks.summary import find_troubles, in_words
 from tide_jax.training.fine_tuning import borrow_variables, with_variables
+from tide_jax.training.fitting import advising_on_memory, refuse_oversized_state
 from tide_jax.training.learner import Learner
 from tide_jax.training.log import Callback
 from tide_jax.training.loop import Loop
@@ -86,6 +87,7 @@ def train(
             _introduce(opened, is_new=not saved)
             parts = dataclasses.replace(parts, task=opened)
             learner = Learner(config, opened.info, devices.data_mesh(), parts)
+            stack.enter_context(advising_on_memory(learner))
             state = _starting_state(learner, folder, saved)
             test_set = fingerprint(own_task.test) if own_task else None
             on_primary(lambda: locked.begin(saved or 0, opened.info, test_set))
@@ -138,6 +140,7 @@ def _introduce(task: Task, *, is_new: bool) -> None:
 
 
 def _starting_state(learner: Learner, workdir: Workdir, saved: int | None) -> TrainState:
+    refuse_oversized_state(learner)
     if saved:
         target = learner.shapes.to_checkpoint()
         return TrainState.from_checkpoint(workdir.checkpoints.read(saved, target))

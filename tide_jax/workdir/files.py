@@ -1,5 +1,6 @@
 """Strict JSON, and writes that are whole or absent after a crash."""
 
+import contextlib
 import json
 import os
 import uuid
@@ -26,8 +27,13 @@ def write_atomically(path: Path, content: str | bytes) -> None:
 
 def flush_to_disk(path: Path) -> None:
     """Wait until a file, or a folder's list of names, would survive a power cut."""
-    descriptor = os.open(path, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)
+    if not path.is_dir():
+        with path.open("r+b") as file:  # Windows flushes only what is open for writing.
+            os.fsync(file.fileno())
+        return
+    with contextlib.suppress(OSError):  # Windows, and some network disks, cannot flush a folder.
+        descriptor = os.open(path, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)

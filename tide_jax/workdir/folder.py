@@ -87,7 +87,9 @@ class Workdir:
             lock.acquire()
         except filelock.Timeout:
             raise TideError(
-                f"Another process is training in {self.path}. Stop it, or choose another workdir."
+                f"Another process is training in {self.path}. Stop it, or choose another workdir.\n"
+                f"On a disk without file locks, a killed job leaves {lock.lock_file} behind. "
+                "If no trainer is running on any host, delete that file."
             ) from None
         except OSError as error:
             raise TideError(

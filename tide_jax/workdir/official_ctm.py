@@ -1,5 +1,6 @@
 """A workdir from a checkpoint of the official CTM."""
 
+import contextlib
 import dataclasses
 import json
 from collections.abc import Mapping
@@ -14,6 +15,7 @@ from tide_jax.data import DataInfo, describe
 from tide_jax.errors import TideError
 from tide_jax.models import build_model
 from tide_jax.models.ctm import import_ctm
+from tide_jax.models.ctm.torch_file import StoredTensor, read_torch_file
 from tide_jax.models.variables import mismatched_paths, variable_shapes
 from tide_jax.workdir import Workdir, create_workdir
 
@@ -27,11 +29,22 @@ _NORMALISATION = {
 
 
 def import_checkpoint(
-    weights: Path, arguments: Path, data: str, workdir: str, overrides: Mapping[str, Any]
+    weights: Path,
+    arguments: Path | None,
+    data: str | None,
+    workdir: str,
+    overrides: Mapping[str, Any],
 ) -> Workdir:
-    """Store the weights as a run at step 0 of the CTM recipe for the data set `data`."""
-    state = _read_weights(weights)
-    model, variables = import_ctm(_read_arguments(arguments), state)
+    """Store the weights as a run at step 0 of the CTM recipe for the data set `data`.
+
+    A training checkpoint has the arguments and the name of the data set in it.
+    """
+    state, options = _read_weights(weights)
+    if arguments or not options:
+        options = _read_arguments(arguments or weights.parent / "config.json")
+    if (data := data or options.get("dataset")) not in DATA_SETS:
+        raise TideError(f"Name the set that it was trained on with --data: {', '.join(DATA_SETS)}.")
+    model, variables = import_ctm(options, state)
     config = load_config(f"ctm_{data}")
     config.model = model.config
     config = override(config, overrides)
@@ -57,16 +70,22 @@ def _describe(config: Config) -> DataInfo:
     return dataclasses.replace(info, mean=mean, std=std)
 
 
-def _read_weights(path: Path) -> dict[str, np.ndarray]:
+def _read_weights(path: Path) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
+    """Return the arrays, and the training options if the file has them."""
     if not path.is_file():
-        raise TideError(f"There is no file {path}. Name the checkpoint's .safetensors file.")
-    try:
-        return safetensors.numpy.load_file(path)
-    except safetensors.SafetensorError as error:
-        raise TideError(
-            f"{path} is not a whole safetensors file ({error}).\n"
-            "Convert a PyTorch checkpoint with safetensors.torch.save_file(state_dict, FILE)."
-        ) from error
+        raise TideError(f"There is no file {path}. Name a .safetensors or .pt checkpoint.")
+    with contextlib.suppress(safetensors.SafetensorError):
+        return safetensors.numpy.load_file(path), {}
+    saved = read_torch_file(path)
+    saved = saved if isinstance(saved, dict) else {}
+    state = saved.get("model_state_dict") or saved.get("state_dict") or saved
+    if not (isinstance(state, dict) and state) or not all(
+        isinstance(tensor, StoredTensor) for tensor in state.values()
+    ):
+        raise TideError(f"{path} holds no model_state_dict, and is no state dict itself.")
+    options = getattr(saved.get("args"), "attributes", saved.get("args"))
+    arrays = {name: tensor.read() for name, tensor in state.items()}
+    return arrays, options if isinstance(options, dict) else {}
 
 
 def _read_arguments(path: Path) -> dict[str, Any]:

@@ -80,7 +80,9 @@ def _is_header(cells: list[str]) -> bool:
     """A header has names, or else numbers that count the pixels, as a data frame's does."""
     numbers = [cell for cell in cells if is_number(cell)]
     counts = any(numbers == [str(start + i) for i in range(len(numbers))] for start in (0, 1))
-    return (counts and len(numbers) >= _FEWEST_PIXELS) or sum(not _NUMBER.fullmatch(cell) for cell in cells) > 1
+    return (counts and len(numbers) >= _FEWEST_PIXELS) or sum(
+        not _NUMBER.fullmatch(cell) for cell in cells
+    ) > 1
 
 
 def _read(path: Path, columns: _Columns) -> tuple[np.ndarray, np.ndarray]:

@@ -1,19 +1,19 @@
 """Sets prepared by tensorflow-datasets. TFDS is slow to import, so only they import it."""
 
 import functools
-import importlib.util
 import os
 import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from tide_jax.compat import keep_former_names
 from tide_jax.data.formats.names import TEST_SPLITS, TRAIN_SPLITS
 from tide_jax.data.formats.records import Records, RecordSource, TFRecords, parse_example
 from tide_jax.data.formats.stored import StoredSet, no_such_split
 from tide_jax.data.labels import match_classes
 from tide_jax.data.sources import Source
-from tide_jax.errors import TideError, suggest
+from tide_jax.errors import TideError
 
 
 def default_folder() -> Path:
@@ -23,7 +23,7 @@ def default_folder() -> Path:
 
 def find(folder: Path, name: str, test_split: str) -> StoredSet | None:
     """Recognise NAME[/CONFIG][:VERSION] in a TFDS directory, or given by its own folder."""
-    prepared = _find_version(folder, name)
+    prepared = find_version(folder, name)
     if not prepared:
         return None
     import tensorflow_datasets as tfds
@@ -32,11 +32,11 @@ def find(folder: Path, name: str, test_split: str) -> StoredSet | None:
         info = tfds.builder_from_directory(prepared).info
     except Exception as error:
         raise TideError(
-            f"TFDS cannot open {prepared} ({_first_line(error)}). Prepare the set again."
+            f"TFDS cannot open {prepared} ({first_line(error)}). Prepare the set again."
         ) from None
-    if info.name != _base_name(name):
+    if info.name != base_name(name):
         raise TideError(f"{prepared} holds {info.name}, not {name}. Change data.name or data.dir.")
-    keys = _image_and_label_keys(info)
+    keys = image_and_label_keys(info)
     stored_names = tuple(info.features[keys[1]].names)
     records = functools.cache(functools.partial(_open_records, info))
 
@@ -56,41 +56,13 @@ def find(folder: Path, name: str, test_split: str) -> StoredSet | None:
     return StoredSet(prepared, stored_names, read_train, read_test, "TFDS records", test or "")
 
 
-def prepare(folder: Path, name: str) -> Path:
-    """Have TFDS download a set and write it as ArrayRecord files; return their folder."""
-    import tensorflow_datasets as tfds
-
-    known = tfds.list_builders(with_community_datasets=False)
-    if _base_name(name) not in known:
-        raise TideError(
-            f"{folder} has no prepared {name}, and TFDS knows no such set. "
-            + suggest(_base_name(name), known)
-        )
-    if not importlib.util.find_spec("tensorflow"):
-        raise TideError(
-            f"{folder} has no prepared {name}, and TFDS needs TensorFlow to prepare it.\n"
-            "Install the extra with pip install '.[tfds]', or set data.dir to a prepared copy."
-        )
-    try:
-        builder = tfds.builder(name, data_dir=folder, file_format="array_record")
-        _image_and_label_keys(builder.info)
-        from_the_source = tfds.download.DownloadConfig(try_download_gcs=False)
-        builder.download_and_prepare(download_config=from_the_source)
-    except TideError:
-        raise
-    except Exception as error:  # Each set runs its own code.
-        raise TideError(
-            f"TFDS cannot prepare {name}: {_first_line(error)}\n"
-            f"Check the name and the network, or prepare it in {folder} with `tfds build`."
-        ) from None
-    return Path(builder.data_dir)
-
-
-def _base_name(name: str) -> str:
+def base_name(name: str) -> str:
+    """Return the NAME of NAME[/CONFIG][:VERSION]."""
     return re.split("[/:]", name)[0]
 
 
-def _find_version(folder: Path, name: str) -> Path | None:
+def find_version(folder: Path, name: str) -> Path | None:
+    """Return the folder of the newest prepared version that fits."""
     if (folder / "dataset_info.json").is_file():
         return folder
     path, _, version = name.partition(":")
@@ -114,7 +86,7 @@ def _find_version(folder: Path, name: str) -> Path | None:
     return max(versions, key=lambda v: [int(part) for part in v.name.split(".")], default=None)
 
 
-def _image_and_label_keys(info: Any) -> tuple[str, str]:
+def image_and_label_keys(info: Any) -> tuple[str, str]:
     """Take the supervised keys, else the usual names, else the only feature of each kind."""
     from tensorflow_datasets import features as kinds
 
@@ -151,10 +123,14 @@ def _open_records(info: Any, split: str) -> Records:
     except (OSError, RuntimeError, ValueError) as error:
         raise TideError(
             f"The split {split} of {info.data_dir} is cut short or damaged "
-            f"({_first_line(error)}). Prepare the set again."
+            f"({first_line(error)}). Prepare the set again."
         ) from None
     return records
 
 
-def _first_line(error: Exception) -> str:
+def first_line(error: Exception) -> str:
+    """Return the gist of one of TFDS's errors."""
     return str(error).strip().partition("\n")[0]
+
+
+keep_former_names(__name__)

@@ -5,6 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from tide_jax import ops
 from tide_jax.models.layers import linear
 
 Tokens = Float[Array, "batch length features"]
@@ -21,7 +22,8 @@ class Embedding(nn.Module):
     @nn.compact
     def __call__(self, ids: Int[Array, "batch length"]) -> Tokens:
         table = self.param("table", nn.initializers.normal(1.0), (self.vocabulary, self.features))
-        return Positions(name="positions")(jnp.asarray(table)[ids])
+        vectors = ops.take_columns(jnp.asarray(table).T, ids.ravel()).T
+        return Positions(name="positions")(vectors.reshape(*ids.shape, self.features))
 
 
 class Features(nn.Module):

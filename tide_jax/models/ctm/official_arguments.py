@@ -36,11 +36,22 @@ _DEFAULTS = {
     "n_random_pairing_self": 0,
 }
 _KNOWN = (*_SIZES, *_VARIANT, *_DEFAULTS, "backbone_type", "out_dims")
+_TRAINING_NAMES = {"deep_memory": "deep_nlms", "do_normalisation": "do_layernorm_nlm"}
+
+
+def constructor_arguments(options: Mapping[str, Any]) -> dict[str, Any]:
+    """Pick the model's arguments, if these are the options of the official training script."""
+    if not options.keys() & _TRAINING_NAMES.keys():
+        return dict(options)
+    if (kind := options.get("model", options.get("model_type", "ctm"))) != "ctm":
+        raise TideError(f"This checkpoint is of the official {kind} baseline, not of a CTM.")
+    renamed = {_TRAINING_NAMES.get(name, name): value for name, value in options.items()}
+    return {name: value for name, value in renamed.items() if name in _KNOWN}
 
 
 def read_arguments(given: Mapping[str, Any]) -> tuple[ModelConfig, int]:
     """Return the same model's options and its number of classes, or refuse the variant."""
-    args = {**_DEFAULTS, **given}
+    args = {**_DEFAULTS, **constructor_arguments(given)}
     _check(args)
     resnet = re.fullmatch(r"resnet(18|34|50|101|152)-([1-4])", str(args["backbone_type"]))
     if not resnet:

@@ -1,6 +1,7 @@
 """What a neuron's own recent past adds to its current."""
 
 import flax.linen as nn
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
@@ -28,4 +29,5 @@ class History(nn.Module):
     def _by_population(self, name: str, init: nn.initializers.Initializer) -> Array:
         config = self.config
         rows = self.param(name, init, (2, config.nlm_window))
-        return rows[np.repeat([0, 1], [config.n_excitatory, config.n_inhibitory])]
+        excitatory = np.arange(config.d_model)[:, None] < config.n_excitatory
+        return jnp.where(excitatory, rows[:1], rows[1:])

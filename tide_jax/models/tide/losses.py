@@ -32,7 +32,7 @@ def game_energy(circuit: Named, last: Named, model: ModelConfig) -> Scalar:
     """The populations' quadratic energies, each block reduced to one mean weight."""
     r_e, r_i = populations(last["rates"], model)
     u_e, u_i = populations(last["inputs"], model)
-    w_ee, w_ii = jnp.diagonal(circuit["w_ee"]).mean(), jnp.diagonal(circuit["w_ii"]).mean()
+    w_ee, w_ii = (jnp.trace(circuit[name]) / len(circuit[name]) for name in ("w_ee", "w_ii"))
     force_e = (w_ee - 1) * r_e - circuit["w_ei"].mean() * r_i.mean(-1, keepdims=True) + u_e
     force_i = circuit["w_ie"].mean() * r_e.mean(-1, keepdims=True) - (w_ii + 1) * r_i + u_i
     energy_e = jnp.square(force_e).mean() / (2 * jnp.maximum(jnp.abs(1 - w_ee), 0.1))

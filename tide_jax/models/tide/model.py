@@ -65,7 +65,7 @@ class TIDE(Classifier):
 
     @nn.nowrap
     def spectra(self, params: PyTree) -> dict[str, float]:
-        return stability.spectra(params["core"]["circuit"])
+        return stability.quick_spectra(params["core"]["circuit"])
 
     @nn.nowrap
     def bounds(self) -> Mapping[str, tuple[float | None, float | None]]:

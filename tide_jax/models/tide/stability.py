@@ -1,11 +1,10 @@
 """Spectral measures of the Wilson-Cowan weights."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-import scipy.linalg
 from jaxtyping import Array, ArrayLike, Float
 
 from tide_jax.models.base import Scalar
@@ -13,6 +12,7 @@ from tide_jax.models.tide.circuit import BLOCKS, effective_weights
 
 _POWER_STEPS = 10
 _LANCZOS_STEPS = 48
+_MOST_SOLVED_EXACTLY = 600
 
 
 def perron(weights: Float[Array, "n n"]) -> Scalar:
@@ -33,9 +33,15 @@ def top_eigenvalue(symmetric: Float[Array, "n n"], key: Array) -> Scalar:
     Lanczos iteration finds the eigenvector v; the gradient of vᵀSv at fixed v is that of λ_max.
     """
     fixed = jax.lax.stop_gradient(symmetric)
-    steps = min(_LANCZOS_STEPS, len(fixed))
+    vector = _top_eigenvector(lambda x: fixed @ x, len(fixed), key)
+    with jax.default_matmul_precision("highest"):
+        return vector @ symmetric @ vector / (vector @ vector)
+
+
+def _top_eigenvector(multiply: Callable[[Array], Array], size: int, key: Array) -> Array:
+    steps = min(_LANCZOS_STEPS, size)
     # The noise keeps the basis growing where the Krylov space runs out.
-    noise = jax.random.normal(key, (steps, len(fixed)), fixed.dtype)
+    noise = jax.random.normal(key, (steps, size))
 
     def extend(index: Array, found: tuple[Array, Array]) -> tuple[Array, Array]:
         basis, images = found
@@ -44,12 +50,11 @@ def top_eigenvalue(symmetric: Float[Array, "n n"], key: Array) -> Scalar:
         for _ in range(2):  # Once leaves too much rounding error.
             vector -= (basis @ vector) @ basis
             vector /= jnp.linalg.norm(vector)
-        return basis.at[index].set(vector), images.at[index].set(fixed @ vector)
+        return basis.at[index].set(vector), images.at[index].set(multiply(vector))
 
     with jax.default_matmul_precision("highest"):
         basis, images = jax.lax.fori_loop(0, steps, extend, (jnp.zeros_like(noise),) * 2)
-        vector = jnp.linalg.eigh(basis @ images.T)[1][:, -1] @ basis
-        return vector @ symmetric @ vector / (vector @ vector)
+        return jnp.linalg.eigh(basis @ images.T)[1][:, -1] @ basis
 
 
 def spectra(circuit: Mapping[str, Float[ArrayLike, "..."]]) -> dict[str, float]:
@@ -66,6 +71,32 @@ def spectra(circuit: Mapping[str, Float[ArrayLike, "..."]]) -> dict[str, float]:
     }
 
 
+def quick_spectra(circuit: Mapping[str, Float[ArrayLike, "..."]]) -> dict[str, float]:
+    """Return `spectra`, for training to log. Of a large circuit the device gives estimates.
+
+    A dense solver would keep the devices waiting for half a minute at ImageNet's size.
+    """
+    if len(jnp.asarray(circuit["w_ee"])) <= _MOST_SOLVED_EXACTLY:
+        return spectra(circuit)
+    return {name: float(x) for name, x in jax.device_get(_estimates(dict(circuit))).items()}
+
+
+@jax.jit
+def _estimates(circuit: dict[str, Array]) -> dict[str, Scalar]:
+    key, effective = jax.random.key(0), effective_weights(circuit)
+    blocks = {name: circuit[f"w_{name}"] for name in BLOCKS}
+    return {
+        **{f"perron_{x}": perron(blocks[x]) for x in ("ee", "ii")},
+        **{f"sigma_{x}": _top_singular_value(w, key) for x, w in blocks.items()},
+        "lds": top_eigenvalue((effective + effective.T) / 2, key),
+    }
+
+
+def _top_singular_value(matrix: Array, key: Array) -> Scalar:
+    vector = _top_eigenvector(lambda x: (matrix @ x) @ matrix, matrix.shape[1], key)
+    image = jnp.matmul(matrix, vector, precision="highest")
+    return jnp.linalg.norm(image) / jnp.linalg.norm(vector)
+
+
 def _largest(symmetric: np.ndarray) -> float:
-    last = len(symmetric) - 1
-    return float(scipy.linalg.eigvalsh(symmetric, subset_by_index=[last, last])[0])
+    return float(np.linalg.eigvalsh(symmetric)[-1])

@@ -8,9 +8,7 @@ import pytest
 
 from tide_jax.config.data import DataConfig
 from tide_jax.data import describe
-from tide_jax.errors import TideError
 from tide_jax.runtime import devices
-from tide_jax.runtime.hosts import join_hosts
 
 
 @pytest.mark.parametrize(
@@ -19,24 +17,6 @@ from tide_jax.runtime.hosts import join_hosts
 )
 def test_cpu_devices_get_equal_shares_of_16_or_more(batch, cores, count):
     assert devices.cpu_device_count(batch, cores) == count
-
-
-@pytest.mark.parametrize(
-    ("files", "cores"),
-    [
-        ({}, 8),
-        ({"cpu.max": "max 100000\n"}, 8),
-        ({"cpu.max": "200000 100000\n"}, 2),
-        ({"cpu/cpu.cfs_quota_us": "-1\n", "cpu/cpu.cfs_period_us": "100000\n"}, 8),
-        ({"cpu/cpu.cfs_quota_us": "50000\n", "cpu/cpu.cfs_period_us": "100000\n"}, 1),
-    ],
-)
-def test_a_containers_quota_limits_the_cores(tmp_path, monkeypatch, files, cores):
-    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(8), raising=False)
-    (tmp_path / "cpu").mkdir()
-    for name, text in files.items():
-        (tmp_path / name).write_text(text)
-    assert devices.usable_cores(tmp_path) == cores
 
 
 @pytest.mark.parametrize(
@@ -64,17 +44,38 @@ def test_each_channel_is_standardised():
     np.testing.assert_allclose(result[0], (np.array([0, 0.2, 1]) - info.mean) / info.std, rtol=1e-5)
 
 
-def test_half_a_description_of_the_hosts_is_refused(monkeypatch):
-    monkeypatch.setenv("JAX_NUM_PROCESSES", "2")
-    monkeypatch.delenv("JAX_COORDINATOR_ADDRESS", raising=False)
-    with pytest.raises(TideError, match="JAX_COORDINATOR_ADDRESS"):
-        join_hosts()
+@pytest.fixture
+def settings_at_start(monkeypatch):
+    """Return the environment in which `set_up` starts JAX."""
+
+    def start():
+        seen = {}
+        with monkeypatch.context() as patch:
+            patch.setattr(jax, "devices", lambda: seen.update(os.environ))
+            devices.set_up(16)
+        return seen
+
+    monkeypatch.delenv("XLA_FLAGS")
+    return start
 
 
-@pytest.mark.parametrize(("tasks", "methods"), [("1", []), ("8", ["slurm"])])
-def test_only_an_srun_of_several_tasks_is_joined(monkeypatch, tasks, methods):
-    calls = []
-    monkeypatch.setattr(jax.distributed, "initialize", lambda **settings: calls.append(settings))
-    monkeypatch.setenv("SLURM_STEP_NUM_TASKS", tasks)
-    join_hosts()
-    assert [call["cluster_detection_method"] for call in calls] == methods
+def test_an_untried_jaxlib_gets_none_of_our_flags(monkeypatch, settings_at_start):
+    assert "xla_cpu_use_fusion_emitters" in settings_at_start()["XLA_FLAGS"]
+    monkeypatch.setattr(devices.jaxlib, "__version__", "0.12.0")
+    assert "XLA_FLAGS" not in settings_at_start()
+
+
+def test_a_gpu_gives_nine_tenths_unless_the_user_has_said(monkeypatch, settings_at_start):
+    assert settings_at_start()["XLA_CLIENT_MEM_FRACTION"] == "0.9"
+    monkeypatch.setenv("XLA_PYTHON_CLIENT_MEM_FRACTION", "0.5")
+    assert "XLA_CLIENT_MEM_FRACTION" not in settings_at_start()
+
+
+def test_several_hosts_keep_no_cache_of_their_own(tmp_path):
+    script = (
+        "import jax; from tide_jax.runtime import devices;"
+        "jax.distributed.is_initialized = lambda: True;"
+        "devices.set_up(64); print(jax.config.jax_compilation_cache_dir)"
+    )
+    environment = {"HOME": str(tmp_path), "JAX_PLATFORMS": "cpu"}
+    assert subprocess.check_output([sys.executable, "-c", script], env=environment) == b"None\n"

@@ -1,0 +1,55 @@
+import json
+
+import pytest
+
+from tide_jax.cli import main
+from tide_jax.doctor import checkup, reference
+
+RIGHT, WRONG = (dict.fromkeys(reference.Errors._fields, x) for x in (1e-6, 0.5))
+V100, A100 = "Tesla V100-SXM2-32GB, 570.86, 7.0", "NVIDIA A100, 570.86, 8.0"
+HEALTHY = {
+    "errors": {"plain": RIGHT},
+    "failures": {},
+    "versions": {"nvidia-cudnn-cu12": "9.14.0.64"},
+    "limits": {"cores": 8, "shared_memory": 2**33, "open_files": None},
+    "nvidia_gpus": [A100],
+    "devices": {"platform": "gpu"},
+}
+
+
+def test_this_machine_is_healthy(capsys, tiny_config, monkeypatch):
+    monkeypatch.setattr(checkup, "load_config", lambda _: tiny_config)
+    assert main(["doctor", "--json"]) == 0
+    found = json.loads(capsys.readouterr().out)
+    assert set(found["errors"]) == {"plain", "tuned"}
+    assert found["devices"]["kinds"] == ["cpu"] * 4
+    assert found["step_seconds"] > 0
+
+
+def test_a_wrong_value_and_a_crash_are_both_printed(capsys, monkeypatch):
+    def crash():
+        raise RuntimeError("no kernel image")
+
+    monkeypatch.setattr(checkup, "_errors", lambda: {"plain": RIGHT, "tuned": WRONG})
+    monkeypatch.setattr(checkup, "_time_a_step", crash)
+    with pytest.raises(SystemExit, match="1"):
+        main(["doctor"])
+    printed = capsys.readouterr().out
+    assert all(x in printed for x in ("jaxlib", "WRONG", "no kernel image", "model.tuned=false"))
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"devices": {"platform": "cpu"}}, "[cuda12]"),
+        ({"devices": {"platform": "cpu"}, "nvidia_gpus": [V100]}, "[volta]"),
+        ({"nvidia_gpus": [V100]}, "dropped your GPU"),
+        ({"errors": {"plain": RIGHT | {"logits": float("nan")}}}, "JAX_PLATFORMS=cpu"),
+        ({"limits": HEALTHY["limits"] | {"shared_memory": 2**26}}, "--shm-size"),
+        ({"limits": HEALTHY["limits"] | {"open_files": 256}}, "ulimit"),
+    ],
+)
+def test_each_fault_has_its_advice(changes, words):
+    assert list(checkup.advise(HEALTHY)) == []
+    [advice] = checkup.advise(HEALTHY | changes)
+    assert words in advice

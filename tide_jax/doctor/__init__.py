@@ -1,0 +1,1 @@
+"""What `tide doctor` finds out about a machine."""
