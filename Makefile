@@ -7,7 +7,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --e
 CAPABILITY := $(shell nvidia-smi --query-gpu=compute_cap --format=csv,noheader 2>/dev/null | sort -n | grep -m1 '^[0-9]')
 CUDA := $(if $(CAPABILITY),$(if $(filter 5.% 6.% 7.0 7.2,$(CAPABILITY)),[volta],[cuda12]))
 
-.PHONY: demo test lint install
+.PHONY: demo test lint docs install
 
 demo: install
 	$(BIN)/tide train --config=demo
@@ -21,6 +21,9 @@ lint: .venv/dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: .venv/dev
+	$(BIN)/mkdocs build --strict
 
 install: .venv/installed
 

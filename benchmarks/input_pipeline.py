@@ -1,19 +1,22 @@
 """Measure the input pipeline alone.
 
 python benchmarks/input_pipeline.py feed NAME [DIR] [--workers N]
-python benchmarks/input_pipeline.py index [--files N]
+python benchmarks/input_pipeline.py index [--files N] [--form folders|table|archive]
 """
 
 import argparse
 import itertools
+import os
 import statistics
 import tempfile
 import time
 import tracemalloc
+import zipfile
 from pathlib import Path
 
 from tide_jax.config.data import DataConfig
-from tide_jax.data import describe, index_class_folders, open_dataset, train_batches
+from tide_jax.data import describe, open_dataset, train_batches
+from tide_jax.data.locating import locate
 
 REPEATS = 3
 
@@ -34,25 +37,45 @@ def feed(config: DataConfig, steps: int) -> None:
         print(f"{name}: {rate:,.0f} images/s, {cost:.2f} ms of this process's CPU a batch")
 
 
-def index(file_count: int) -> None:
-    """Print the time and memory to index files named as ImageNet's. Indexing opens none."""
-    wnids = describe(DataConfig(name="imagenet")).class_names
-    with tempfile.TemporaryDirectory() as root:
-        for label, wnid in enumerate(wnids):
-            (folder := Path(root, wnid)).mkdir()
-            (first := folder / f"{wnid}_10000.JPEG").touch()
-            for number in range(1, len(range(label, file_count, len(wnids)))):
-                (folder / f"{wnid}_{10000 + number}.JPEG").hardlink_to(first)  # Spares inodes.
+def index(file_count: int, form: str = "folders") -> None:
+    """Print the time and memory to index files named as ImageNet's. Indexing decodes none."""
+    with tempfile.TemporaryDirectory() as scratch:
+        config = DataConfig(name="folder", dir=str(_write_set(Path(scratch), file_count, form)))
+
+        def count_files(cache: str) -> int:
+            os.environ["TIDE_DATA_DIR"] = str(Path(scratch, cache))  # So each pass unpacks.
+            stored = locate(config)
+            return len(stored.train(stored.class_names)) if stored.train else 0
 
         start = time.perf_counter()
-        count = len(index_class_folders(root, wnids, allow_empty=False))
+        count = count_files("timed")
         seconds = time.perf_counter() - start
 
         tracemalloc.start()  # In a pass of its own, as it slows Python down.
-        index_class_folders(root, wnids, allow_empty=False)
+        count_files("traced")
         _, peak = tracemalloc.get_traced_memory()
         tracemalloc.stop()
     print(f"{count:,} files: {seconds:.1f} s, peak {peak / 1e6:.0f} MB ({peak / count:.0f} B each)")
+
+
+def _write_set(scratch: Path, file_count: int, form: str) -> Path:
+    wnids, root = describe(DataConfig(name="imagenet")).class_names, scratch / "set"
+    labels = {f"{number:07}.JPEG": wnids[number % len(wnids)] for number in range(file_count)}
+    if form == "archive":
+        with zipfile.ZipFile(scratch / "set.zip", "w") as archive:
+            for name, wnid in labels.items():
+                archive.writestr(f"{wnid}/{name}", b"")
+        return scratch / "set.zip"
+    for name, wnid in labels.items():
+        folder = root / (wnid if form == "folders" else "images")
+        if not (first := scratch / wnid).exists():
+            folder.mkdir(parents=True, exist_ok=True)
+            first.touch()
+        (folder / name).hardlink_to(first)  # Spares inodes.
+    if form == "table":
+        rows = (f"{Path(name).stem},{wnid}\n" for name, wnid in labels.items())
+        (root / "labels.csv").write_text("id,label\n" + "".join(rows))
+    return root
 
 
 def main() -> None:
@@ -65,11 +88,12 @@ def main() -> None:
     feeding.add_argument("--steps", type=int, default=100)
     indexing = commands.add_parser("index", help=index.__doc__)
     indexing.add_argument("--files", type=int, default=1_281_167)
+    indexing.add_argument("--form", choices=("folders", "table", "archive"), default="folders")
     args = parser.parse_args()
     if args.command == "feed":
         feed(DataConfig(name=args.name, dir=args.dir, workers=args.workers), args.steps)
     else:
-        index(args.files)
+        index(args.files, args.form)
 
 
 if __name__ == "__main__":

@@ -50,7 +50,7 @@ class BackboneConfig(Section):
 
 
 class CTMConfig(Section):
-    """What only the Continuous Trace Machine has."""
+    """What only the Continuous Thought Machine has."""
 
     synapse_depth: int = option(5, "Levels of the U-Net; 1 is a single GLU layer.", least=1)
     output_pairs: int = option(256, "Neuron pairs whose synchrony gives the logits.", least=1)

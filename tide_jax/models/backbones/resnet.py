@@ -1,4 +1,4 @@
-"""ResNet as the Continuous Trace Machine has it."""
+"""ResNet as the Continuous Thought Machine has it."""
 
 import flax.linen as nn
 

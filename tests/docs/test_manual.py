@@ -1,0 +1,79 @@
+"""The manual's Python, the notebooks and the docstrings' examples run as they are written."""
+
+import doctest
+import importlib
+import operator
+import re
+import runpy
+import shutil
+from pathlib import Path
+
+import nbformat
+import pytest
+
+import tide_jax
+from tests.conftest import make_tiny_config
+from tide_jax.cli import main
+
+ROOT = Path(__file__).parents[2]
+PYTHON = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
+PAGES = [ROOT / "README.md", *sorted([*ROOT.glob("docs/*.md"), *ROOT.glob("notebooks/*.ipynb")])]
+
+
+def code_of(page):
+    if page.suffix != ".ipynb":
+        return PYTHON.findall(page.read_text(encoding="utf-8"))
+    notebook = nbformat.read(page, as_version=4)
+    nbformat.validate(notebook)
+    return [cell.source for cell in notebook.cells if cell.cell_type == "code"]
+
+
+@pytest.fixture
+def with_a_tiny_demo(tmp_path, monkeypatch, trained_workdir):
+    """Work in an empty folder where `demo` is the tests' tiny config, already trained."""
+    shutil.copytree(trained_workdir, tmp_path / "runs" / "demo")
+    monkeypatch.chdir(tmp_path)
+    tiny, run_path = make_tiny_config(), runpy.run_path
+    demo = {"get_config": lambda: tide_jax.config.override(tiny, {})}
+    monkeypatch.setattr(
+        runpy, "run_path", lambda x: demo if Path(x).stem == "demo" else run_path(x)
+    )
+
+
+@pytest.mark.parametrize("page", list(filter(code_of, PAGES)), ids=lambda page: page.name)
+def test_a_page_runs_from_top_to_bottom(page, with_a_tiny_demo):
+    names = {"__name__": "__main__"}
+    for number, code in enumerate(code_of(page), 1):
+        if "model.jax" in code:
+            assert main(["export", "--workdir=runs/demo"]) == 0
+        exec(compile(code, f"{page.name}, block {number}", "exec"), names)
+    if "get_config" in names:
+        names["get_config"]().validate()
+    for run in (x for x in names.values() if isinstance(x, tide_jax.Run)):
+        assert run.step == run.config.train.steps
+
+
+def test_the_examples_in_docstrings_hold():
+    sources = (x for x in ROOT.glob("tide_jax/**/*.py") if ">>> " in x.read_text(encoding="utf-8"))
+    modules = [".".join(x.relative_to(ROOT).with_suffix("").parts) for x in sources]
+    results = [doctest.testmod(importlib.import_module(name)) for name in modules]
+    assert results
+    assert not any(result.failed for result in results)
+
+
+def test_the_reference_has_each_public_module_and_each_public_name_has_a_docstring():
+    listed = re.findall(r"^::: (\S+)", (ROOT / "docs" / "api.md").read_text(), re.MULTILINE)
+    public = [getattr(tide_jax, name) for name in tide_jax.__all__]
+    modules = [tide_jax, *(x for x in public if isinstance(x, type(tide_jax)))]
+    assert sorted(listed) == sorted(module.__name__ for module in modules)
+    things = [getattr(module, name) for module in modules for name in module.__all__]
+    assert [thing for thing in things if not thing.__doc__] == []
+
+
+def test_each_config_key_in_the_manual_exists():
+    pattern = r"(?:--config\.|`)((?:model|loss|optim|data|train|eval)(?:\.[a-z_0-9]+)+)[=` ]"
+    keys = set(re.findall(pattern, "".join(x.read_text(encoding="utf-8") for x in PAGES)))
+    assert len(keys) > 50
+    for key in keys:
+        if not key.endswith((".py", ".json", ".csv", ".jax", ".safetensors")):
+            operator.attrgetter(key)(tide_jax.Config())
