@@ -11,6 +11,7 @@ from PIL import Image, ImageCms
 
 from tests.data.samples import folder_config, noise, open_folder, save
 from tide_jax.data import eval_batches, read_image, train_batches
+from tide_jax.data.images import AS_STORED
 from tide_jax.errors import TideError
 
 RANDOM = np.random.default_rng(0)
@@ -155,3 +156,23 @@ def test_a_png_with_a_large_profile(tmp_path):
     with pytest.raises(ValueError, match="too large"):
         Image.open(io.BytesIO((tmp_path / "a.png").read_bytes()))
     np.testing.assert_array_equal(read_image(tmp_path / "a.png", 3), noise(8, 8, 3))
+    np.testing.assert_array_equal(read_image(tmp_path / "a.png", 3, AS_STORED), noise(8, 8, 3))
+
+    deep = 16 * noise(8, 8).astype(np.uint16)
+    Image.fromarray(deep).save(tmp_path / "b.png", icc_profile=bytes(profile))
+    np.testing.assert_array_equal(read_image(tmp_path / "b.png", 1, AS_STORED)[..., 0], deep)
+
+
+def test_a_set_whose_files_differ_in_bands_keeps_them_all(tmp_path, capsys):
+    for bands in (3, 5):
+        (folder := tmp_path / str(bands)).mkdir()
+        values = np.arange(bands * 64, dtype="f").reshape(bands, 8, 8)
+        tifffile.imwrite(
+            folder / "a.tif", values, photometric="minisblack", planarconfig="separate"
+        )
+    data = open_folder(tmp_path, holdout_share=0)
+    assert "from 3 to 5 bands" in capsys.readouterr().err
+    few, many = (data.info.normalise(data.info.prepare(data.train[i][0])) for i in range(2))
+    np.testing.assert_allclose(few[..., :3], many[..., :3])
+    assert (few[..., 3:] == 0).all()
+    assert many[..., 3:].std() == pytest.approx(1, abs=1e-3)

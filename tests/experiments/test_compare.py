@@ -26,7 +26,7 @@ def runs(trained_workdir, tmp_path):
     """A trained run, and one without metrics that has its weights but favours class 0."""
     a = load(shutil.copytree(trained_workdir, tmp_path / "a"))
     variables = jax.tree.map(np.array, a.variables)
-    variables["params"]["core"]["head"]["classifier"]["bias"][0] += 3
+    variables["params"]["core"]["head"]["classifier"]["bias"][0] += 1.5
     return a, load(create_workdir(tmp_path / "<b>$x$", a.config, a.info, variables).path)
 
 

@@ -80,7 +80,7 @@ def test_spectra_and_penalty_of_two_neurons():
 def test_the_estimates_for_a_large_circuit_agree_with_the_dense_solver():
     random, sizes = np.random.default_rng(0), {"e": 640, "i": 160}
     circuit = {
-        f"w_{a}{b}": np.maximum(random.normal(size=(sizes[a], sizes[b])) / 50, 0).astype("f")
+        f"w_{a}{b}": np.maximum(random.normal(size=(sizes[b], sizes[a])) / 50, 0).astype("f")
         for a in "ei"
         for b in "ei"
     }

@@ -18,7 +18,7 @@ pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="These emulate t
 def run_python(script, *arguments, **environment):
     command = [sys.executable, "-c", textwrap.dedent(script), *map(str, arguments)]
     done = subprocess.run(command, env=os.environ | environment, capture_output=True, check=False)
-    assert done.returncode == 0, done.stderr.decode()
+    assert done.returncode == 0, done.stderr.decode(errors="replace")
     return done
 
 
@@ -35,7 +35,7 @@ def test_macos_where_a_semaphore_is_one_of_256_open_files(hard, workers):
 
         _multiprocessing.SemLock = SemLock
         resource.setrlimit(resource.RLIMIT_NOFILE, (128, int(sys.argv[1])))
-        loader = Prefetcher(abs, range(6), 3)
+        loader = Prefetcher(abs, range(1000), 3)
         assert [next(loader) for _ in range(3)] == [0, 1, 2]
         print(len(multiprocessing.active_children()))
         loader.close()
@@ -50,6 +50,7 @@ def test_windows_without_signal_masks_flushed_folders_or_utf8(tmp_path):
     done = run_python(
         """
         import fcntl, os, signal, sys
+        del signal.pthread_sigmask, os.sched_getaffinity
         from tests.training.conftest import QUICK
         from tide_jax.cli import main
 
@@ -59,7 +60,6 @@ def test_windows_without_signal_masks_flushed_folders_or_utf8(tmp_path):
             real(descriptor)
 
         os.fsync = fsync
-        del signal.pthread_sigmask, os.sched_getaffinity
         flags = [f"--config.{key}={x}" for key, x in (QUICK | {"data.workers": 1}).items()]
         assert main(["train", "--config=demo", f"--workdir={sys.argv[1]}", *flags]) == 0
         assert main(["eval", f"--workdir={sys.argv[1]}"]) == 0
@@ -72,6 +72,7 @@ def test_windows_without_signal_masks_flushed_folders_or_utf8(tmp_path):
     assert Workdir(tmp_path / "ρ").checkpoints.find("latest") == 60
 
 
+@pytest.mark.filterwarnings("ignore:flock not supported")
 def test_a_disk_without_locks_names_the_marker_that_a_killed_job_left(tmp_path, monkeypatch):
     def flock(*_):
         raise OSError(errno.ENOSYS, "Function not implemented")

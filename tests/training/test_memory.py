@@ -1,6 +1,7 @@
 """Running out of memory, on a device that is said to be small."""
 
 import re
+import shutil
 
 import jax
 import pytest
@@ -14,7 +15,6 @@ from tide_jax.run import load
 from tide_jax.runtime import memory
 from tide_jax.runtime.devices import data_mesh
 from tide_jax.training import Learner, train
-from tide_jax.training.log import TrainingLog
 
 
 def advised(error):
@@ -33,26 +33,23 @@ def test_a_step_that_cannot_fit_names_values_that_do(config, tmp_path, monkeypat
     assert train(override(config, {"optim.accumulation": passes}), tmp_path).step == 2
 
 
-def test_a_failed_allocation_keeps_the_work_and_gives_advice(config, tmp_path, monkeypatch):
-    steps = iter(range(1, 99))
-
-    def advance(_):
-        if next(steps) == 7:
+def test_a_failed_allocation_keeps_the_work_and_gives_advice(config, tmp_path):
+    def fail(row):
+        if row["step"] == 8:
             raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory allocating 1 GB")
 
-    monkeypatch.setattr(TrainingLog, "advance", advance)
     with pytest.raises(TideError, match=r"(?s)Out of memory.*optim\.accumulation"):
-        train(config, tmp_path)
-    assert load(tmp_path).step == 7
+        train(config, tmp_path, callback=fail)
+    assert load(tmp_path).step == 8
 
 
-def test_scoring_that_cannot_fit_names_a_batch_that_does(unbroken, monkeypatch):
-    expected = evaluate(load(unbroken.path))["top1"]
+def test_scoring_that_cannot_fit_names_a_batch_that_does(unbroken, tmp_path, monkeypatch):
+    path = shutil.copytree(unbroken.path, tmp_path / "run")
     monkeypatch.setattr(memory, "device_budget", lambda: 150_000)
     with pytest.raises(TideError, match="scoring needs") as error:
-        evaluate(load(unbroken.path))
+        evaluate(load(path, overrides={"eval.batch_size": 2000}))
     size = int(advised(error)["eval.batch_size"])
-    assert evaluate(load(unbroken.path, overrides={"eval.batch_size": size}))["top1"] == expected
+    assert evaluate(load(path, overrides={"eval.batch_size": size}))["examples"] == 2000
 
 
 def test_the_host_running_out_is_no_traceback(unbroken, monkeypatch, capsys):

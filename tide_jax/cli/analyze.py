@@ -21,7 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--examples", type=int, default=1000, metavar="N", help="the most to use (default 1000)"
     )
     parser.add_argument("--images", nargs="+", metavar="PATH", help="use these, not the test set")
-    hand = parser.add_argument_group(
+    group = parser.add_argument_group(
         "experiments",
         "These replace the stability measures, and may be repeated. TARGET is E or I, neurons "
         "such as 0-9,12, or a stream: EE, EI or II. TICKS, such as 3-6, count from 1.",
@@ -30,7 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         ("--silence", _silence, "TARGET[@TICKS]", "hold at zero"),
         ("--drive", _drive, "TARGET:AMOUNT[@TICKS]", "add to the currents"),
     ):
-        hand.add_argument(
+        group.add_argument(
             flag, type=parse, action="append", dest="interventions", metavar=form, help=text
         )
 

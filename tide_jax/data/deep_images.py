@@ -1,5 +1,6 @@
 """Pictures with over 8 bits, or with bands that are no colours, as instruments write them."""
 
+import struct
 from collections.abc import Sequence
 from typing import Any, BinaryIO
 
@@ -26,14 +27,11 @@ def read_deep(stream: BinaryIO, formats: Sequence[str]) -> np.ndarray | None:
     stream.seek(0)
     if start.startswith(_TIFF_STARTS):
         return _read_tiff(stream)
+    if start.startswith(_PNG_START) and len(start) > _PNG_DEPTH:
+        return _read_16_bit_png(stream, start) if start[_PNG_DEPTH] == 16 else None
     image = Image.open(stream, formats=tuple(formats))
     if image.width * image.height > MAX_PIXELS:
         raise TooLarge
-    if start.startswith(_PNG_START) and start[_PNG_DEPTH] == 16:  # Pillow cuts colours to 8 bits.
-        import imagecodecs
-
-        stream.seek(0)
-        return np.atleast_3d(imagecodecs.png_decode(stream.read()))
     return np.atleast_3d(np.asarray(image)) if image.mode.startswith(("I", "F")) else None
 
 
@@ -43,6 +41,16 @@ def to_8_bits(values: np.ndarray) -> np.ndarray:
     tops = [2**16 - 1] if values.dtype.str[1:] == "u2" else [1, 255, 2**16 - 1]
     white = next((top for top in tops if floats.max() < 1.5 * top), 2**31 - 1)
     return np.rint(floats.clip(0, white) * (255 / white)).astype(np.uint8)
+
+
+def _read_16_bit_png(stream: BinaryIO, header: bytes) -> np.ndarray:
+    """Pillow would cut its colours to 8 bits."""
+    import imagecodecs
+
+    width, height = struct.unpack(">II", header[_PNG_DEPTH - 8 : _PNG_DEPTH])
+    if width * height > MAX_PIXELS:
+        raise TooLarge
+    return np.atleast_3d(imagecodecs.png_decode(stream.read()))
 
 
 def _read_tiff(stream: BinaryIO) -> np.ndarray | None:

@@ -53,14 +53,17 @@ def measure(train: Source, class_names: tuple[str, ...], config: DataConfig) -> 
     looks = [_look(image) for image in sample_images(stored, _SAMPLE_SIZE)]
     if not looks:
         try:
-            train[0]
+            looks = [_look(stored[0][0])]
         except BrokenImageError as error:
             raise TideError(f"{error}\nNor could any other image that was tried be read.") from None
     deep = _is_deep(looks, config)
-    if deep:
-        channels = statistics.mode(look.shape[2] for look in looks if look.deep)
-    else:
-        channels = 3 if any(look.coloured for look in looks) else 1
+    bands = sorted({look.shape[2] for look in looks if deep and look.deep})
+    channels = max(bands, default=3 if any(look.coloured for look in looks) else 1)
+    if mixed_bands := len(bands) > 1 and bands != [1, 3]:
+        warn(
+            f"The pictures have from {bands[0]} to {channels} bands. Each band is taken to be the "
+            "same in all, and those that a picture lacks count as their mean."
+        )
 
     side = min if config.fit == "crop" else max
     usual = statistics.median_low(side(look.shape[:2]) for look in looks)
@@ -76,6 +79,7 @@ def measure(train: Source, class_names: tuple[str, ...], config: DataConfig) -> 
         ground=_best_ground([look.contrasts for look in looks if look.contrasts]),
         shrink=config.shrink,
         measured=True,
+        mixed_bands=mixed_bands,
     ).reshaped(config)
     _point_out_long_pictures(looks, config)
     return _with_scale(info, sample_images(train.read_as(info.reading), _SAMPLE_SIZE))

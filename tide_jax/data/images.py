@@ -51,6 +51,7 @@ class Reading(NamedTuple):
         ground: The grey under what is transparent. None keeps the alpha, as the last channel.
         shrink: The longest that the shorter side may be; 0 for no limit.
         legacy: Read as release 0.1 did, which never inverted a deep TIFF whose zero is white.
+        mixed_bands: Let a deep picture have fewer bands than `channels`; the rest are NaN.
     """
 
     deep: bool | None = False
@@ -58,6 +59,7 @@ class Reading(NamedTuple):
     ground: int | None = 255
     shrink: int = 0
     legacy: bool = False
+    mixed_bands: bool = False
 
 
 AS_SHOWN = Reading()
@@ -93,6 +95,9 @@ def decode(file: StrPath | io.BytesIO, name: str, reading: Reading = AS_SHOWN) -
 def _decode(stream: BinaryIO, reading: Reading) -> Pixels:
     if reading.deep is not False and (values := read_deep(stream, _FORMATS)) is not None:
         bands = values.shape[-1]
+        if reading.mixed_bands and (absent := (reading.channels or 0) - bands) > 0:
+            widths = [(0, 0), (0, 0), (0, absent)]
+            return np.pad(values.astype(np.float32), widths, constant_values=np.nan)
         if reading.channels not in (None, bands) and not {bands, reading.channels} <= {1, 3}:
             raise _Unsuited(f"it has {bands} bands, and the set has {reading.channels}")
         return values.astype(np.float32)

@@ -26,6 +26,7 @@ class DataInfo(Spec):
         resize: Evaluation scales the shorter side to this, then crops the centre.
         fit: "crop" as above, or "pad" or "squash" the whole picture to the square.
         deep: Whether inputs are the files' own values in float32, and not 8-bit pixels.
+        mixed_bands: Whether some of a deep set's files lack its last bands.
         ground: The grey under what is transparent.
         shrink: Files are first shrunk to this shorter side; 0 for not at all.
         measured: Whether the set was measured by today's rules, and not those of release 0.1.
@@ -45,6 +46,7 @@ class DataInfo(Spec):
     ground: int = 255
     shrink: int = 0
     measured: bool = False
+    mixed_bands: bool = False
     held_out: str | None = dataclasses.field(default=None, repr=False)
     validation: str | None = dataclasses.field(default=None, repr=False)
 
@@ -69,7 +71,8 @@ class DataInfo(Spec):
     @property
     def reading(self) -> Reading:
         """How the set's files become pixels."""
-        return Reading(self.deep, self.channels, self.ground, self.shrink, not self.measured)
+        legacy = not self.measured
+        return Reading(self.deep, self.channels, self.ground, self.shrink, legacy, self.mixed_bands)
 
     @property
     def mean_colour(self) -> np.ndarray:

@@ -83,7 +83,8 @@ def compare_with_reference(case: str = "small_images", *, tuned: bool = True) ->
 
 def _largest_error(found: dict[str, Any], prefix: str) -> float:
     expected = stored(prefix)
-    names = expected.keys() | found.keys()
-    return float(
-        np.max([np.abs(found[x] - expected[x]).max() / np.abs(expected[x]).max() for x in names])
-    )
+    errors = [
+        np.abs(found[name] - expected[name]).max() / (np.abs(expected[name]).max() + 1e-30)
+        for name in expected.keys() | found.keys()
+    ]
+    return float(np.max(errors))  # Unlike Python's max, it keeps a NaN.

@@ -84,9 +84,9 @@ def train(
             opened = open_task(config.data, None if saved is None else folder.read_info(), own_task)
             if saved is None:
                 locked.config = config = fit_length(config, opened)
-            _introduce(opened, is_new=not saved)
             parts = dataclasses.replace(parts, task=opened)
             learner = Learner(config, opened.info, devices.data_mesh(), parts)
+            _introduce(opened, is_new=not saved)
             stack.enter_context(advising_on_memory(learner))
             state = _starting_state(learner, folder, saved)
             test_set = fingerprint(own_task.test) if own_task else None

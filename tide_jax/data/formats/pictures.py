@@ -58,8 +58,9 @@ def explain_unlabelled(folder: Path) -> str:
     ways.append(f"their names with data.label_pattern='{pattern or 'REGEX'}'")
     if len(others := [path.name for path in layout.class_folders(root, NO_HINTS)[1]]) > 1:
         ways.append(f"the folders {', '.join(others)} as classes with data.labels=folders")
+    tables = ", ".join(path.name for path in label_tables.find_tables([folder, root], NO_HINTS))
     return (
-        f"It has pictures, such as {pictures[0]}, but no labels. "
+        f"It has pictures, such as {pictures[0]}, but no labels{tables and f' in {tables}'}. "
         f"Lay them out as CLASS/picture, or use {', or '.join(ways)}."
     )
 

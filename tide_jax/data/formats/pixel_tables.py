@@ -71,6 +71,7 @@ def _columns(path: Path, asked: str) -> _Columns:
         label = find_column([""] * len(cells), asked) if asked else None if is_square else 0
         return _Columns(line, label, [x for x in range(len(cells)) if x != label])
     pixels = [x for x, name in enumerate(names) if _PIXEL_NAME.fullmatch(name)]
+    pixels.sort(key=lambda x: list(map(int, re.findall(r"\d+", names[x]))))
     usual = next((x for x, name in enumerate(names) if name in LABEL_NAMES), None)
     label = find_column(cells, asked) if asked else usual
     return _Columns(line + 1, label, [x for x in pixels if x != label])
