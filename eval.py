@@ -7,4 +7,5 @@ from tide_jax.runtime.launch import restart_tuned
 
 if __name__ == "__main__":
     restart_tuned()
-    sys.exit(main(["eval", *sys.argv[1:]]))
+    sys.argv.insert(1, "eval")
+    sys.exit(main())

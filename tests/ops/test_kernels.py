@@ -79,10 +79,11 @@ def test_computed_once(assert_twins, normal):
     assert_twins(ops.computed_once, lambda x: x, normal(3, 5), tolerance=0)
 
 
-@pytest.mark.parametrize("width", [5, 513])
-def test_take_columns(assert_twins, normal, width):
-    picks = jnp.array([4, 0, 4, 2, 4, 1, width - 1])
-    assert_twins(lambda x: ops.take_columns(x, picks), lambda x: x[:, picks], normal(3, width))
+@pytest.mark.parametrize("tuned", [True, False])
+def test_take_columns(assert_twins, normal, tuned):
+    picks = jnp.array([4, 0, 4, 2, 4, 1, 5])
+    with ops.tuning(tuned):
+        assert_twins(lambda x: ops.take_columns(x, picks), lambda x: x[:, picks], normal(3, 6))
 
 
 @pytest.mark.parametrize(
@@ -99,6 +100,23 @@ def test_take_columns(assert_twins, normal, width):
 def test_conv(assert_twins, normal, shape, size, stride):
     twins = (functools.partial(f, stride=stride) for f in (ops.conv, plain_conv))
     assert_twins(*twins, normal(2, *shape), normal(size, size, shape[-1], 5))
+
+
+@pytest.mark.parametrize(("shape", "outputs"), [((9, 15, 12, 32), 40), ((12, 32, 32, 32), 33)])
+def test_conv_by_winograd(assert_twins, normal, shape, outputs):
+    x, kernel = normal(*shape), normal(3, 3, shape[-1], outputs)
+    assert "convolution" not in jax.jit(ops.conv).lower(x, kernel).as_text()
+    assert_twins(ops.conv, plain_conv, x, kernel)
+
+
+@pytest.mark.parametrize("rows", [2, 12])
+def test_two_layers(assert_twins, normal, rows):
+    def plain(a, b, first, second):
+        read = jnp.concatenate([a, b], -1) @ first[0] + first[1][None, None]
+        return jnp.concatenate([b, read], -1) @ second[0] + second[1][None, None]
+
+    layers = (normal(7, 2), normal(2)), (normal(6, 5), normal(5))
+    assert_twins(ops.two_layers, plain, normal(2, rows, 3), normal(2, rows, 4), *layers)
 
 
 @pytest.mark.parametrize("side", [(7, 10), (4, 1)])
@@ -156,7 +174,12 @@ def recurrent_network(scan, length, weights, bias, stack, start, xs):
         carry = jnp.tanh(carry @ (weights / 3) + bias[None] + x)
         carry = carry + jnp.tanh(carry @ weights.T) * jnp.exp(bias)[None] / 9
         seen = jnp.einsum("bi,bij->bj", carry, stack)
-        return carry, {"seen": seen, "left": weights @ carry.T, "fixed": 2 * bias}
+        asked = jnp.tanh(jnp.stack([carry, x], 1) @ stack) @ stack.mT
+        return carry + asked.mean(1) / 9, {
+            "seen": seen,
+            "left": weights @ carry.T,
+            "fixed": 2 * bias,
+        }
 
     return scan(step, start, xs, length=length)
 

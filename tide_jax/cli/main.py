@@ -12,8 +12,7 @@ from typing import NoReturn
 
 from tide_jax import __version__
 from tide_jax.errors import TideError, suggest
-from tide_jax.runtime.console import note
-from tide_jax.runtime.launch import restart_tuned
+from tide_jax.runtime.launch import take_process
 
 COMMANDS = {
     "train": "Train a model. The same command again resumes.",
@@ -40,8 +39,10 @@ class _Parser(argparse.ArgumentParser):
 def main(argv: Sequence[str] | None = None) -> int:
     """Run `tide` with these arguments, and return its exit status."""
     if argv is None:
-        restart_tuned()
+        take_process()
         warnings.filterwarnings("ignore", module="PIL")  # We check what matters of a picture.
+    from tide_jax.runtime.console import note  # After the restart, to import Rich once.
+
     if isinstance(sys.stdout, io.TextIOWrapper):  # On Windows, a pipe's encoding may lack ρ.
         sys.stdout.reconfigure(errors="backslashreplace")
     try:

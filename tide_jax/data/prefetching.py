@@ -38,6 +38,10 @@ class Prefetcher(Iterator[T]):
 
     def __init__(self, load: Callable[[int], T], steps: range, workers: int) -> None:
         self._held, self._starting = contextlib.ExitStack(), contextlib.ExitStack()
+        if len(steps) == 1 and not workers:  # There is nothing to load ahead of.
+            self._iterator: Iterator[T] = map(load, steps)
+            self._unheard, self._finalise = 0, self._held.close
+            return
         self._held.enter_context(logging_unconfigured())
         import grain  # It is slow to import, and logs as it is.
 
@@ -63,7 +67,7 @@ class Prefetcher(Iterator[T]):
             iterator = dataset.__iter__()
             iterator.start_prefetch()
         # The finaliser owns the iterator: Grain complains of one that lasts until Python unloads.
-        self._iterator: Iterator[T] = weakref.proxy(iterator)
+        self._iterator = weakref.proxy(iterator)
         self._held.callback(iterator.close)
         # It also runs when this object is dropped, and at exit before Grain's own (priority 20).
         self._finalise = util.Finalize(self, self._held.close, exitpriority=30)

@@ -9,7 +9,6 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-import optax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array, Float, Int
 
@@ -23,6 +22,7 @@ from tide_jax.evaluation.scores import Scores
 from tide_jax.models.base import Classifier, Scalar, Variables
 from tide_jax.runtime import memory
 from tide_jax.runtime.devices import shard_batch
+from tide_jax.runtime.programs import compile_kept
 from tide_jax.tasks import Task
 from tide_jax.tasks.answers import answering_logits, graded_by_tick, read_answers, tick_certainty
 from tide_jax.tasks.loss import task_loss
@@ -66,6 +66,7 @@ class Evaluator:
             out_specs=PartitionSpec("data"),
             check_vma=False,
         )
+        self._key = ("score", forward, self._config.loss, type(task))
         self._score = jax.jit(per_device, out_shardings=self._replicated)
 
     def __call__(
@@ -120,7 +121,8 @@ class Evaluator:
         needs = []
         for rows in (max(size // devices >> halvings, 1) * devices for halvings in range(20)):
             batch: Any = [jax.ShapeDtypeStruct((rows, *x), y, sharding=split) for x, y in forms]
-            compiled = self._score.lower(variables, Batch(*batch), self._exit_certainty).compile()
+            given = (variables, Batch(*batch), self._exit_certainty)
+            compiled = compile_kept(self._score, given, self._mesh, *self._key)
             needs.append(memory.memory_per_device(compiled)["total"])
             if needs[-1] <= budget or rows == devices:
                 break
@@ -161,6 +163,7 @@ def _score_batch(
     logits, ticks_run = forward(variables, inputs, mask, threshold, labels)
     answers = read_answers(logits, labels, per_tick=per_tick)
     chosen = answering_logits(logits, answers.tick, per_tick=per_tick)
+    log_p = jax.nn.log_softmax(chosen)
     return {
         "mask": mask,
         "label": labels,
@@ -171,7 +174,7 @@ def _score_batch(
         "ticks_run": ticks_run,
         "rank": _rank(chosen, labels),
         "loss": loss(logits, labels),
-        "cross_entropy": optax.softmax_cross_entropy_with_integer_labels(chosen, labels),
+        "cross_entropy": -jnp.take_along_axis(log_p, labels[..., None], -1)[..., 0],
         "rank_by_tick": _rank(logits, graded_by_tick(logits, labels)[0]).swapaxes(0, 1),
         "certainty_by_tick": tick_certainty(logits, None if per_tick else labels).T,
     }

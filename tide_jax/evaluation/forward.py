@@ -29,10 +29,8 @@ class Forward:
     _identity: tuple[object, ...] = dataclasses.field(init=False)
 
     def __post_init__(self) -> None:  # A model's config is mutable, so the model has no hash.
-        model = self.model
-        object.__setattr__(
-            self, "_identity", (type(model), repr(model), id(model.encoding.network))
-        )
+        model, network = self.model, self.model.encoding.network
+        object.__setattr__(self, "_identity", (type(model), repr(model), network and id(network)))
 
     def check_exit(self, certainty: float | None) -> None:
         """Refuse an early exit that cannot apply."""

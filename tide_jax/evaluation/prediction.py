@@ -19,6 +19,7 @@ from tide_jax.errors import TideError
 from tide_jax.evaluation.batching import check_inputs, map_batches, map_inputs
 from tide_jax.evaluation.forward import Forward
 from tide_jax.models.base import Classifier, Scalar, Variables
+from tide_jax.runtime.programs import compile_kept
 from tide_jax.tasks.answers import Answers, read_answers
 
 if TYPE_CHECKING:
@@ -118,13 +119,21 @@ def _classifier(
 ) -> Callable[[Batch], Any]:
     """Bind `_classify` to as many of this process's devices as can share a batch evenly."""
     forward.check_exit(threshold)
-    devices = jax.local_devices()
+    devices, info = jax.local_devices(), forward.info
     mesh = Mesh(np.array(devices[: math.gcd(size, len(devices))]), ("data",))
     variables = jax.device_put(variables, NamedSharding(mesh, PartitionSpec()))
-    return lambda batch: _classify(forward, mesh, variables, batch.images, batch.mask, threshold)
+    rows = NamedSharding(mesh, PartitionSpec("data"))
+    inputs = jax.ShapeDtypeStruct((size, *info.input_shape), info.input_dtype, sharding=rows)
+    given = (variables, inputs, jax.ShapeDtypeStruct((size,), bool, sharding=rows), threshold)
+    classify = compile_kept(_jitted(forward, mesh), given, mesh, "classify", forward)
+    return lambda batch: classify(variables, batch.images, batch.mask, threshold)
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1))
+@functools.lru_cache(maxsize=32)
+def _jitted(forward: Forward, mesh: Mesh) -> Any:
+    return jax.jit(functools.partial(_classify, forward, mesh))
+
+
 def _classify(
     forward: Forward,
     mesh: Mesh,

@@ -22,6 +22,15 @@ def linear(features: int, name: str | None = None, *, bias: bool = True) -> nn.D
     return nn.Dense(features, use_bias=bias, kernel_init=fan_in_uniform, name=name)
 
 
+class Weights(nn.Module):
+    """The kernel and bias of a `linear` layer, for a kernel that applies them itself."""
+
+    @nn.compact
+    def __call__(self, inputs: int, outputs: int) -> tuple[Array, Array]:
+        kernel = self.param("kernel", fan_in_uniform, (inputs, outputs))
+        return kernel, self.param("bias", nn.initializers.zeros, (outputs,))
+
+
 def scaled(x: Array, scale: Array) -> Array:
     """Multiply the last axis of `x` by a vector."""
     return x * jnp.broadcast_to(scale, x.shape)

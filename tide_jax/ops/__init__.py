@@ -3,6 +3,7 @@
 from tide_jax.ops.channels import by_channel
 from tide_jax.ops.convolution import conv, max_pool
 from tide_jax.ops.depthwise import depthwise_bank
+from tide_jax.ops.folding import two_layers
 from tide_jax.ops.fusion import computed_once
 from tide_jax.ops.gathering import take_columns
 from tide_jax.ops.neurons import Layer, WindowNorm, neuron_networks
@@ -25,4 +26,5 @@ __all__ = [
     "standardise",
     "take_columns",
     "tuning",
+    "two_layers",
 ]

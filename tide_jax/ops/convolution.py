@@ -8,9 +8,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from tide_jax.ops import winograd
 from tide_jax.ops.tuning import tuned_or_plain
 
-_LEAST_INPUTS_FOR_ROWS = 8
+_LEAST_INPUTS = 8
+"""With fewer channels, XLA's own convolution is the quickest."""
 
 
 def conv(
@@ -25,12 +27,14 @@ def conv(
         return x[:, ::stride, ::stride] @ kernel[0, 0]
     by_xla = functools.partial(_by_xla, stride)
     on_cpu: Callable[[Array, Array], Array]
-    if height * width < inputs // 2:  # Here XLA's CPU code can take 200 times as long.
-        on_cpu = functools.partial(_by_patches, stride)
-    elif stride == 1 and inputs >= _LEAST_INPUTS_FOR_ROWS:
-        on_cpu = _with_gradient_by_rows
-    else:
+    if stride == 1 and winograd.pays(x, kernel):
+        on_cpu = winograd.convolve
+    elif inputs < _LEAST_INPUTS:
         return by_xla(x, kernel)
+    elif stride > 1 or height * width < inputs // 2:  # On tiny maps XLA takes 200 times as long.
+        on_cpu = functools.partial(_by_patches, stride)
+    else:
+        on_cpu = _with_gradient_by_rows
     return tuned_or_plain(on_cpu, by_xla, x, kernel)
 
 

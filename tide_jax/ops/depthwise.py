@@ -76,48 +76,56 @@ def _by_shifts(x: Array, kernel: Array) -> Array:
 
 
 def _by_fourier(x: Array, kernels: list[Array]) -> list[Array]:
-    height, width = x.shape[:2]
     reach = max(len(kernel) for kernel in kernels) // 2
-    periods = (height + reach, width + reach)  # Long enough that nothing wraps into the picture.
-    pixels = _Fourier(np.arange(height), np.arange(width), periods)
-    spectrum = pixels.forward(x.astype(kernels[0].dtype))
-    swapped = jnp.concatenate(jnp.split(spectrum, 2, axis=1)[::-1], 1)
+    # Periods of at least side + reach, so that nothing wraps into the picture.
+    counts = [-(-(side + reach) // 2) for side in x.shape[:2]]
+    down, along = (_waves(np.arange(side), n) for side, n in zip(x.shape, counts, strict=False))
+    spectrum = transform(along, transform(down, x.astype(kernels[0].dtype), 0), 1)
     results = []
     for kernel in kernels:
         offsets = len(kernel) // 2 - np.arange(len(kernel))
-        response = _Fourier(offsets, offsets, periods).of_kernel(kernel)[:, :, None]
-        real, imaginary = jnp.split(response, 2, axis=1)
-        same = jnp.concatenate([real, real], 1)
-        crossed = jnp.concatenate([-imaginary, imaginary], 1)
-        results.append(pixels.inverse(spectrum * same + swapped * crossed).astype(x.dtype))
+        rows, columns = (jnp.asarray(_waves(offsets, n) / n, kernel.dtype) for n in counts)
+        response = jnp.einsum("lj,kj...->kl...", columns, jnp.tensordot(rows, kernel, 1))
+        product = _times(spectrum, response[:, :, None])
+        results.append(transform(down.T, transform(along.T, product, 1), 0).astype(x.dtype))
     return results
 
 
-class _Fourier:
-    """The 2-D transform of real values at given rows and columns.
+def _waves(places: np.ndarray, count: int) -> np.ndarray:
+    """Return cosines, then sines, of the frequencies ½, 1½, ... over a period of 2·count.
 
-    A spectrum is (k, 2·l, batch, *channels), with the real parts before the imaginary ones.
+    Half frequencies have no constant wave and no lone highest one, so all pair up.
     """
+    angles = np.pi * np.outer(np.arange(count) + 0.5, places) / count
+    return np.concatenate([np.cos(angles), np.sin(angles)])
 
-    def __init__(self, rows: np.ndarray, columns: np.ndarray, periods: tuple[int, int]) -> None:
-        k = np.arange(periods[0] // 2 + 1)
-        down = np.exp(-2j * np.pi * np.outer(k, rows) / periods[0])
-        along = np.exp(-2j * np.pi * np.outer(np.arange(periods[1]), columns) / periods[1])
-        self.down = np.stack([down.real, down.imag], 1).reshape(-1, len(rows))
-        self.along = np.block([[along.real, -along.imag], [along.imag, along.real]])
-        mirrored = 2 * k % periods[0] != 0  # These stand for their conjugates too.
-        self.weights = np.repeat(1 + mirrored, 2) / np.prod(periods)
 
-    def forward(self, x: Array) -> Array:
-        x = transform(self.down, x, 0).reshape(len(self.down) // 2, -1, *x.shape[2:])
-        return transform(self.along, x, 1)
+@jax.custom_jvp
+def _times(spectrum: Array, response: Array) -> Array:
+    """Multiply as complex numbers do along both axes, cosines being real and sines imaginary."""
+    return _product(spectrum, response)
 
-    def of_kernel(self, kernel: Array) -> Array:
-        """Return `forward(kernel)`, by products that suit an array without a batch."""
-        down, along = (jnp.asarray(x, kernel.dtype) for x in (self.down, self.along))
-        x = jnp.tensordot(down, kernel, 1).reshape(len(down) // 2, -1, *kernel.shape[2:])
-        return jnp.einsum("lj,kj...->kl...", along, x)
 
-    def inverse(self, x: Array) -> Array:
-        x = transform(self.along.T, x, 1).reshape(len(self.down), -1, *x.shape[2:])
-        return transform(self.down.T * self.weights, x, 0)
+def _product(turned: Array, parted: Array) -> Array:
+    """Return Σ i^a·j^b·turned · parted_ab. The gradient of `turned` is one pass over the arrays."""
+    shape = (2, len(turned) // 2, 2, turned.shape[1] // 2)
+    x, parts = (y.reshape(*shape, *y.shape[2:]) for y in (turned, parted))
+
+    def times_i(y: Array, axis: int) -> Array:
+        signs = np.array([-1, 1], y.dtype).reshape([2 if n == axis else 1 for n in range(y.ndim)])
+        return jnp.flip(y, axis) * signs
+
+    terms = (
+        y * parts[a : a + 1, :, b : b + 1]
+        for a, row in enumerate((x, times_i(x, 0)))
+        for b, y in enumerate((row, times_i(row, 2)))
+    )
+    return functools.reduce(jnp.add, terms).reshape(turned.shape)
+
+
+def _along_response(d: Array, _: Array, spectrum: Array, response: Array) -> Array:
+    # Transposed, the second flip keeps XLA from splitting the product to fuse it with the sum.
+    return _product(jnp.flip(jnp.broadcast_to(jnp.flip(d, 0), spectrum.shape), 0), spectrum)
+
+
+_times.defjvps(lambda d, _, spectrum, response: _product(d, response), _along_response)

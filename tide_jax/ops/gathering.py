@@ -1,25 +1,33 @@
-"""Picking columns of a matrix, with a product for a gradient: adding at indices is slow."""
+"""Picking columns of a matrix, so that the gradient is quick to add back."""
 
 import jax
+import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from tide_jax.ops.tuning import tuned_or_plain
 
-_WIDEST_ON_CPU, _WIDEST = 512, 8192
-"""Beyond so many columns, the product costs more than adding the gradient back pick by pick."""
+_WIDEST = 8192
+"""Beyond so many columns, a product costs more than adding the gradient back pick by pick."""
 
 
 def take_columns(
     x: Float[Array, "batch width"], picks: Int[ArrayLike, "picks"]
 ) -> Float[Array, "batch picks"]:
     """Return `x[:, picks]`."""
+    return tuned_or_plain(_as_rows, _by_product, x, jnp.asarray(picks))
 
-    def up_to(widest: int) -> Array:
-        if x.shape[1] > widest:
-            return x[:, picks]
-        return _take(x, picks, jax.nn.one_hot(picks, x.shape[1], dtype=x.dtype))
 
-    return tuned_or_plain(lambda: up_to(_WIDEST_ON_CPU), lambda: up_to(_WIDEST))
+def _as_rows(x: Array, picks: Array) -> Array:
+    """A CPU copies and adds whole rows quickly."""
+    rows = jax.lax.optimization_barrier(x.T).at[picks].get(mode="clip")
+    return jax.lax.optimization_barrier(rows).T
+
+
+def _by_product(x: Array, picks: Array) -> Array:
+    """An accelerator adds at repeated indices slowly, so the gradient is a product."""
+    if x.shape[1] > _WIDEST:
+        return x[:, picks]
+    return _take(x, picks, jax.nn.one_hot(picks, x.shape[1], dtype=x.dtype))
 
 
 @jax.custom_jvp

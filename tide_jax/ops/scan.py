@@ -26,7 +26,7 @@ from tide_jax.ops.tuning import tuned_or_plain
 
 Step = Callable[[PyTree, PyTree], tuple[PyTree, PyTree]]
 
-_MOST_THIN_ROWS = 64
+_MOST_THIN_ROWS, _MOST_STACKED_ROWS = 64, 16
 
 
 def scan(
@@ -119,7 +119,7 @@ def _scan(step: Step, carry: PyTree, xs: PyTree, length: int) -> tuple[PyTree, P
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _product(operation: Operation, x: Any, weight: tuple[Any, Any], inlet: Any) -> Any:
     """Return x @ W from (W, Wᵀ). The tangent of `inlet` stands in for x @ dW."""
-    if _is_thin(x):
+    if _goes_right(x, weight[0]):
         return _turned(operation.apply_transposed(x, weight[1]))
     return operation.apply([x], {operation.fixed[1]: weight[0]})[0]
 
@@ -127,23 +127,31 @@ def _product(operation: Operation, x: Any, weight: tuple[Any, Any], inlet: Any) 
 @_product.defjvp
 def _product_jvp(operation: Operation, primals: Any, tangents: Any) -> tuple[Any, Any]:
     # Written so that the backward loop finds its matrix laid out as it reads it.
-    (x, weight, _), (dx, _, inlet) = primals, tangents
-    if _is_thin(x):
+    weight, (dx, _, inlet) = primals[1], tangents
+    y = _product(operation, *primals)
+    if _goes_right(y, weight[1]):
         change = operation.apply([_turned(dx)], {operation.fixed[1]: weight[0]})[0]
     else:
         change = operation.apply_transposed(dx, weight[1])
-    return _product(operation, *primals), change + inlet
+    return y, change + inlet
 
 
-def _is_thin(x: Any) -> bool:
-    """Whether x is a matrix with so few rows on a device that W should be the left operand.
+def _goes_right(x: Any, weight: Any) -> bool:
+    """Whether x @ W is quicker as Wᵀ @ xᵀ. XLA's CPU kernels repack the right operand every time.
 
-    XLA's CPU kernels repack the right operand at every call.
+    A stack with few rows takes the order that reads W with its longer axis last. An example's
+    tokens are then laid out one way for all their products, and stay in the cache.
     """
+    if x.ndim == weight.ndim == 3:
+        return (
+            isinstance(x.shape[1], int)
+            and x.shape[1] <= _MOST_STACKED_ROWS
+            and weight.shape[1] > weight.shape[2]
+        )
     rows = x.shape[0] if x.ndim == 2 else None
     return isinstance(rows, int) and rows // device_shares(rows) <= _MOST_THIN_ROWS
 
 
 def _turned(x: Any) -> Any:
     """Return x. The product that makes it is computed transposed, as Wᵀ @ xᵀ."""
-    return jax.lax.optimization_barrier(x.T).T
+    return jax.lax.optimization_barrier(x.mT).mT

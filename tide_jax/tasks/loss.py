@@ -2,7 +2,6 @@
 
 import jax
 import jax.numpy as jnp
-import optax
 from jaxtyping import Array, Float, Int
 
 from tide_jax.config.loss import LossConfig
@@ -39,6 +38,6 @@ def task_loss(logits: ShapedLogits, labels: Labels, config: LossConfig) -> Float
 
 def _cross_entropy(logits: ShapedLogits, labels: Labels, config: LossConfig) -> tuple[Array, Array]:
     labels, graded = graded_by_tick(logits, labels)
-    targets = jax.nn.one_hot(labels, logits.shape[-1])
-    smoothed = optax.smooth_labels(targets, config.label_smoothing)
-    return optax.softmax_cross_entropy(logits, smoothed), graded
+    classes, smoothing = logits.shape[-1], config.label_smoothing
+    targets = (1 - smoothing) * jax.nn.one_hot(labels, classes) + smoothing / classes
+    return -jnp.where(targets > 0, targets * jax.nn.log_softmax(logits), 0).sum(-1), graded

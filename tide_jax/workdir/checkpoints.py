@@ -12,17 +12,13 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import jax
-import numpy as np
 from jaxtyping import PyTree
 
 from tide_jax.errors import TideError
 from tide_jax.runtime.console import warn
 from tide_jax.runtime.host_program import logging_unconfigured
+from tide_jax.workdir.arrays import read_branch
 from tide_jax.workdir.paths import join_parts, plainly_named
-
-with logging_unconfigured():
-    import orbax.checkpoint as ocp
 
 CHECKSUMS = "checksums.json"
 NOTES = "notes.json"
@@ -76,16 +72,16 @@ class Checkpoints:
 
     def read_variables(self, step: int) -> dict[str, Any]:
         """Return the variables to evaluate as NumPy arrays, whatever devices saved them."""
-        with self._reading(step) as (reader, folder):
-            wanted = {"variables": reader.metadata(folder).item_metadata["variables"]}
-            as_numpy = jax.tree.map(lambda _: ocp.RestoreArgs(restore_type=np.ndarray), wanted)
-            request = ocp.args.PyTreeRestore(as_numpy, as_numpy, partial_restore=True)
-            return reader.restore(folder, request)["variables"]
+        with self._reading(step) as folder:
+            return read_branch(folder, "variables")
 
     def read(self, step: int, target: PyTree) -> PyTree:
         """Return a whole checkpoint with the structure, shapes and shardings of `target`."""
+        with logging_unconfigured():
+            import orbax.checkpoint as ocp  # It is slow to import, and logs as it is.
+
         placement = ocp.checkpoint_utils.construct_restore_args(target)
-        with self._reading(step) as (reader, folder):
+        with self._reading(step) as folder, ocp.PyTreeCheckpointer() as reader:
             stored = reader.metadata(folder).item_metadata
             if "training" in target and "training" not in stored:
                 raise TideError(
@@ -95,7 +91,7 @@ class Checkpoints:
             return reader.restore(folder, ocp.args.PyTreeRestore(target, placement))
 
     @contextlib.contextmanager
-    def _reading(self, step: int) -> Iterator[tuple[Any, Path]]:
+    def _reading(self, step: int) -> Iterator[Path]:
         """Release 0.1 left the parts unjoined under some paths, so they are joined here."""
         with logging_unconfigured(), plainly_named(self.path) as path:
             try:
@@ -105,8 +101,7 @@ class Checkpoints:
                     f"{self.folder(step)} must be mended before it opens, and cannot be: "
                     f"{str(error).partition(' [')[0]}. Copy the workdir to a writable folder."
                 ) from error
-            with ocp.PyTreeCheckpointer() as reader:
-                yield reader, path / str(step)
+            yield path / str(step)
 
     def _candidates(self, which: str) -> list[int]:
         steps = self.steps()

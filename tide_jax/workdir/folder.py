@@ -19,7 +19,6 @@ from tide_jax.runtime.console import warn
 from tide_jax.runtime.host_program import logging_unconfigured
 from tide_jax.workdir.checkpoints import Checkpoints
 from tide_jax.workdir.files import to_json, write_atomically
-from tide_jax.workdir.saver import Saver
 
 FORMAT_VERSION = 2
 _FORMAT_1_MODEL = {"dropout_masks": "per_tick"}
@@ -165,6 +164,8 @@ def create_workdir(
     path: str | os.PathLike[str], config: Config, info: Spec, variables: Mapping[str, Any]
 ) -> Workdir:
     """Store given weights as a run at step 0, to be evaluated, studied or trained further."""
+    from tide_jax.workdir.saver import Saver  # Orbax is slow to import.
+
     config.validate()
     workdir = Workdir(path)
     with contextlib.ExitStack() as stack:

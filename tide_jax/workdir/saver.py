@@ -10,14 +10,17 @@ from typing import Any
 
 import jax
 import numpy as np
-import orbax.checkpoint as ocp
 from jaxtyping import PyTree
 
 from tide_jax.errors import TideError
+from tide_jax.runtime.host_program import logging_unconfigured
 from tide_jax.runtime.hosts import is_primary
 from tide_jax.workdir.checkpoints import CHECKSUMS, NOTES, Checkpoints, checksum
 from tide_jax.workdir.files import flush_to_disk, to_json, write_atomically
 from tide_jax.workdir.paths import join_parts, plainly_named
+
+with logging_unconfigured():
+    import orbax.checkpoint as ocp
 
 _UNFINISHED = "unfinished-"
 
@@ -39,7 +42,7 @@ class Saver:
             (jax.Array, arrays), (np.ndarray, ocp.type_handlers.NumpyHandler())
         )
         self._writer = ocp.AsyncCheckpointer(
-            ocp.PyTreeCheckpointHandler(type_handler_registry=handlers),
+            ocp.PyTreeCheckpointHandler(type_handler_registry=handlers, use_ocdbt=True),
             async_options=ocp.AsyncOptions(create_directories_asynchronously=False),
         )
         self._finisher = ThreadPoolExecutor(1)

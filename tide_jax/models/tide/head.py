@@ -1,11 +1,11 @@
 """The memory's readout and the output head."""
 
 import flax.linen as nn
-import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
+from tide_jax import ops
 from tide_jax.config.model import ModelConfig
-from tide_jax.models.layers import LayerNorm, dropout, linear, rms_normalise
+from tide_jax.models.layers import LayerNorm, Weights, dropout, linear, rms_normalise
 
 
 class Head(nn.Module):
@@ -21,9 +21,13 @@ class Head(nn.Module):
         memory: Float[Array, "*lead memory"] | None,
         keep: Bool[Array, "*lead hidden"] | None = None,
     ) -> Float[Array, "*lead classes"]:
-        config, x = self.config, latent
-        if memory is not None:
-            read = linear(config.d_mem, "read")(jnp.concatenate([rms_normalise(memory), x], -1))
-            x = jnp.concatenate([x, read], -1)
-        x = LayerNorm(name="norm")(nn.glu(linear(2 * config.d_head, "hidden")(x)))
+        config = self.config
+        if memory is None:
+            x = linear(2 * config.d_head, "hidden")(latent)
+        else:
+            width = latent.shape[-1] + config.d_mem
+            read = Weights(name="read")(width, config.d_mem)
+            hidden = Weights(name="hidden")(width, 2 * config.d_head)
+            x = ops.two_layers(rms_normalise(memory), latent, read, hidden)
+        x = LayerNorm(name="norm")(nn.glu(x))
         return linear(self.classes, "classifier")(dropout(x, keep, config.dropout))
