@@ -6,8 +6,8 @@ import torch
 from torch.utils.flop_counter import FlopCounterMode
 
 from benchmarks import reference
-from benchmarks.contenders import reference_sizes
-from tide_jax.config import Config
+from benchmarks.jobs import reference_sizes
+from tide_jax.config import load_config
 from tide_jax.data import describe
 
 
@@ -22,8 +22,9 @@ def matmul_rate(size: int = 2048) -> float:
     return 2 * size**3 / min(times)
 
 
-def model_flops(config: Config, task: str) -> float:
+def model_flops(name: str, task: str) -> float:
     """Count the reference's products and convolutions; training is taken as three passes."""
+    config = load_config(name)
     info = describe(config.data)
     sizes = reference_sizes(config, info.channels, len(info.class_names))
     images = torch.randn(1, info.image_size, info.image_size, info.channels)

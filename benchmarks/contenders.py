@@ -1,52 +1,57 @@
-"""What the benchmarks time: our step, and the PyTorch reference's. Each lives in its own process,
-which imports one framework alone, so that its peak memory and its threads are its own."""
+"""What the benchmarks time. Each contender lives in its own process, which imports one framework
+and one version of tide-jax, so that its peak memory and its threads are its own."""
 
-import dataclasses
-import functools
+import io
 import multiprocessing
 import os
 import resource
+import statistics
+import subprocess
 import sys
+import tarfile
 import time
-from collections.abc import Callable
+from collections.abc import Mapping
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
 
-import numpy as np
+from benchmarks import jobs
 
-from tide_jax.config import Config
-from tide_jax.runtime.launch import ENVIRONMENT
-
-VARIANTS = ("jax", "torch", "torch.compile")
+RELEASE = "94a194f"
 TASKS = ("train", "infer")
 
-
-@dataclasses.dataclass
-class Job:
-    """One call to time, and the peak bytes on the accelerator if there is one."""
-
-    call: Callable[[], Any]
-    device: str
-    device_peak: Callable[[], int | None]
+_job: jobs.Job
 
 
-_job: Job
+def release_source() -> Path:
+    """Return a folder with the first release's source, taken from git."""
+    root = Path(__file__).parents[1]
+    folder = root / "runs" / f"source-{RELEASE}"
+    if not folder.is_dir():
+        archive = subprocess.check_output(["git", "archive", RELEASE], cwd=root)
+        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+            files.extractall(folder, filter="data")
+    return folder
 
 
 class Contender:
-    """A process that has built one variant's step and run it once."""
+    """A process that has built one variant's step and run it once.
 
-    def __init__(self, variant: str, task: str, config: Config) -> None:
-        from tide_jax.data import describe
+    Args:
+        variant: "jax", "release", "torch" or "torch.compile".
+        name: A config.
+        changes: Overrides of it.
+    """
 
-        info = describe(config.data)
-        shape = (config.data.batch_size, info.image_size, info.image_size, info.channels)
+    def __init__(
+        self, variant: str, task: str, name: str, changes: Mapping[str, Any] | None = None
+    ) -> None:
+        from tide_jax.runtime.launch import ENVIRONMENT  # Not at the top: see `_build`.
+
         os.environ.update(ENVIRONMENT)  # What `tide` starts under; PyTorch gets it too.
         os.environ["XLA_PYTHON_CLIENT_PREALLOCATE"] = "false"
         self._process = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"))
-        built = self._process.submit(_build, variant, task, config, shape, len(info.class_names))
-        self.device = built.result()
+        self.device = self._process.submit(_build, variant, task, name, changes or {}).result()
         self.first_seconds = self.seconds()
         """The first call, which includes tracing and compiling."""
 
@@ -60,16 +65,39 @@ class Contender:
             return self._process.submit(_peak).result()
 
 
-def _build(variant: str, task: str, config: Config, shape: tuple[int, ...], classes: int) -> str:
+def race(contenders: Mapping[str, Contender], rounds: int, calls: int) -> list[dict[str, Any]]:
+    """Time the contenders in turns, end them, and return a row for each."""
+    times: dict[str, list[float]] = {variant: [] for variant in contenders}
+    for _ in range(rounds):
+        for variant, contender in contenders.items():
+            contender.seconds()  # A pause leaves caches cold, and memory reclaimed by the host.
+            times[variant] += [contender.seconds() for _ in range(calls)]
+    return [
+        {
+            "variant": variant,
+            "device": contender.device,
+            "median_seconds": (median := statistics.median(times[variant])),
+            "seconds": times[variant],
+            "compile_seconds": max(contender.first_seconds - median, 0),
+            "peak_bytes": contender.finish(),
+        }
+        for variant, contender in contenders.items()
+    ]
+
+
+def _build(variant: str, task: str, name: str, changes: Mapping[str, Any]) -> str:
+    """Choose the version of tide-jax, which nothing in this process has imported yet."""
     global _job
-    generator = np.random.default_rng(0)
-    images = generator.integers(256, size=shape, dtype=np.uint8)
-    labels = generator.integers(classes, size=len(images), dtype=np.int32)
-    if variant == "jax":
-        _job = _jax_job(task, config, images, labels)
+    if variant == "release":
+        sys.path.insert(0, str(release_source()))
+    from tide_jax import config as configs
+
+    assert (RELEASE in configs.__file__) == (variant == "release")
+    config = configs.override(configs.load_config(name), changes)
+    if variant.startswith("torch"):
+        _job = jobs.torch_job(task, config, compiled=variant != "torch")
     else:
-        sizes = reference_sizes(config, shape[-1], classes)
-        _job = _torch_job(task, config, images, labels, sizes, compiled=variant != "torch")
+        _job = jobs.jax_job(task, config, released=variant == "release")
     return _job.device
 
 
@@ -86,82 +114,3 @@ def _peak() -> int:
         return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     # On Linux, ru_maxrss starts at the parent's size.
     return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) * 1024
-
-
-def _jax_job(task: str, config: Config, images: np.ndarray, labels: np.ndarray) -> Job:
-    import jax
-
-    from tide_jax.data import describe
-    from tide_jax.runtime import devices
-    from tide_jax.training.learner import Learner
-
-    jax.config.update("jax_enable_compilation_cache", False)
-    jax.config.update("jax_default_matmul_precision", "highest")
-    devices.set_up(config.data.batch_size)
-    mesh = devices.data_mesh()
-    if (device := mesh.devices[0]).platform != "cpu":  # The reference uses one GPU.
-        mesh = jax.sharding.Mesh(mesh.devices[:1], mesh.axis_names)
-    learner = Learner(config, describe(config.data), mesh)
-    state, step = learner.initialise(), functools.cache(learner.compile)
-    if task == "infer":
-        state = state.replace(optimiser=None)  # PyTorch's has no moments before a step either.
-
-    @jax.jit
-    def logits(variables: Any, images: jax.Array) -> jax.Array:
-        images = learner.info.normalise(images)
-        output: Any = learner.model.apply(variables, images, train=False)
-        return output.logits
-
-    def train() -> None:
-        nonlocal state
-        state, _ = jax.block_until_ready(
-            step()(state, *devices.shard_batch(mesh, (images, labels)))
-        )
-
-    def infer() -> None:
-        logits(state.variables, devices.shard_batch(mesh, images)).block_until_ready()
-
-    return Job(
-        train if task == "train" else infer,
-        f"{mesh.size} × {device.device_kind}",
-        lambda: (device.memory_stats() or {}).get("peak_bytes_in_use"),
-    )
-
-
-def reference_sizes(config: Config, channels: int, classes: int) -> Any:
-    """Return the reference's sizes for one of the paper's small-image configs."""
-    from benchmarks import reference
-
-    return reference.Sizes(
-        channels, classes, d_model=config.model.d_model, ticks=config.model.ticks
-    )
-
-
-def _torch_job(
-    task: str, config: Config, images: np.ndarray, labels: np.ndarray, sizes: Any, *, compiled: bool
-) -> Job:
-    import torch
-
-    from benchmarks import reference
-
-    cuda = torch.cuda.is_available()
-    torch.set_default_device("cuda" if cuda else "cpu")
-    torch.backends.cudnn.allow_tf32, torch.backends.cudnn.benchmark = False, True
-    if compiled:  # Part by part: a whole forward pass would be unrolled 50 times.
-        for name in ("backbone", "_nlm", "_sync"):
-            setattr(reference, name, torch.compile(getattr(reference, name), dynamic=False))
-    p, pairs = reference.init(sizes)
-    optimiser = torch.optim.AdamW(p.values(), config.optim.lr)
-    x, y = torch.tensor(images) / 128 - 1, torch.tensor(labels).long()
-
-    def call() -> None:
-        if task == "train":
-            reference.train_step(p, pairs, sizes, optimiser, x, y)
-        else:
-            with torch.no_grad():
-                reference.forward(p, pairs, sizes, x)
-        if cuda:
-            torch.cuda.synchronize()
-
-    device = torch.cuda.get_device_name() if cuda else f"{torch.get_num_threads()} threads"
-    return Job(call, device, lambda: torch.cuda.max_memory_allocated() if cuda else None)

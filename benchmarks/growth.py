@@ -6,7 +6,6 @@ python -m benchmarks.growth
 import statistics
 
 from benchmarks.contenders import Contender
-from tide_jax.config import load_config, override
 
 CASES = [(50, 64, False), (500, 64, False), (500, 64, True), (50, 640, False)]
 
@@ -15,7 +14,7 @@ def main() -> None:
     print("| Ticks | Batch | Remat | Median s | Compile s | Peak GB |\n" + "|---" * 6 + "|")
     for ticks, batch, remat in CASES:
         options = {"model.ticks": ticks, "data.batch_size": batch, "model.remat": remat}
-        contender = Contender("jax", "train", override(load_config("mnist"), options))
+        contender = Contender("jax", "train", "mnist", options)
         median = statistics.median(contender.seconds() for _ in range(3))
         print(
             f"| {ticks} | {batch} | {remat} | {median:.2f} "

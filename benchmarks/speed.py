@@ -1,46 +1,36 @@
-"""Time tide-jax beside the PyTorch reference, taking turns, in float32 at the paper's sizes.
+"""Time tide-jax beside its first release and PyTorch, taking turns, in float32.
 
-    python -m benchmarks.speed [--configs mnist cifar10] [--json FILE]
+    python -m benchmarks.speed [--models mnist resnet] [--variants jax release] [--json FILE]
 
-It needs PyTorch. Run it on a quiet machine; it uses a GPU where there is one.
+It needs PyTorch, and git for the release. Run it on a quiet machine; it uses a GPU if there is one.
 """
 
 import argparse
 import json
-import statistics
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from benchmarks.contenders import TASKS, VARIANTS, Contender
-from tide_jax.config import load_config
+from benchmarks.contenders import TASKS, Contender, race
+
+VARIANTS = ("jax", "release", "torch", "torch.compile")
 
 
-def race(name: str, task: str, rounds: int, calls: int, ideal: float) -> list[dict[str, Any]]:
-    """Return a row for each variant. `ideal` is the seconds of a call at the matmul rate."""
-    config = load_config(name)
-    contenders = {variant: Contender(variant, task, config) for variant in VARIANTS}
-    times: dict[str, list[float]] = {variant: [] for variant in VARIANTS}
-    for _ in range(rounds):
-        for variant, contender in contenders.items():
-            contender.seconds()  # A pause leaves caches cold, and memory reclaimed by the host.
-            times[variant] += [contender.seconds() for _ in range(calls)]
-    medians = {variant: statistics.median(seconds) for variant, seconds in times.items()}
-    baseline = min(median for variant, median in medians.items() if variant != "jax")
-    return [
-        {
-            "config": name,
-            "task": task,
-            "variant": variant,
-            "device": contender.device,
-            "median_seconds": medians[variant],
-            "seconds": times[variant],
-            "speedup": baseline / medians[variant],
-            "compile_seconds": max(contender.first_seconds - medians[variant], 0),
-            "peak_bytes": contender.finish(),
-            "matmul_share": ideal / medians[variant],
-        }
-        for variant, contender in contenders.items()
-    ]
+class Model(NamedTuple):
+    """A config, its overrides, and the variants that have it."""
+
+    config: str
+    changes: dict[str, Any]
+    variants: tuple[str, ...]
+
+
+_RESNET = {"model.kind": "feedforward", "model.backbone.kind": "resnet", "model.backbone.stages": 3}
+MODELS = {
+    "mnist": Model("mnist", {}, VARIANTS),
+    "cifar10": Model("cifar10", {}, VARIANTS),
+    "resnet": Model("cifar10", _RESNET | {"data.batch_size": 128}, VARIANTS),
+    "ctm": Model("ctm_cifar10", {"data.batch_size": 64}, VARIANTS[:2]),
+    **{name: Model(name, {}, VARIANTS[:1]) for name in ("parity", "mazes", "decision")},
+}
 
 
 def main() -> None:
@@ -48,7 +38,8 @@ def main() -> None:
     from benchmarks.arithmetic import matmul_rate, model_flops
 
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--configs", nargs="+", default=["mnist", "cifar10"])
+    parser.add_argument("--models", "--configs", nargs="+", default=list(MODELS))
+    parser.add_argument("--variants", nargs="+", default=VARIANTS, choices=VARIANTS)
     parser.add_argument("--tasks", nargs="+", default=TASKS, choices=TASKS)
     parser.add_argument("--rounds", type=int, default=3, help="turns of each variant")
     parser.add_argument("--calls", type=int, default=3, help="timed calls in a turn")
@@ -58,19 +49,28 @@ def main() -> None:
     rate, rows = matmul_rate(), []
     print(f"Matrix product: {rate / 1e9:.0f} GFLOP/s\n")
     print(
-        "| Model | Task | Variant | Median s (range) | Speed-up | Compile s | Peak GB | Of matmul |"
+        "| Model | Task | Variant | Median ms (range) | Ratio | Compile s | Peak GB | Of matmul |"
     )
     print("|---" * 8 + "|")
-    for name in args.configs:
+    for name in args.models:
+        config, changes, variants = MODELS.get(name, Model(name, {}, VARIANTS))
         for task in args.tasks:
-            ideal = model_flops(load_config(name), task) / rate
-            for row in race(name, task, args.rounds, args.calls, ideal):
-                rows.append(row)
+            flops = model_flops(config, task) if "torch" in variants and not changes else None
+            chosen = (x for x in variants if x in args.variants)
+            found = race(
+                {x: Contender(x, task, config, changes) for x in chosen}, args.rounds, args.calls
+            )
+            for row in found:
+                median, share = (
+                    row["median_seconds"],
+                    flops and flops / rate / row["median_seconds"],
+                )
+                rows.append(row | {"config": name, "task": task, "matmul_share": share})
                 print(
-                    f"| {name} | {task} | {row['variant']} | {row['median_seconds']:.3f} "
-                    f"({min(row['seconds']):.3f}–{max(row['seconds']):.3f}) "
-                    f"| {row['speedup']:.2f} | {row['compile_seconds']:.0f} "
-                    f"| {row['peak_bytes'] / 1e9:.2f} | {row['matmul_share']:.0%} |",
+                    f"| {name} | {task} | {row['variant']} | {1e3 * median:.0f} "
+                    f"({1e3 * min(row['seconds']):.0f}–{1e3 * max(row['seconds']):.0f}) "
+                    f"| {median / found[0]['median_seconds']:.2f} | {row['compile_seconds']:.0f} "
+                    f"| {row['peak_bytes'] / 1e9:.2f} | {f'{share:.0%}' if share else ''} |",
                     flush=True,
                 )
     args.json.parent.mkdir(parents=True, exist_ok=True)

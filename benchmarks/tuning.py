@@ -7,7 +7,6 @@ import argparse
 import statistics
 
 from benchmarks.contenders import TASKS, Contender
-from tide_jax.config import load_config, override
 
 
 def main() -> None:
@@ -18,8 +17,7 @@ def main() -> None:
     print("| Task | model.tuned | Median s | Peak GB |\n|---|---|---|---|")
     for task in TASKS:
         for tuned in (True, False):
-            config = override(load_config(args.config), {"model.tuned": tuned})
-            contender = Contender("jax", task, config)
+            contender = Contender("jax", task, args.config, {"model.tuned": tuned})
             seconds = statistics.median(contender.seconds() for _ in range(args.calls))
             peak = contender.finish() / 1e9
             print(f"| {task} | {str(tuned).lower()} | {seconds:.3f} | {peak:.2f} |", flush=True)

@@ -10,8 +10,8 @@ def get_config() -> Config:
     config = load_config("demo")
     model = config.model
     model.kind = "ctm"
-    model.nlm_hidden = 24
+    model.nlm_hidden = 8
     model.ctm.synapse_depth = 5
     model.ctm.output_pairs = 256
-    model.ctm.action_pairs = 384
+    model.ctm.action_pairs = 128
     return config

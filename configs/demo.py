@@ -7,27 +7,20 @@ from tide_jax.config import Config, load_config
 
 
 def get_config() -> Config:
-    config = load_config("fashion_mnist")
-    config.data.name = "demo"
+    config = load_config("paper_small")
 
     model = config.model
-    model.backbone.stem = (16, 8)
-    model.backbone.features = 64
-    model.ticks = 10
-    model.d_model = 64
-    model.d_attn = 64
-    model.heads = 4
-    model.nlm_window = 8
-    model.d_sync = (64, 32, 16)
-    model.d_mem = 64
-    model.d_head = 64
+    model.backbone.positions = False
+    model.dropout = 0.0
+    model.d_attn = 128
+    model.heads = 16
+    model.head_fields = 0.5
+    model.query_init_scale = 0.1
+    model.lateral_steps = 2
 
-    config.loss.anytime = 0.5
-    config.loss.curriculum_start = 100
-    config.loss.curriculum_steps = 400
-    config.optim.lr = 3e-3
-    config.optim.warmup_steps = 20
-    config.train.steps = 800
-    config.train.eval_every = 200
-    config.train.checkpoint_every = 200
+    config.optim.kind = "muon"
+    config.optim.lr = 5e-3
+    config.optim.betas = (0.9, 0.99)
+    config.optim.weight_decay = 0.1
+    config.train.steps = 600
     return config

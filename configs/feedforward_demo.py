@@ -9,5 +9,5 @@ from tide_jax.config import Config, load_config
 def get_config() -> Config:
     config = load_config("demo")
     config.model.kind = "feedforward"
-    config.model.d_head = 48
+    config.model.d_head = 120
     return config

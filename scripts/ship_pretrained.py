@@ -1,6 +1,6 @@
-"""Store a finished `fashion_mnist_fast` run in the package, without its optimiser's state.
+"""Store a finished run in the package, without its optimiser's state.
 
-python scripts/ship_pretrained.py runs/fashion_mnist_fast
+python scripts/ship_pretrained.py WORKDIR NAME
 """
 
 import contextlib
@@ -16,11 +16,13 @@ from tide_jax.workdir.saver import Saver
 
 
 def main() -> None:
-    # The demo's test images are in the package, so a report needs no download.
-    run = load(sys.argv[1], overrides={"data.name": "demo", "data.dir": ""})
-    shutil.rmtree(SHIPPED, ignore_errors=True)
-    SHIPPED.mkdir()
-    shipped = Workdir(SHIPPED)
+    source, folder = sys.argv[1], SHIPPED.with_name(sys.argv[2])
+    # The demo's test images are in the package, so a report on Fashion-MNIST needs no download.
+    data = {"data.name": "demo"} if folder == SHIPPED else {}
+    run = load(source, overrides={"data.dir": "", **data})
+    shutil.rmtree(folder, ignore_errors=True)
+    folder.mkdir()
+    shipped = Workdir(folder)
     shipped.describe(run.config, run.info)
     for row in run.workdir.read_metrics():
         shipped.append_metrics(row)

@@ -46,7 +46,7 @@ def make_tiny_model_config():
 
 
 def make_tiny_config():
-    config = load_config("demo")
+    config = load_config("paper_small")
     config.model = make_tiny_model_config()
     return override(
         config,

@@ -1,5 +1,6 @@
 import json
 
+import numpy as np
 import pytest
 from PIL import Image
 
@@ -53,3 +54,29 @@ def test_resuming_it_points_to_fine_tuning():
     run = tide_jax.load_pretrained("copy")
     with pytest.raises(TideError, match=r"train\.init_from"):
         tide_jax.train(override(run.config, {"train.steps": run.step + 1}), "copy")
+
+
+def test_parity_needs_its_ticks():
+    run = tide_jax.load_pretrained(name="parity")
+    bits = np.random.default_rng(0).integers(2, size=(32, 16))
+    answers, wanted = run.predict(bits), bits.cumsum(1) % 2
+    assert np.mean(answers.labels == wanted) > 0.99
+    assert np.mean(answers.logits[0].argmax(-1) == wanted) < 0.85
+
+
+def test_mazes_are_solved_and_longer_routes_take_more_ticks(capsys):
+    assert main(["eval", "--pretrained=mazes", "--max-examples=256", "--json"]) == 0
+    result = json.loads(capsys.readouterr().out)
+    by_length = result["by_difficulty"]
+    assert result["exact"] > 0.5
+    assert np.average(by_length["right"], weights=by_length["examples"]) == pytest.approx(
+        result["exact"]
+    )
+    ticks = dict(zip(by_length["levels"], by_length["ticks"], strict=True))
+    assert ticks[2] + 1 < ticks[16]
+    assert tide_jax.plots.by_difficulty(result).axes[0].get_xlabel() == "moves in the route"
+
+
+def test_an_unknown_name_lists_the_models():
+    with pytest.raises(TideError, match="decision, fashion_mnist_fast, mazes, parity"):
+        tide_jax.load_pretrained(name="maze")

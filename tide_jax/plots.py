@@ -25,16 +25,19 @@ from tide_jax.report.comparison.plots import (
 from tide_jax.report.contact_sheet import contact_sheet
 from tide_jax.report.learning import learning_curves, loss_terms, stability_curves
 from tide_jax.report.robustness import suite_scores
-from tide_jax.report.scoring import by_tick, calibration, confusion, early_exit
+from tide_jax.report.scoring import by_difficulty, by_tick, calibration, confusion, early_exit
 from tide_jax.report.sweep.plots import sweep_curves, sweep_scores
 from tide_jax.report.traces import trace_examples
+from tide_jax.report.trials import chronometric, psychometric, rates_by_condition, trajectories
 
 if TYPE_CHECKING:
     from tide_jax.run import Run
 
 __all__ = [
+    "by_difficulty",
     "by_tick",
     "calibration",
+    "chronometric",
     "compared_attention",
     "compared_corruptions",
     "compared_curves",
@@ -46,11 +49,14 @@ __all__ = [
     "early_exit",
     "learning_curves",
     "loss_terms",
+    "psychometric",
+    "rates_by_condition",
     "stability_curves",
     "suite_scores",
     "sweep_curves",
     "sweep_scores",
     "thinking",
+    "trajectories",
 ]
 
 

@@ -139,6 +139,13 @@ def test_faulty_tables(tmp_path, name, content, message):
         open_folder(tmp_path, labels=name)
 
 
+def test_a_table_without_labels_is_named(tmp_path):
+    write_pictures(tmp_path)
+    (tmp_path / "labels.csv").write_text("id,label\n")
+    with pytest.raises(TideError, match=r"labels\.csv"):
+        open_folder(tmp_path)
+
+
 def test_an_id_that_fits_two_pictures_is_refused(tmp_path):
     for part in ("images_1", "images_2"):
         write_pictures(tmp_path / part)

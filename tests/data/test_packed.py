@@ -80,6 +80,7 @@ PIXELS = [f"pixel{number}" for number in range(64)]
         (["id", *PIXELS, "Class"], lambda x, y: [y + 50, x, y], {"fmt": "%d", "delimiter": ";"}),
         (["label", *map(str, range(64))], lambda x, y: [y, x], {"fmt": "%.1f"}),
         ([], lambda x, y: [y, x], {}),
+        (["label", *PIXELS[::-1]], lambda x, y: [y, x[:, ::-1]], {"fmt": "%d"}),
     ],
 )
 def test_tables_of_pixels(tmp_path, header, columns, options):

@@ -3,14 +3,18 @@ import math
 
 import chex
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from tide_jax.config.model import BackboneConfig
+from tide_jax.errors import TideError
+from tide_jax.models.attention import head_fields
 from tide_jax.models.backbones import Backbone
 from tide_jax.models.backbones.centre_surround import CentreSurround
+from tide_jax.models.backbones.compact_hrf import contrasts
 from tide_jax.runtime.devices import data_mesh, shard_batch
 
 KEY = jax.random.key(0)
@@ -125,3 +129,28 @@ def test_full_filters_and_expansions_have_the_sizes_of_dense_layers():
     assert usual[0].shape == full[0].shape == expanded[0].shape
     assert full[1] - usual[1] == 63 * 64 * (1 + 3 * 9 + 9 + 25 + 81 + 289)
     assert expanded[1] - usual[1] == 4 * (9 * 64 * 96 + 2 * 96 + (96 - 64) * 128)
+
+
+def test_contrasts_keep_a_patchs_energy_and_flat_grey_has_only_brightness():
+    patch = np.random.default_rng(0).normal(size=(1, 2, 2, 3)).astype(np.float32)
+    assert np.square(contrasts(jnp.asarray(patch))[0, 0, 0]).sum() == pytest.approx(
+        (patch**2).sum()
+    )
+    np.testing.assert_allclose(contrasts(jnp.ones((1, 3, 3, 3)))[..., 1:], 0, atol=1e-6)
+
+
+def test_the_compact_backbone_pools_as_asked_or_says_that_it_cannot():
+    config = BackboneConfig(kind="compact_hrf", channels=(4, 6, 8), poolings=2)
+
+    def tokens(side):
+        start = functools.partial(Backbone(config).init_with_output, train=False)
+        return jax.eval_shape(start, jax.random.key(0), jnp.ones((1, side, side, 1)))[0].shape
+
+    assert tokens(13) == (1, 9, 8)
+    with pytest.raises(TideError, match="poolings"):
+        tokens(3)
+
+
+def test_each_head_starts_at_a_place_of_its_own():
+    assert head_fields(4, 36, 0.5, on_grid=True).argmax(1).tolist() == [7, 10, 25, 28]
+    assert head_fields(3, 9, 0.5, on_grid=False).argmax(1).tolist() == [1, 4, 7]

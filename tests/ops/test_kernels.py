@@ -94,6 +94,7 @@ def test_take_columns(assert_twins, normal, tuned):
         ((3, 2, 17), 3, 1),
         ((3, 4, 31), 3, 2),
         ((5, 7, 9), 3, 1),
+        ((5, 7, 2), 3, 1),
         ((2, 3, 8), 7, 1),
     ],
 )
@@ -117,6 +118,14 @@ def test_two_layers(assert_twins, normal, rows):
 
     layers = (normal(7, 2), normal(2)), (normal(6, 5), normal(5))
     assert_twins(ops.two_layers, plain, normal(2, rows, 3), normal(2, rows, 4), *layers)
+
+
+def test_halve(assert_twins, normal):
+    def plain(x):
+        return x[:, :6].reshape(2, 3, 2, 2, 2, 3).max((2, 4))
+
+    assert_twins(ops.halve, plain, normal(2, 7, 4, 3))
+    assert jax.grad(lambda x: ops.halve(x).sum())(jnp.ones((1, 2, 2, 1))).sum() == 1
 
 
 @pytest.mark.parametrize("side", [(7, 10), (4, 1)])

@@ -4,6 +4,7 @@ import shutil
 from contextlib import closing, nullcontext
 from pathlib import Path
 
+import chex
 import jax
 import numpy as np
 import pytest
@@ -117,3 +118,14 @@ def test_a_checkpoint_that_release_0_1_left_unjoined_is_recovered(tmp_path, monk
     assert not (checkpoints.folder(1) / "manifest.ocdbt").exists()
     np.testing.assert_array_equal(checkpoints.read_variables(1)["w"], tree(1)["variables"]["w"])
     assert checkpoints.find() == 1
+
+
+def test_variables_of_any_structure_come_back(tmp_path):
+    variables = {
+        "a": {"pair": [np.arange(3.0), np.array(2, np.int32)], "none": {}},
+        "b.c": np.eye(2) > 0,
+    }
+    checkpoints = Workdir(tmp_path).checkpoints
+    with closing(Saver(checkpoints, 2)) as saver:
+        saver.save(1, {"variables": jax.device_put(variables), "training": np.ones(2)}, {})
+    chex.assert_trees_all_equal(checkpoints.read_variables(1), variables)

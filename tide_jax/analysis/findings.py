@@ -49,6 +49,21 @@ def outcomes(experiment: Mapping[str, Any]) -> list[Row]:
     return [*rows, ("Answers changed", "", f"{experiment['changed']:.1%}")]
 
 
+def choices(before: Mapping[str, Any], after: Mapping[str, Any], last: str) -> dict[str, list[Row]]:
+    """Return the curves of two behaviours' summaries. `last` names the last of the choices."""
+    titles = {"psychometric": f"Chooses {last}", "chronometric": "Right choices"}
+    return {
+        f"{title}, by {before[name]['condition']}": [
+            (f"{level:g}", f"{was:.1%}", f"{now:.1%}")
+            for level, was, now in zip(
+                before[name]["levels"], before[name]["mean"], after[name]["mean"], strict=True
+            )
+        ]
+        for name, title in titles.items()
+        if name in before
+    }
+
+
 def _weights(analysis: Mapping[str, Any]) -> Iterator[Row]:
     for name, perron in analysis["perron"].items():
         stable = "stable" if perron["stable_alone"] else "unstable"

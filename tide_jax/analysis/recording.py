@@ -1,6 +1,7 @@
 """A model's activity at every tick, as named arrays."""
 
 import functools
+import itertools
 import math
 from collections.abc import Callable, Collection, Sequence
 from typing import TYPE_CHECKING, Any
@@ -19,7 +20,7 @@ from tide_jax.evaluation.batching import check_inputs, map_inputs
 from tide_jax.models import TIDE, Classifier
 from tide_jax.models.base import Variables
 from tide_jax.models.tide import Intervention
-from tide_jax.models.tide.circuit import populations
+from tide_jax.models.tide.circuit import draw_noise, populations
 from tide_jax.ops.tuning import for_these_devices
 from tide_jax.tasks.answers import tick_certainty
 
@@ -37,6 +38,7 @@ def record(
     interventions: Sequence[Silence | Drive] = (),
     *,
     names: Collection[str] | None = None,
+    noise_seed: int | None = None,
 ) -> Recording:
     """Run the model, and return what it does at each tick.
 
@@ -45,10 +47,16 @@ def record(
         inputs: A batch, as `run.predict` takes it.
         interventions: What to silence or drive, in a TIDE.
         names: Keep only these arrays, to save memory.
+        noise_seed: With a seed, a TIDE's currents get `model.noise`, as in training.
     """
     plan = schedule_for(run.model, interventions) if interventions else None
     wanted = None if names is None else frozenset(names)
-    return map_batches(_recorder(run, wanted), run, inputs, plan)
+    recorder = _recorder(run, wanted)
+    if noise_seed is None:
+        return map_batches(recorder, run, inputs, plan)
+    plan, root = schedule_for(run.model, interventions), jax.random.key(noise_seed)
+    keys = (jax.random.fold_in(root, number) for number in itertools.count())
+    return map_batches(lambda *given: recorder(*given, next(keys)), run, inputs, plan)
 
 
 def saliency(attention: np.ndarray, grid: tuple[int, int] | None = None) -> np.ndarray:
@@ -102,6 +110,7 @@ def trace(
     variables: Variables,
     inputs: Array,
     plan: Intervention | None,
+    noise_key: Array | None = None,
 ) -> dict[str, Array]:
     """Run the ticks of one batch, keeping the named arrays. Call it under `jit`."""
     inputs = info.normalise(inputs)
@@ -113,7 +122,8 @@ def trace(
             state, logits, activity = model.apply(variables, seen, state, *extra, method="tick")
             return state, {**activity, "logits": logits}
 
-        _, arrays = jax.lax.scan(tick, first, (jnp.arange(model.ticks), plan))
+        noise = () if noise_key is None else (draw_noise(noise_key, len(inputs), model.config),)
+        _, arrays = jax.lax.scan(tick, first, (jnp.arange(model.ticks), plan, *noise))
     else:
         arrays = {"logits": model.apply(variables, inputs, train=False).logits}
     arrays["logits"] = info.shape_logits(arrays["logits"])

@@ -5,7 +5,7 @@ import dataclasses
 
 from tide_jax import analysis
 from tide_jax.analysis import Drive, Silence, examples
-from tide_jax.analysis.findings import HEADERS, findings, outcomes
+from tide_jax.analysis.findings import HEADERS, choices, findings, outcomes
 from tide_jax.analysis.interventions import schedule_for
 from tide_jax.cli.flags import add_run_arguments, open_run
 from tide_jax.cli.output import print_json, print_table
@@ -13,6 +13,7 @@ from tide_jax.errors import TideError
 from tide_jax.models import TIDE
 from tide_jax.run import Run
 from tide_jax.runtime.console import warn
+from tide_jax.tasks import Trials
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -51,6 +52,12 @@ def run(args: argparse.Namespace) -> None:
             for each in args.interventions
         ]
         headers, tables = ("Measure", "Before", "After"), {"Experiment": outcomes(result)}
+        if not args.images and isinstance(opened.open_task(), Trials):
+            result["behaviour"] = {
+                when: analysis.behaviour(opened, applied, trials=args.examples).summary()
+                for when, applied in (("before", ()), ("after", args.interventions))
+            }
+            tables |= choices(**result["behaviour"], last=opened.info.class_names[-1])
     else:
         result = analysis.analyze(opened, chosen.images if chosen else None)
         headers, tables = HEADERS, findings(result)

@@ -4,7 +4,7 @@ import argparse
 
 from tide_jax.config import override
 from tide_jax.errors import TideError
-from tide_jax.pretrained import DEFAULT_WORKDIR, unpack
+from tide_jax.pretrained import pretrained_names, unpack
 from tide_jax.run import Run, load
 from tide_jax.runtime import devices
 from tide_jax.workdir import Workdir
@@ -18,8 +18,9 @@ def add_run_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--workdir", metavar="DIR", help="the folder of a run")
     parser.add_argument(
         "--pretrained",
-        action="store_true",
-        help=f"use the Fashion-MNIST model in the package, copied to DIR or {DEFAULT_WORKDIR}",
+        metavar="NAME",
+        help="use a model in the package: alone, the Fashion-MNIST one; or --pretrained=NAME, of "
+        f"{', '.join(pretrained_names())}. It is copied to DIR, or under runs/",
     )
     parser.add_argument("--checkpoint", default="latest", help="latest (default), best or a step")
     add_imports_argument(parser)
@@ -38,8 +39,8 @@ def add_imports_argument(parser: argparse.ArgumentParser) -> None:
 def open_run(args: argparse.Namespace) -> Run:
     """Set up the devices, and load the run that the flags name."""
     workdir = args.workdir
-    if args.pretrained:
-        workdir = unpack(DEFAULT_WORKDIR if workdir is None else workdir)
+    if args.pretrained is not None:
+        workdir = unpack(workdir, args.pretrained)
     elif workdir is None:
         raise TideError("Name a run with --workdir=DIR, or use the shipped one with --pretrained.")
     config = override(Workdir(workdir).read_config(), args.overrides)

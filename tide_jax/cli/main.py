@@ -76,6 +76,7 @@ def _dispatch(argv: list[str]) -> None:
     parser = _Parser(f"tide {name}", description=COMMANDS[name], allow_abbrev=False)
     command.add_arguments(parser)
     overrides, rest = _take_overrides(rest)
+    rest = [f"{x}=" if x == "--pretrained" else x for x in rest]  # The next word is no name.
     args, unknown = parser.parse_known_args(rest)
     if unknown:
         flags = [word.strip("[]()") for word in parser.format_usage().split() if "--" in word]

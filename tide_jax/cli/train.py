@@ -10,7 +10,6 @@ from tide_jax.cli.flags import OVERRIDES_HELP
 from tide_jax.cli.output import print_json, print_table
 from tide_jax.config import Config, load_config, override, to_dict
 from tide_jax.config.files import shipped_names
-from tide_jax.config.user_code import is_code
 from tide_jax.data import describe
 from tide_jax.data.catalogue import NAMED_SETS
 from tide_jax.runtime import devices
@@ -74,7 +73,7 @@ def _show_config(config: Config, *, as_json: bool) -> None:
 
 def _show_costs(config: Config, *, as_json: bool) -> None:
     devices.set_up(config.micro_batch_size)
-    unseen = config.data.name in NAMED_SETS or not (config.data.dir or is_code(config.data.name))
+    unseen = config.data.name in NAMED_SETS or (config.data.is_files and not config.data.dir)
     info = describe(config.data) if unseen else open_task(config.data).info
     costs = estimate_costs(Learner(fit_ticks(config, info), info, devices.data_mesh()))
     if not is_primary():

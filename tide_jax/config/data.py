@@ -7,7 +7,11 @@ from tide_jax.config.section import Section, option
 from tide_jax.config.user_code import is_code
 from tide_jax.errors import TideError, suggest
 
-DATA_NAMES = ("demo", "mnist", "fashion_mnist", "cifar10", "cifar100", "imagenet", "folder")
+GENERATED = ("parity", "mazes", "decision", "context", "delayed_match")
+DATA_NAMES = (
+    *("demo", "mnist", "fashion_mnist", "cifar10", "cifar100", "imagenet", "folder"),
+    *GENERATED,
+)
 TFDS_PREFIX = "tfds:"
 _NAMES = f"{', '.join(DATA_NAMES)}, {TFDS_PREFIX}NAME or module:Name"
 
@@ -52,6 +56,10 @@ class DataConfig(Section):
     flip: bool | None = option(None, "Mirror half of the training images.")
     cutout: int = option(0, "Side of a random square set to the mean colour; 0 for none.", least=0)
 
+    bits: int = option(16, "Parity: the length of a sequence.", least=2)
+    maze_side: int = option(11, "Mazes: pixels a side, an odd number.", least=5)
+    route_length: int = option(32, "Mazes: moves that a route is cut or padded to.", least=2)
+
     workers: int | None = option(None, "Decoding processes; 0 uses one thread instead.", least=0)
     skip_broken: bool = option(False, "Name, count and skip unreadable images; do not stop.")
 
@@ -61,6 +69,8 @@ class DataConfig(Section):
             raise TideError(
                 f"data.name must be {_NAMES}, not {self.name!r}. {suggest(self.name, DATA_NAMES)}"
             )
+        if self.maze_side % 2 == 0:
+            raise TideError(f"data.maze_side must be odd, not {self.maze_side}.")
         try:
             groups = re.compile(self.label_pattern).groups
         except re.error as error:
@@ -70,6 +80,11 @@ class DataConfig(Section):
                 "data.label_pattern needs one group around the label, as in '^([a-z]+)', "
                 "and cannot go with data.labels."
             )
+
+    @property
+    def is_files(self) -> bool:
+        """Whether the name is that of a set of picture files, and not of a task made by code."""
+        return not (self.name in GENERATED or is_code(self.name))
 
     @property
     def tfds_name(self) -> str:

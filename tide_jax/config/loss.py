@@ -11,6 +11,12 @@ class LossConfig(Section):
     anytime: float = option(
         0.0, "Share of the task loss spread evenly over all ticks.", least=0, most=1
     )
+    lookahead: int = option(
+        0, "Of several outputs, grade so many past those already right; 0 grades all.", least=0
+    )
+    pace: float = option(
+        0.0, "Of several outputs, anytime grades so many more at each tick; 0 grades all.", least=0
+    )
     label_smoothing: float = option(0.0, "Probability spread over all classes.", least=0, below=1)
     ei_weight: float = option(1e-2, "Pull of the E/I ratio towards its target.", least=0)
     game: str = option("energy", "Form of the game loss.", choices=("energy", "residual"))

@@ -10,7 +10,7 @@ class BackboneConfig(Section):
     kind: str = option(
         "shallow_hrf",
         "The architecture for pictures; or module:Name, a Flax module for any input.",
-        choices=("shallow_hrf", "deep_hrf", "resnet"),
+        choices=("shallow_hrf", "deep_hrf", "compact_hrf", "resnet"),
         names_code=True,
     )
     dtype: str = option(
@@ -38,11 +38,15 @@ class BackboneConfig(Section):
     depths: tuple[int, int, int, int] = option(
         (2, 2, 3, 3), "Deep-HRF: residual blocks of each stage.", least=1
     )
+    channels: tuple[int, ...] = option((64, 128, 256), "Compact HRF: of each stage.", least=1)
+    poolings: int = option(3, "Compact HRF: so many of the first stages halve the maps.", least=0)
     layers: int = option(18, "ResNet: its depth.", choices=(18, 34, 50, 101, 152))
     stages: int = option(4, "ResNet: cut it after this stage.", least=1, most=4)
+    positions: bool = option(True, "Add a position code to a picture's tokens.")
+    standardise: bool = option(False, "First give each feature of the tokens mean 0, variance 1.")
 
     def check(self) -> None:
-        for key in ("stem", "scales"):
+        for key in ("stem", "scales", "channels"):
             if not getattr(self, key):
                 raise TideError(f"model.backbone.{key} needs at least one number.")
         if len(set(self.scales)) < len(self.scales):
@@ -55,6 +59,7 @@ class CTMConfig(Section):
     synapse_depth: int = option(5, "Levels of the U-Net; 1 is a single GLU layer.", least=1)
     output_pairs: int = option(256, "Neuron pairs whose synchrony gives the logits.", least=1)
     action_pairs: int = option(512, "Neuron pairs whose synchrony gives the query.", least=1)
+    positions: bool = option(False, "Add TIDE's position code to a picture's tokens.")
 
 
 class ModelConfig(Section):
@@ -87,10 +92,37 @@ class ModelConfig(Section):
     tau_e: float = option(20.0, "Excitatory time constant.", above=0)
     tau_i: float = option(5.0, "Inhibitory time constant.", above=0)
     target_ratio: float = option(4.0, "The E/I activity ratio ρ* of the loss and gate.", above=0)
+    current_norm: bool = option(True, "RMS-normalise each population's synaptic currents.")
+    noise: float = option(0.0, "σ of the noise on the currents in training.", least=0)
+    recurrent_radius: float = option(
+        0.0, "Start E and I balanced, at this spectral radius; 0 starts them uniform.", least=0
+    )
+    density: tuple[float, float, float, float] = option(
+        (1.0, 1.0, 1.0, 1.0), "Share of W_EE, W_EI, W_IE and W_II that exists.", least=0, most=1
+    )
+    self_connections: bool = option(True, "Let a neuron connect to itself.")
+    connectivity: str = option("", "A .npy file (target, source) of 0 and 1: which weights exist.")
+
+    input: str = option(
+        "attention",
+        "Read the input through the backbone and attention, or hand it straight to W^in.",
+        choices=("attention", "direct"),
+    )
+    readout: str = option(
+        "synchrony",
+        "Answer from z through the head, or linearly from the E rates.",
+        choices=("synchrony", "rates"),
+    )
 
     d_attn: int = option(512, "Width of queries, keys and values, over all heads.", least=1)
     heads: int = option(8, "Attention heads.", least=1)
     attention_residual: bool = option(False, "Add z to the attention's output.")
+    head_fields: float = option(
+        0.0,
+        "Give each head a place of its own to start at, this many spacings wide; 0 does not.",
+        least=0,
+    )
+    query_init_scale: float = option(1.0, "Factor on the initial W_Q.", above=0)
 
     nlm: bool = option(True, "Give each neuron its neuron-level model (NLM).")
     nlm_window: int = option(25, "Past rates that an NLM sees, M.", least=1)
@@ -111,6 +143,7 @@ class ModelConfig(Section):
         (), "EE, EI and II neuron pairs. Empty: as many as each stream is wide.", least=1
     )
     sync_decay_init: float = option(0.0, "The initial decay δ.", least=0, most=15)
+    sync_decay_spread: float = option(0.0, "Each δ starts up to so much higher.", least=0, most=15)
     sync_clamp: float = option(0.0, "Bound on the synchrony sums; 0 for none.", least=0)
 
     memory: str = option(
@@ -142,6 +175,22 @@ class ModelConfig(Section):
         """The counts of EE, EI and II pairs."""
         return self.sync_pairs or self.d_sync
 
+    @property
+    def has_synchrony(self) -> bool:
+        """Whether anything reads z."""
+        return self.input == "attention" or self.readout == "synchrony"
+
+    @property
+    def is_masked(self) -> bool:
+        """Whether some recurrent weights may be absent."""
+        return min(self.density) < 1 or not self.self_connections or bool(self.connectivity)
+
+    @property
+    def is_bare(self) -> bool:
+        """Whether the Wilson-Cowan circuit is all of the model's dynamics."""
+        extras = (self.has_synchrony, self.current_norm, self.nlm, self.lateral_steps)
+        return self.kind == "tide" and not any(extras)
+
     def check(self) -> None:
         super().check()
         if self.d_attn % self.heads:
@@ -159,12 +208,17 @@ class ModelConfig(Section):
         if len(self.pairs) != 3:
             raise TideError(f"model.sync_pairs needs three counts or none, not {self.sync_pairs}.")
         available = (n_e * n_e, n_e * n_i, n_i * n_i)
-        if any(wanted > most for wanted, most in zip(self.pairs, available, strict=True)):
+        too_many = any(wanted > most for wanted, most in zip(self.pairs, available, strict=True))
+        if too_many and self.has_synchrony:
             key = "sync_pairs" if self.sync_pairs else "d_sync"
             raise TideError(
                 f"model.{key}={self.pairs} asks for more pairs than {n_e} E and {n_i} I neurons "
                 f"have: {available}. Lower it, or raise model.d_model."
             )
+        if self.readout == "rates" and self.memory != "off":
+            raise TideError("model.readout=rates reads no memory. Set model.memory=off.")
+        if self.sync_decay_init + self.sync_decay_spread > 15:
+            raise TideError("model.sync_decay_init + model.sync_decay_spread must not exceed 15.")
         if self.dt > min(self.tau_e, self.tau_i):
             raise TideError(
                 f"model.dt ({self.dt}) must not exceed model.tau_e ({self.tau_e}) or "

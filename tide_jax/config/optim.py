@@ -19,8 +19,9 @@ class OptimConfig(Section):
 
     kind: str = option(
         "adamw",
-        "AdamW; or module:name, a function from a schedule to an Optax optimiser, as optax:lion.",
-        choices=("adamw",),
+        "AdamW; Muon for large free matrices and AdamW for the rest; or module:name, a function "
+        "from a schedule to an Optax optimiser, as optax:lion.",
+        choices=("adamw", "muon"),
         names_code=True,
     )
     lr: float = option(1e-3, "Peak learning rate; a cosine then takes it to 0.", above=0)

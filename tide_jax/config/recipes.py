@@ -9,7 +9,7 @@ from tide_jax.config.user_code import ARGUMENTS
 from tide_jax.config.values import chosen_outright, differences, override, set_option
 
 _FORMAT_1_STEPS = {
-    **dict.fromkeys(("demo", "ctm_demo", "feedforward_demo"), 800),
+    **dict.fromkeys(("demo", "ctm_demo", "feedforward_demo", "paper_small"), 800),
     **dict.fromkeys(("ctm_mnist", "ctm_fashion_mnist"), 50_000),
     "ctm_cifar100": 300_000,
     "mnist_fast": 6500,

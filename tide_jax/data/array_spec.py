@@ -66,7 +66,17 @@ class ArraySpec(Spec):
         return array
 
     def prepare(self, example: np.ndarray) -> np.ndarray:
+        if isinstance(example, np.ndarray) and self._is_ready(example):
+            return example
         return self.as_examples(np.asarray(example)[None], "an input")[0].astype(self.input_dtype)
+
+    def _is_ready(self, example: np.ndarray) -> bool:
+        """Check quickly: a small model's step waits for this."""
+        if (example.shape, example.dtype) != (self.input_shape, self.input_dtype):
+            return False
+        if self.kind == "tokens":
+            return bool(example.view(np.uint32).max() < self.vocabulary)
+        return bool(np.isfinite(example).all())
 
     def normalise(self, inputs: Any) -> Any:
         return inputs if self.kind == "tokens" else standardise(inputs, self.mean, self.std)

@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from tide_jax.config.data import DataConfig
-from tide_jax.config.user_code import is_code
 from tide_jax.data.augmentation import Augmentation
 from tide_jax.data.catalogue import IMAGENET, NAMED_SETS
 from tide_jax.data.images import AS_STORED, BrokenImageError, Pixels, with_channels
@@ -89,7 +88,7 @@ def choose_augmentation(config: DataConfig, info: DataInfo) -> Augmentation:
     """Return the set's usual augmentation, changed by the options that are set."""
     if config.name in NAMED_SETS:
         usual = NAMED_SETS[config.name].augmentation
-    elif info.image_size > _LARGEST_THUMBNAIL and not is_code(config.name):
+    elif info.image_size > _LARGEST_THUMBNAIL and config.is_files:
         usual = IMAGENET.augmentation
     else:
         usual = Augmentation()

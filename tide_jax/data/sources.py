@@ -105,7 +105,11 @@ class GeneratedSource(Source):
         return self._count
 
     def __getitem__(self, index: int) -> Example:
-        return self._make(np.random.default_rng([self._stream, 0, range(self._count)[index]]))
+        return self._make(self.generator(index))
+
+    def generator(self, index: int) -> np.random.Generator:
+        """Return the randomness that an example is drawn from."""
+        return np.random.default_rng([self._stream, 0, range(self._count)[index]])
 
     def training_example(self, seed: int, position: int) -> Example:
         return self._make(np.random.default_rng([self._stream, 1 + seed, position]))

@@ -108,9 +108,11 @@ class Evaluator:
                 advance(min(size, len(source) - len(parts) * size))
                 parts.append(part)
         scores = self._collect(concatenate(parts), len(source))
-        return (
-            dataclasses.replace(scores, extra=self._task.scores(scores)) if self._task else scores
-        )
+        if not (task := self._task):
+            return scores
+        ratings = task.difficulty(scores.label)
+        difficulty = None if ratings is None else (task.difficulty_name, np.asarray(ratings))
+        return dataclasses.replace(scores, extra=task.scores(scores), difficulty=difficulty)
 
     def _compile_if_it_fits(self, variables: Variables, size: int) -> jax.stages.Compiled:
         if size in self._compiled:

@@ -40,6 +40,7 @@ class Scores:
         certainty_by_tick: Likewise.
         labels_per_tick: Whether axis 1 of the labels is the tick. `tick` is then the last graded.
         extra: The task's own scores.
+        difficulty: Its name, and the task's rating of each example or of each output.
     """
 
     class_names: tuple[str, ...]
@@ -59,6 +60,7 @@ class Scores:
     certainty_by_tick: Floats
     labels_per_tick: bool = False
     extra: dict[str, float] = dataclasses.field(default_factory=dict)
+    difficulty: tuple[str, NDArray[Any]] | None = None
 
     @property
     def graded(self) -> NDArray[np.bool_]:
@@ -108,7 +110,27 @@ class Scores:
         }
         if self.exit_certainty is None and not self.labels_per_tick:
             summary["exit_curve"] = [self._exit_point(threshold) for threshold in _THRESHOLDS]
+        if self.difficulty and not self.labels_per_tick:
+            summary["by_difficulty"] = self._by_difficulty(*self.difficulty)
         return summary
+
+    def _by_difficulty(self, name: str, ratings: NDArray[Any]) -> dict[str, Any]:
+        """For each level, the share answered rightly, and the first tick that is ever right."""
+        count, ticks = self.rank_by_tick.shape[:2]
+        right = ((self.rank_by_tick == 0) | ~self.graded[:, None]).reshape(count, ticks, -1)
+        right = np.logical_and.accumulate(right, -1)[..., 0 if ratings.ndim > 1 else -1 :]
+        answered, ever = right[np.arange(count), self.tick - 1].ravel(), right.any(1).ravel()
+        levels, which = np.unique(ratings.ravel(), return_inverse=True)
+        first = right.argmax(1).ravel() + 1
+        taken = [first[ever & (which == level)] for level in range(len(levels))]
+        return {
+            "name": name,
+            "levels": levels.tolist(),
+            "examples": np.bincount(which).tolist(),
+            "right": _means(answered, which, len(levels)),
+            "ticks": [_mean(x) if x.size else None for x in taken],
+            "ticks_error": [float(x.std() / x.size**0.5) if x.size else None for x in taken],
+        }
 
     def _ranks_at(self, tick: Integers | int) -> Integers:
         """Return the ranks of the labels that are graded at a tick, or at each example's own."""

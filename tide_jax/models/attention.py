@@ -1,6 +1,11 @@
 """Cross-attention: the synchrony z asks the tokens one question a tick."""
 
+import math
+from typing import Any
+
 import flax.linen as nn
+import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from tide_jax.config.model import ModelConfig
@@ -11,6 +16,8 @@ class CrossAttention(nn.Module):
     """a = LN(Attention(z·W_Q, tokens·W_K, tokens·W_V)·W_O), with z added inside if asked."""
 
     config: ModelConfig
+    on_grid: bool = True
+    """Whether tokens that can form a square do so, as a picture's do. Otherwise they are a row."""
 
     @nn.compact
     def __call__(
@@ -24,11 +31,15 @@ class CrossAttention(nn.Module):
         shape = (tokens.shape[-1], config.d_attn)
         w_k = self.param("w_k", fan_in_uniform, shape).reshape(-1, heads, width)
         w_v = self.param("w_v", fan_in_uniform, shape).reshape(-1, heads, width)
-        query = linear(config.d_attn, "query", bias=False)(latent).reshape(batch, heads, width)
+        small = nn.initializers.variance_scaling(
+            config.query_init_scale**2 / 3, "fan_in", "uniform"
+        )
+        query = nn.Dense(config.d_attn, False, kernel_init=small, name="query")(latent)
+        query = query.reshape(batch, heads, width)
 
         # W_K moves onto the query and W_V onto the result, so a tick reads only the tokens.
         probe = (query.swapaxes(0, 1) @ (w_k.transpose(1, 2, 0) * width**-0.5)).swapaxes(0, 1)
-        weights = nn.softmax(probe @ tokens.mT)
+        weights = nn.softmax(with_fields(self, probe @ tokens.mT))
         seen = dropout(weights, keep, config.dropout) @ tokens
         seen = (seen.swapaxes(0, 1) @ w_v.swapaxes(0, 1)).swapaxes(0, 1)
 
@@ -36,3 +47,32 @@ class CrossAttention(nn.Module):
         if config.attention_residual:
             drive += latent
         return LayerNorm(name="norm")(drive), weights
+
+
+def with_fields(attention: Any, scores: Float[Array, "batch heads tokens"]) -> Array:
+    """Add each head's learned bias over the tokens, if the module's config asks for one."""
+    if not (width := attention.config.head_fields):
+        return scores
+    first = head_fields(scores.shape[1], scores.shape[2], width, on_grid=attention.on_grid)
+    return scores + attention.param("fields", lambda _: jnp.asarray(first, jnp.float32))[None]
+
+
+def head_fields(heads: int, tokens: int, width: float, *, on_grid: bool) -> np.ndarray:
+    """Return the log of a Gaussian over the tokens for each head. Their centres tile the input."""
+    side = math.isqrt(tokens)
+    if on_grid and side * side == tokens:
+        rows = np.array_split(np.arange(heads), round(heads**0.5))
+        centres = [
+            (y, x) for y, row in zip(_cells(len(rows)), rows, strict=True) for x in _cells(len(row))
+        ]
+        places = [(y, x) for y in _cells(side) for x in _cells(side)]
+        offsets = (np.array(centres)[:, None] - places) * len(rows)
+    else:
+        offsets = (_cells(heads)[:, None] - _cells(tokens))[..., None] * heads
+    # The floor leaves far tokens a gradient, and keeps the softmax clear of subnormal numbers.
+    return np.maximum(-np.square(offsets / width).sum(-1) / 2, -8)
+
+
+def _cells(count: int) -> np.ndarray:
+    """Return the middles of so many equal parts of [0, 1]."""
+    return (np.arange(count) + 0.5) / count

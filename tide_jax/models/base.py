@@ -20,6 +20,7 @@ Images = Float[ArrayLike, "batch height width channels"]
 Tokens = Float[Array, "batch *ticks tokens features"]
 Logits = Float[Array, "ticks batch classes"]
 Scalar = Float[Array, ""]
+Variables = Mapping[str, Any]
 Focus = Callable[[Logits], Int[Array, "chosen batch"]]
 
 
@@ -134,6 +135,11 @@ class Classifier(nn.Module):
         return {}
 
     @nn.nowrap
+    def constrain(self, variables: Variables) -> Variables:
+        """Enforce what `bounds` cannot say. Training calls it at the start, and after each step."""
+        return variables
+
+    @nn.nowrap
     def parts(self) -> Mapping[str, str]:
         """Map glob patterns over parameter paths to parts of the model; the first match counts.
 
@@ -157,6 +163,3 @@ def certainty(logits: Float[ArrayLike, "*lead classes"]) -> Float[Array, "*lead"
     """Return 1 − entropy / log C: 0 for a uniform guess, 1 for a sure one."""
     log_p = jax.nn.log_softmax(logits)
     return 1 + jnp.sum(jnp.exp(log_p) * log_p, axis=-1) / jnp.log(float(log_p.shape[-1]))
-
-
-Variables = Mapping[str, Any]

@@ -31,7 +31,7 @@ class LSTM(Classifier):
     def setup(self) -> None:
         config, bound = self.config, self.config.d_model**-0.5
         self.backbone = Backbone(config.backbone, encoding=self.encoding)
-        self.attention = CrossAttention(config)
+        self.attention = CrossAttention(config, self.encoding.kind == "images")
         self.cell = nn.OptimizedLSTMCell(config.d_model)
         self.classifier = linear(self.classes)
         self.first_state = self.param("first_state", uniform(-bound, bound), (2, config.d_model))

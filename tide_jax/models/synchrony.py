@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from tide_jax import ops
+from tide_jax.models.layers import uniform
 
 DECAY_BOUNDS = (0.0, 15.0)
 
@@ -31,6 +32,7 @@ class Synchrony(nn.Module):
     draw_pairs: Callable[[PRNGKeyArray], Int[Array, "2 pairs"]]
     decay_init: float = 0.0
     clamp: float = 0.0
+    decay_spread: float = 0.0
 
     @nn.compact
     def __call__(
@@ -39,7 +41,8 @@ class Synchrony(nn.Module):
         pairs = self.variable(
             "constants", "pairs", lambda: self.draw_pairs(self.make_rng("params"))
         ).value
-        decay = self.param("decay", nn.initializers.constant(self.decay_init), pairs.shape[1:])
+        first = uniform(self.decay_init, self.decay_init + self.decay_spread)
+        decay = self.param("decay", first, pairs.shape[1:])
         keep = jnp.exp(-decay)[None]
         left, right = (ops.take_columns(activity, neurons) for neurons in pairs)
         products = keep * sums.products + left * right

@@ -30,7 +30,7 @@ def initial_variables(model: Classifier, info: Spec, key: PRNGKeyArray) -> dict[
             f"The task has labels for {info.ticks} ticks, and this model answers at {model.ticks}. "
             "Choose a recurrent model."
         )
-    return dict(variables)
+    return dict(model.constrain(variables))
 
 
 def variable_shapes(model: Classifier, info: Spec) -> dict[str, Any]:

@@ -1,7 +1,7 @@
 """Kernels tuned for CPUs, each beside its plain twin. All work under vmap, jvp and grad."""
 
 from tide_jax.ops.channels import by_channel
-from tide_jax.ops.convolution import conv, max_pool
+from tide_jax.ops.convolution import conv, halve, max_pool
 from tide_jax.ops.depthwise import depthwise_bank
 from tide_jax.ops.folding import two_layers
 from tide_jax.ops.fusion import computed_once
@@ -20,6 +20,7 @@ __all__ = [
     "computed_once",
     "conv",
     "depthwise_bank",
+    "halve",
     "max_pool",
     "neuron_networks",
     "scan",

@@ -6,13 +6,15 @@ from collections.abc import Callable
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 from tide_jax.ops import winograd
+from tide_jax.ops.fusion import stored
 from tide_jax.ops.tuning import tuned_or_plain
 
 _LEAST_INPUTS = 8
-"""With fewer channels, XLA's own convolution is the quickest."""
+"""Fewer channels than this cannot fill a vector register."""
 
 
 def conv(
@@ -29,12 +31,12 @@ def conv(
     on_cpu: Callable[[Array, Array], Array]
     if stride == 1 and winograd.pays(x, kernel):
         on_cpu = winograd.convolve
-    elif inputs < _LEAST_INPUTS:
+    elif stride > 1 and inputs < _LEAST_INPUTS:
         return by_xla(x, kernel)
     elif stride > 1 or height * width < inputs // 2:  # On tiny maps XLA takes 200 times as long.
         on_cpu = functools.partial(_by_patches, stride)
     else:
-        on_cpu = _with_gradient_by_rows
+        on_cpu = _with_own_gradient
     return tuned_or_plain(on_cpu, by_xla, x, kernel)
 
 
@@ -61,14 +63,26 @@ def _by_rows(x: Array, kernel: Array) -> Array:
     return functools.reduce(jnp.add, (shifted(part, 1, row) for row, part in enumerate(parts)))
 
 
+@functools.partial(jax.checkpoint, prevent_cse=False)
+def _by_planes(x: Array, kernel: Array) -> Array:
+    """Do the same for few channels, with a shifted copy of each channel as a row of the product."""
+    batch, height, width, inputs = x.shape
+    size, reach = len(kernel), len(kernel) // 2
+    planes = jnp.pad(jnp.moveaxis(x, -1, 0), [(0, 0), (0, 0), (reach, reach), (reach, reach)])
+    shifted = [planes[..., i : i + height, j : j + width] for i, j in np.ndindex(size, size)]
+    rows = jax.lax.optimization_barrier(jnp.stack(shifted).reshape(size * size * inputs, -1))
+    y = jnp.tensordot(rows, kernel.reshape(len(rows), -1), (0, 0))
+    return y.reshape(batch, height, width, kernel.shape[-1])
+
+
 @jax.custom_jvp
-def _with_gradient_by_rows(x: Array, kernel: Array) -> Array:
+def _with_own_gradient(x: Array, kernel: Array) -> Array:
     return _by_xla(1, x, kernel)
 
 
-_with_gradient_by_rows.defjvps(
+_with_own_gradient.defjvps(
     lambda dx, _, x, kernel: _by_xla(1, dx, kernel),
-    lambda d_kernel, _, x, kernel: _by_rows(x, d_kernel),
+    lambda d, _, x, kernel: (_by_planes if x.shape[-1] < _LEAST_INPUTS else _by_rows)(x, d),
 )
 
 
@@ -95,3 +109,28 @@ def max_pool(x: Float[Array, "batch height width channels"]) -> Float[Array, "ba
         lambda x: nn.max_pool(x, (3, 3), (2, 2), [(1, 1), (1, 1)]),
         x,
     )
+
+
+def halve(x: Float[Array, "batch height width channels"]) -> Float[Array, "batch _ _ channels"]:
+    """A 2×2 max pool, which drops an odd last row or column."""
+    batch, rows, columns = x.shape[0], x.shape[1] // 2, x.shape[2] // 2
+    blocks = x[:, : 2 * rows, : 2 * columns].reshape(batch, rows, 2, columns, 2, x.shape[3])
+    return tuned_or_plain(_largest, lambda _: nn.max_pool(x, (2, 2), (2, 2)), blocks)
+
+
+def _corners(blocks: Array) -> list[Array]:
+    return [blocks[:, :, i, :, j] for i in range(2) for j in range(2)]
+
+
+@jax.custom_jvp
+def _largest(blocks: Array) -> Array:
+    return functools.reduce(jnp.maximum, _corners(blocks))
+
+
+@_largest.defjvp
+def _largest_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    """Keep only which corner won, the first of equals. The gradient is then one pass."""
+    top, (a, b, c, _) = _largest(*primals), _corners(*primals)
+    winner = stored(jnp.select([a == top, b == top, c == top], [0.0, 1.0, 2.0], 3.0))
+    corner = jnp.arange(4.0).reshape(1, 1, 2, 1, 2, 1)
+    return top, jnp.where(winner[:, :, None, :, None] == corner, tangents[0], 0).sum((2, 4))

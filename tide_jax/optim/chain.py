@@ -10,6 +10,7 @@ from tide_jax.config import Config
 from tide_jax.errors import TideError
 from tide_jax.models.base import Classifier, is_decayed
 from tide_jax.optim.clipping import clip_by_group_norm
+from tide_jax.optim.muon import muon_beside
 from tide_jax.optim.paths import first_match, map_with_path
 from tide_jax.optim.projection import project
 
@@ -35,7 +36,7 @@ def build_optimiser(
     return optax.chain(
         clip_by_group_norm(model.parts(), dataclasses.asdict(options.group_clip)),
         optax.clip_by_global_norm(options.clip) if options.clip else optax.identity(),
-        _adamw(config) if optimiser is None else _own(optimiser, config),
+        _named(config, model) if optimiser is None else _own(optimiser, config),
         *(
             [_scale_backbone(model, options.backbone_lr_scale)]
             if options.backbone_lr_scale != 1
@@ -45,13 +46,16 @@ def build_optimiser(
     )
 
 
-def _adamw(config: Config) -> optax.GradientTransformation:
-    return optax.adamw(
+def _named(config: Config, model: Classifier) -> optax.GradientTransformation:
+    adamw = optax.adamw(
         learning_rate(config),
         *config.optim.betas,
         weight_decay=config.optim.weight_decay,
         mask=lambda params: map_with_path(lambda path, _: is_decayed(path), params),
     )
+    if config.optim.kind != "muon":
+        return adamw
+    return muon_beside(adamw, learning_rate(config), config.optim.weight_decay, model)
 
 
 def _own(optimiser: Any, config: Config) -> optax.GradientTransformation:

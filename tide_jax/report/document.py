@@ -19,6 +19,7 @@ from tide_jax.report.robustness import robustness
 from tide_jax.report.scoring import Summary
 from tide_jax.report.traces import Trace, trace_examples
 from tide_jax.runtime.console import warn
+from tide_jax.tasks import Trials
 
 if TYPE_CHECKING:
     from tide_jax.run import Run
@@ -69,6 +70,7 @@ def build_report(
     content = [
         *absent,
         *([sections.thinking(traces)] if traces else []),
+        *(sections.trials(run) if isinstance(task, Trials) else []),
         *(sections.scores(summary) if summary else []),
         *(robustness(name, result) for name, result in stored.items() if result["kind"] in SUITES),
         *sections.training(run),
@@ -116,5 +118,7 @@ def _headlines(summary: Summary | None, noun: str) -> dict[str, str]:
         del shares["top5"]
     if summary["ticks"] > 1:
         shares["top1_last"] = "top-1 at the last tick"
+    if "exit_curve" not in summary:  # Each tick has labels.
+        shares |= {"top1_last": "right at the last graded tick", "ideal": "for an ideal observer"}
     scores = {text: f"{summary[x]:.1%}" for x, text in shares.items() if summary.get(x) is not None}
     return scores | {f"test {noun}": f"{summary['examples']:,}"}

@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from tide_jax.errors import TideError
 from tide_jax.report.page import Table
 from tide_jax.report.style import INK, MUTED, count_along_x, draw_accuracy, panels, styled
 from tide_jax.runtime.console import printable
@@ -37,6 +38,27 @@ def by_tick(summary: Summary) -> Figure:
     answers.set(title="Answering tick", ylabel="examples")
     for axes in all_panels[1]:
         count_along_x(axes, "tick")
+    return figure
+
+
+@styled
+def by_difficulty(summary: Summary) -> Figure:
+    """Draw the ticks that a right answer takes, and the share answered rightly, by difficulty."""
+    if "by_difficulty" not in summary:
+        raise TideError("This task does not rate its examples' difficulty.")
+    figure, (ticks, solved) = panels(2, columns=2)
+    columns = dict(summary["by_difficulty"])
+    name = columns.pop("name")
+    x, mean, error, shares, examples = (
+        np.array(columns[key], float)
+        for key in ("levels", "ticks", "ticks_error", "right", "examples")
+    )
+    ticks.errorbar(x, mean, 1.96 * error, marker=".")
+    ticks.set(title="Ticks to the right answer", ylim=(0, None))
+    draw_accuracy(solved, x, shares, examples)
+    solved.set_title("Wholly right")
+    for axes in (ticks, solved):
+        count_along_x(axes, name)
     return figure
 
 

@@ -5,11 +5,13 @@ from typing import TYPE_CHECKING
 
 from matplotlib.figure import Figure
 
-from tide_jax.analysis import analyze
+from tide_jax.analysis import Drive, Silence, analyze, behaviour, fixed_points
 from tide_jax.analysis.circuit import BareCircuit
 from tide_jax.analysis.findings import HEADERS, findings
 from tide_jax.compat import formerly
+from tide_jax.models import TIDE
 from tide_jax.report import learning, scoring
+from tide_jax.report import trials as trial_plots
 from tide_jax.report.attention import filmstrip
 from tide_jax.report.connectivity import connectivity
 from tide_jax.report.explorer import explorer_data
@@ -30,6 +32,8 @@ def thinking(traces: Sequence[Trace]) -> Section:
         "Pick an example and move the slider. The glow is attention, averaged over heads and "
         "scaled to each tick's peak. Each square is a neuron; each population has its own scale."
     )
+    if traces[0].frames:
+        text = "Pick an example and move the slider. Each square is a neuron."
     figures = {"thinking": filmstrip(traces)}
     return Section("Thinking", text, figures, explorer=explorer_data(traces))
 
@@ -47,6 +51,11 @@ def scores(summary: scoring.Summary) -> list[Section]:
     if summary["ticks"] > 1 and "exit_curve" in summary:
         text = "What happens if each example stops at its first tick above a certainty."
         over_ticks.append(Section("Early exit", text, {"early_exit": scoring.early_exit(summary)}))
+    if summary["ticks"] > 1 and "by_difficulty" in summary:
+        text = "The first tick with the right answer, among the examples that have one at any tick."
+        over_ticks.append(
+            Section("Difficulty", text, {"difficulty": scoring.by_difficulty(summary)})
+        )
     mistakes = scoring.commonest_mistakes(summary)
     return [
         *over_ticks,
@@ -62,6 +71,37 @@ def scores(summary: scoring.Summary) -> list[Section]:
             [mistakes] if mistakes.rows else [],
         ),
     ]
+
+
+def trials(run: "Run") -> list[Section]:
+    """Choices in trials, with and without a hand on the circuit, and the activity behind them."""
+    free = behaviour(run)
+    observed, task = {"model": free}, free.task
+    text = "Bands and bars are 95% sampling errors."
+    if isinstance(run.model, TIDE) and task.delay:
+        amount = float(free.rates[..., : free.n_excitatory].mean())
+        observed["I silenced"] = behaviour(run, [Silence("I", task.delay)])
+        observed["E driven"] = behaviour(run, [Drive("E", amount, task.delay)])
+        text += (
+            f" I is silenced, or E is driven by its mean rate, in the delay: ticks {task.delay}."
+        )
+    figures = {"psychometric": trial_plots.psychometric(observed)} if task.strength else {}
+    figures["chronometric"] = trial_plots.chronometric(observed)
+    accuracies = [(name, f"{each.accuracy:.1%}") for name, each in observed.items()]
+    if free.ideal is not None:
+        accuracies.append(("ideal observer", f"{(free.ideal == free.target).mean():.1%}"))
+    table = Table((f"On {len(free.target):,} trials", "Right choices"), accuracies)
+    choices = Section("Behaviour", text, figures, [table])
+    if not free.rates.size:
+        return [choices]
+    points = fixed_points(run, free) if run.model.config.is_bare else []
+    figures = {
+        "rates": trial_plots.rates_by_condition(free),
+        "trajectories": trial_plots.trajectories(free, points),
+    }
+    text = "Rates are averaged over the trials of each condition."
+    text += " Fixed and slow points are under the first trial's input, held still." * bool(points)
+    return [choices, Section("Activity", text, figures)]
 
 
 def training(run: "Run") -> list[Section]:

@@ -67,7 +67,9 @@ def count_along_x(axes: Axes, label: str) -> None:
     axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10], integer=True, min_n_ticks=1))
 
 
-def draw_accuracy(axes: Axes, x: ArrayLike, shares: ArrayLike, examples: int, **style: Any) -> None:
+def draw_accuracy(
+    axes: Axes, x: ArrayLike, shares: ArrayLike, examples: int | np.ndarray, **style: Any
+) -> None:
     """Draw shares of so many examples in percent, inside Wilson's 95% interval."""
     level, z = np.array(shares, float), 1.96
     spread = z * np.sqrt(level * (1 - level) / examples + (z / examples / 2) ** 2)

@@ -2,7 +2,26 @@
 
 from tide_jax.data import UNGRADED
 from tide_jax.tasks.arrays import from_arrays, from_function
+from tide_jax.tasks.classic_trials import context, decision, delayed_match
 from tide_jax.tasks.drawing import Moment
+from tide_jax.tasks.mazes import Mazes
+from tide_jax.tasks.neurogym import from_neurogym
+from tide_jax.tasks.parity import Parity
 from tide_jax.tasks.task import Task
+from tide_jax.tasks.trials import Trial, Trials
 
-__all__ = ["UNGRADED", "Moment", "Task", "from_arrays", "from_function"]
+__all__ = [
+    "UNGRADED",
+    "Mazes",
+    "Moment",
+    "Parity",
+    "Task",
+    "Trial",
+    "Trials",
+    "context",
+    "decision",
+    "delayed_match",
+    "from_arrays",
+    "from_function",
+    "from_neurogym",
+]

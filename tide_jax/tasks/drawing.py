@@ -6,12 +6,9 @@ import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
 from tide_jax.data import UNGRADED, Spec
-
-SIDE = 336
-"""Of a drawing, in pixels."""
+from tide_jax.tasks.canvas import INK, RIGHT, SIDE, WRONG
 
 _MARGIN, _CAPTION, _STRIP = 8, 20, 36
-_INK, _RIGHT, _WRONG = (29, 36, 51), (27, 153, 139), (209, 73, 91)
 
 
 class Moment(NamedTuple):
@@ -55,7 +52,7 @@ def draw(info: Spec, moment: Moment) -> Image.Image:
     top = _paste(canvas, 0, caption, picture_of(info, moment.input), room)
     if info.input_per_tick:
         x = _MARGIN + (SIDE - 2 * _MARGIN) * (moment.tick + 0.5) / len(moment.input)
-        ImageDraw.Draw(canvas).line([(x, _CAPTION), (x, top)], _INK, 2)
+        ImageDraw.Draw(canvas).line([(x, _CAPTION), (x, top)], INK, 2)
     for caption, strip in strips.items():
         top = _paste(canvas, top, caption, strip, _STRIP)
     return canvas
@@ -99,14 +96,14 @@ def _class_colours(ids: np.ndarray, count: int) -> Image.Image:
 
 
 def _marks(answers: np.ndarray, labels: np.ndarray) -> Image.Image:
-    colours = np.where((answers == labels)[:, None], _RIGHT, _WRONG)
+    colours = np.where((answers == labels)[:, None], RIGHT, WRONG)
     colours[labels == UNGRADED] = 230
     return Image.fromarray(colours[None].astype(np.uint8))
 
 
 def _paste(canvas: Image.Image, top: int, caption: str, cells: Image.Image, height: int) -> int:
     """Put a captioned strip on the canvas, and return where it ends."""
-    ImageDraw.Draw(canvas).text((_MARGIN, top + 3), caption, _INK, ImageFont.load_default(13))
+    ImageDraw.Draw(canvas).text((_MARGIN, top + 3), caption, INK, ImageFont.load_default(13))
     strip = cells.resize((SIDE - 2 * _MARGIN, height), Image.Resampling.NEAREST)
     canvas.paste(strip, (_MARGIN, top + _CAPTION))
     return top + _CAPTION + height

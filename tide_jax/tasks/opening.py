@@ -1,13 +1,17 @@
 """Finding the task that a config names, and fitting a task to a run."""
 
 import copy
+from collections.abc import Callable
 from typing import Any
 
 from tide_jax.config.data import DataConfig
-from tide_jax.config.user_code import call_with, import_part, is_code
+from tide_jax.config.user_code import call_with, import_part
 from tide_jax.data import DataInfo, Spec, open_dataset, open_test_set
 from tide_jax.data.splitting import split_off
 from tide_jax.errors import TideError
+from tide_jax.tasks import classic_trials
+from tide_jax.tasks.mazes import Mazes
+from tide_jax.tasks.parity import Parity
 from tide_jax.tasks.task import Task
 
 _FORM = (
@@ -24,9 +28,9 @@ _FORM = (
 
 def open_task(config: DataConfig, stored: Spec | None = None, given: Task | None = None) -> Task:
     """Return the task to train on. A resumed run passes its spec, to keep labels and scaling."""
-    if given is None and not is_code(config.name):
+    if given is None and config.is_files:
         return Task(**vars(open_dataset(config, _of_pictures(stored, config) if stored else None)))
-    task = copy.copy(_checked(given) if given else _imported(config))
+    task = copy.copy(_checked(given) if given else _named(config))
     if task.train is None:
         raise TideError("The task has no training set.")
     if config.validation_share and task.validation is None:
@@ -43,9 +47,9 @@ def open_task(config: DataConfig, stored: Spec | None = None, given: Task | None
 
 def open_test_task(config: DataConfig, stored: Spec, given: Task | None = None) -> Task:
     """Return the task to score a trained model on. Its training set may be left unopened."""
-    if given is None and not is_code(config.name):
+    if given is None and config.is_files:
         return Task(stored, None, open_test_set(config, _of_pictures(stored, config)))
-    task = copy.copy(_checked(given) if given else _imported(config))
+    task = copy.copy(_checked(given) if given else _named(config))
     check_fit(task.info, stored)
     task.info = stored
     return task
@@ -74,8 +78,15 @@ def _is_within(name: str, theirs: Any, ours: Any) -> bool:
     return theirs <= ours if name == "vocabulary" else theirs == ours
 
 
-def _imported(config: DataConfig) -> Task:
-    named = import_part(config.name, "data.name")
+def _named(config: DataConfig) -> Task:
+    shipped: dict[str, Callable[[], Task]] = {
+        "parity": lambda: Parity(config.bits),
+        "mazes": lambda: Mazes(config.maze_side, config.route_length),
+        "decision": classic_trials.decision,
+        "context": classic_trials.context,
+        "delayed_match": classic_trials.delayed_match,
+    }
+    named = shipped.get(config.name) or import_part(config.name, "data.name")
     return _checked(call_with(named, config=config) if callable(named) else named)
 
 

@@ -1,8 +1,9 @@
 """A problem to learn."""
 
 import dataclasses
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, ClassVar
 
+import numpy as np
 from jaxtyping import Array, Float
 from PIL import Image
 
@@ -36,6 +37,8 @@ class Task:
     origin: str = ""
     test_name: str = "the test set"
 
+    difficulty_name: ClassVar[str] = "difficulty"
+
     def loss(
         self, logits: ShapedLogits, labels: Labels, config: LossConfig
     ) -> Float[Array, "batch"]:
@@ -51,6 +54,13 @@ class Task:
     def scores(self, scores: "Scores") -> dict[str, float]:
         """Return further scores of an evaluation, which are logged and stored with the rest."""
         return {}
+
+    def difficulty(self, labels: np.ndarray) -> np.ndarray | None:
+        """Rate each example of a batch, to plot the ticks that it takes against `difficulty_name`.
+
+        A result in the shape of the labels rates each output, together with those before it.
+        """
+        return None
 
     def draw(self, moment: Moment) -> Image.Image:
         """Return a square picture of one example at one tick, for the report."""

@@ -1,9 +1,10 @@
-"""Starting from another run's weights."""
+"""Starting from another run's weights, or from a given wiring."""
 
 from fnmatch import fnmatchcase
 from typing import Any
 
 import jax
+import numpy as np
 from flax.traverse_util import flatten_dict, unflatten_dict
 
 from tide_jax.config import differences
@@ -58,3 +59,11 @@ def with_variables(state: TrainState, given: dict[str, Any]) -> TrainState:
 
     average = state.average and replace(state.average)
     return state.replace(variables=replace(state.variables), average=average)
+
+
+def with_connectivity(state: TrainState, learner: Learner, wanted: np.ndarray) -> TrainState:
+    """Remove from a first state the recurrent weights that are not `wanted`."""
+    variables = jax.device_get(learner.gather(state.variables))
+    circuit = variables["constants"]["core"]["circuit"]
+    circuit["mask"] = circuit["mask"] & wanted
+    return with_variables(state, jax.device_get(dict(learner.model.constrain(variables))))

@@ -118,6 +118,7 @@ class Learner:
         gradient = jax.lax.with_sharding_constraint(gradient, self._shardings.variables["params"])
         updates, optimiser = self._optimiser.update(gradient, state.optimiser, params)
         variables = {**collections, "params": optax.apply_updates(params, updates)}
+        variables = dict(self.model.constrain(variables))
         new = state.replace(variables=variables, optimiser=optimiser)
         if decay := self.config.optim.ema:
             new = new.replace(average=update_average(state.average, variables, decay, state.step))

@@ -11,11 +11,11 @@ import flax.linen as nn
 
 from tide_jax.config import Config, load_config, override
 from tide_jax.config.recipes import with_recipe_values
-from tide_jax.config.user_code import is_code
 from tide_jax.data import GeneratedSource, Spec
 from tide_jax.data.sampling import fingerprint
 from tide_jax.errors import TideError
 from tide_jax.models import Classifier
+from tide_jax.models.tide.wiring import read_connectivity
 from tide_jax.run import Run, load
 from tide_jax.runtime import devices
 from tide_jax.runtime.console import warn
@@ -24,7 +24,7 @@ from tide_jax.runtime.hosts import is_primary, note_once, on_primary
 from tide_jax.tasks import Task
 from tide_jax.tasks.opening import open_task
 from tide_jax.tasks.summary import find_troubles, in_words
-from tide_jax.training.fine_tuning import borrow_variables, with_variables
+from tide_jax.training.fine_tuning import borrow_variables, with_connectivity, with_variables
 from tide_jax.training.fitting import advising_on_memory, refuse_oversized_state
 from tide_jax.training.learner import Learner
 from tide_jax.training.log import Callback
@@ -71,7 +71,7 @@ def train(
     config = parts.named_in(config if isinstance(config, Config) else load_config(config))
     devices.set_up(config.micro_batch_size)
     config = with_stored_recipe(_with_tables_anchored(config), folder)
-    own_task = open_task(config.data, given=task) if is_code(config.data.name) else None
+    own_task = open_task(config.data, given=task) if not config.data.is_files else None
     if own_task:
         config = fit_ticks(config, own_task.info)
 
@@ -149,4 +149,7 @@ def _starting_state(learner: Learner, workdir: Workdir, saved: int | None) -> Tr
         given = workdir.checkpoints.read_variables(0)
     elif learner.config.train.init_from:
         given = borrow_variables(learner)
-    return with_variables(learner.initialise(), given)
+    options = learner.config.model
+    wanted = read_connectivity(options) if options.connectivity and options.kind == "tide" else None
+    state = with_variables(learner.initialise(), given)
+    return state if wanted is None else with_connectivity(state, learner, wanted)

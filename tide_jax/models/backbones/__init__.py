@@ -11,6 +11,8 @@ from tide_jax.compat import formerly
 from tide_jax.config.model import BackboneConfig
 from tide_jax.config.user_code import call_with
 from tide_jax.errors import TideError
+from tide_jax.models.backbones.blocks import batch_norm
+from tide_jax.models.backbones.compact_hrf import CompactHRF
 from tide_jax.models.backbones.deep_hrf import DeepHRF
 from tide_jax.models.backbones.resnet import ResNet
 from tide_jax.models.backbones.sequences import Embedding, Features, Series
@@ -18,7 +20,12 @@ from tide_jax.models.backbones.shallow_hrf import ShallowHRF
 from tide_jax.models.base import Inputs
 from tide_jax.models.encoding import Encoding
 
-_KINDS = {"shallow_hrf": ShallowHRF, "deep_hrf": DeepHRF, "resnet": ResNet}
+_KINDS = {
+    "shallow_hrf": ShallowHRF,
+    "deep_hrf": DeepHRF,
+    "compact_hrf": CompactHRF,
+    "resnet": ResNet,
+}
 
 
 class Backbone(nn.Module):
@@ -39,7 +46,9 @@ class Backbone(nn.Module):
         lead = x.shape[: 2 if self.encoding.per_tick else 1]
         x = self._network(x.reshape(-1, *x.shape[len(lead) :]), train=train).astype(jnp.float32)
         self.sow("intermediates", "unflattened", x)
-        if x.ndim == 4 and self.positions:
+        if self.config.standardise:
+            x = batch_norm(x, train=train, use_scale=False, use_bias=False, name="standard")(x)
+        if x.ndim == 4 and self.positions and self.config.positions:
             x += position_code(*x.shape[1:])[None]
         return x.reshape(*lead, math.prod(x.shape[1:-1]), x.shape[-1])
 

@@ -11,9 +11,9 @@ from tide_jax.models.layers import fan_in_uniform
 Maps = Float[Array, "batch _ _ _"]
 
 
-def batch_norm(x: Array, *, train: bool, **options: Any) -> nn.BatchNorm:
+def batch_norm(x: Array, *, train: bool, epsilon: float = 1e-5, **options: Any) -> nn.BatchNorm:
     """Return PyTorch's BatchNorm for `x`. Its statistics span all devices."""
-    return nn.BatchNorm(not train, momentum=0.9, epsilon=1e-5, dtype=x.dtype, **options)
+    return nn.BatchNorm(not train, momentum=0.9, epsilon=epsilon, dtype=x.dtype, **options)
 
 
 def pool(x: Maps, grid: int) -> Maps:

@@ -6,6 +6,7 @@ import flax.linen as nn
 from jaxtyping import Array, Bool, Float
 
 from tide_jax.config.model import ModelConfig
+from tide_jax.models.attention import with_fields
 from tide_jax.models.base import Tokens
 from tide_jax.models.layers import LayerNorm, dropout, linear
 
@@ -21,6 +22,7 @@ class Attention(nn.Module):
     """Multi-head attention of Linear(synchrony) over LN(Linear(tokens))."""
 
     config: ModelConfig
+    on_grid: bool = True
 
     def setup(self) -> None:
         width = self.config.d_attn
@@ -35,6 +37,7 @@ class Attention(nn.Module):
         shape = (*x.shape[:-2], heads, self.config.d_attn // heads, x.shape[-2])
         return Context(self.key(x).mT.reshape(shape), self.value(x).mT.reshape(shape))
 
+    @nn.compact
     def __call__(
         self,
         synchrony: Float[Array, "batch pairs"],
@@ -43,6 +46,6 @@ class Attention(nn.Module):
     ) -> tuple[Float[Array, "batch d_attn"], Float[Array, "batch heads tokens"]]:
         batch, heads, width, _ = context.keys.shape
         query = self.query(self.action(synchrony)).reshape(batch, heads, width, 1)
-        weights = nn.softmax((query * width**-0.5 * context.keys).sum(2))
+        weights = nn.softmax(with_fields(self, (query * width**-0.5 * context.keys).sum(2)))
         seen = (dropout(weights, keep, self.config.dropout)[:, :, None] * context.values).sum(3)
         return self.output(seen.reshape(batch, heads * width)), weights

@@ -37,8 +37,8 @@ class CTM(Classifier):
     def setup(self) -> None:
         config = self.config
         self.to_rgb = linear(3)
-        self.backbone = Backbone(config.backbone, positions=False, encoding=self.encoding)
-        self.attention = Attention(config)
+        self.backbone = Backbone(config.backbone, config.ctm.positions, encoding=self.encoding)
+        self.attention = Attention(config, self.encoding.kind == "images")
         self.synapses = Synapses(config)
         self.neurons = NeuronModels(config.nlm_hidden)
         self.action_pairs = self._synchrony(config.ctm.action_pairs)
@@ -56,6 +56,7 @@ class CTM(Classifier):
             lambda key: jax.random.randint(key, (2, pairs), 0, config.d_model),
             config.sync_decay_init,
             config.sync_clamp,
+            config.sync_decay_spread,
         )
 
     def _first(self, name: str, *shape: int) -> Array:

@@ -3,15 +3,15 @@
 from collections.abc import Mapping
 
 import flax.linen as nn
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from tide_jax.config.model import ModelConfig
-from tide_jax.models.layers import fan_in_uniform, rms_normalise, scaled, uniform
+from tide_jax.models.layers import fan_in_uniform, rms_normalise, scaled
 from tide_jax.models.neuron_models import Activity
-
-BLOCKS = ("ee", "ei", "ie", "ii")
+from tide_jax.models.tide.wiring import BLOCKS, draw_mask, first_weights, masked
 
 
 def populations(x: Array, config: ModelConfig) -> tuple[Array, Array]:
@@ -44,6 +44,12 @@ def euler_step(rates: Activity, currents: Activity, config: ModelConfig) -> Acti
     return rates * (1 - share) + nn.relu(currents) * share
 
 
+def draw_noise(key: PRNGKeyArray, batch: int, config: ModelConfig) -> Float[Array, "ticks batch _"]:
+    """Return √(2τ/Δt)·σ·N(0, 1) for each tick: a lone linear neuron then varies by about σ."""
+    scale = config.noise * np.sqrt(2 * time_constants(config) / config.dt)
+    return jax.random.normal(key, (config.ticks, batch, config.d_model)) * scale[None, None]
+
+
 class Circuit(nn.Module):
     """For X in {E, I}: u_X = a·W_X^in, and RMSNorm_X(W_XE r_E − W_XI r_I + u_X)."""
 
@@ -55,14 +61,16 @@ class Circuit(nn.Module):
     ) -> tuple[Activity, Activity]:
         """Return the inputs u and the normalised synaptic currents."""
         config = self.config
-        size = {"e": config.n_excitatory, "i": config.n_inhibitory}
-        blocks = {
-            f"w_{x}{y}": self.param(f"w_{x}{y}", uniform(0.0, 2 / size[y]), (size[y], size[x]))
-            for x in "ei"
-            for y in "ei"
-        }
+        blocks = {f"w_{x}": self.param(f"w_{x}", first_weights, x, config) for x in BLOCKS}
+        if config.is_masked:
+            draw = lambda: draw_mask(self.make_rng("params"), config)  # noqa: E731
+            blocks = masked(blocks, self.variable("constants", "mask", draw).value, config)
         inputs = drive @ self.param("w_in", fan_in_uniform, (drive.shape[-1], config.d_model))
+        if config.input == "direct":  # The attention's LayerNorm has a bias of its own.
+            inputs += self.param("bias", nn.initializers.zeros, (config.d_model,))[None]
         currents = rates @ effective_weights(blocks).T + inputs
+        if not config.current_norm:
+            return inputs, currents
         currents = jnp.concatenate([rms_normalise(x) for x in populations(currents, config)], -1)
         scale = self.param("scale", nn.initializers.ones, (config.d_model,))
         return inputs, scaled(currents, scale)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
+from flax.linen import kw_only_dataclasses
 from jaxtyping import Array, Bool, Float
 
 from tide_jax.config.model import ModelConfig
@@ -13,7 +14,7 @@ from tide_jax.models.base import Focus, Output, Tokens
 from tide_jax.models.layers import uniform
 from tide_jax.models.neuron_models import Activity, Window, slide
 from tide_jax.models.synchrony import Sums
-from tide_jax.models.tide.circuit import Circuit, euler_step, populations
+from tide_jax.models.tide.circuit import Circuit, draw_noise, euler_step, populations
 from tide_jax.models.tide.head import Head
 from tide_jax.models.tide.history import History
 from tide_jax.models.tide.latent import Latent
@@ -27,8 +28,8 @@ class State(NamedTuple):
 
     rates: Activity
     window: Window | None
-    sums: Sums
-    latent: Float[Array, "batch latent"]
+    sums: Sums | None
+    latent: Float[Array, "batch latent"] | None
     store: Store | None
 
 
@@ -44,14 +45,19 @@ class Intervention(NamedTuple):
 
 
 class TIDECore(nn.Module):
-    """TIDE without a backbone: a layer from tokens to logits at every tick."""
+    """TIDE without a backbone: a layer from tokens to logits at every tick.
+
+    Attributes:
+        on_grid: Whether the tokens are a picture's. Only `config.head_fields` needs to know.
+    """
 
     config: ModelConfig
     classes: int
+    on_grid: bool = kw_only_dataclasses.field(default=True, kw_only=True)
 
     def setup(self) -> None:
         config = self.config
-        self.attention = CrossAttention(config)
+        self.attention = CrossAttention(config, self.on_grid)
         self.circuit = Circuit(config)
         self.history = History(config)
         self.lateral = LateralInhibition(config)
@@ -82,8 +88,9 @@ class TIDECore(nn.Module):
 
         rates = repeated(self.first_rates)
         window = None if self.first_window is None else repeated(self.first_window)
-        sums, _, latent = self.synchronisation(Sums.empty(batch, sum(config.pairs)), rates)
-        store = None
+        sums = latent = store = None
+        if config.has_synchrony:
+            sums, _, latent = self.synchronisation(Sums.empty(batch, sum(config.pairs)), rates)
         if config.memory != "off":
             rows = (
                 self.kept.value if config.memory == "persistent" else jnp.zeros((2, config.d_mem))
@@ -98,15 +105,21 @@ class TIDECore(nn.Module):
         intervention: Intervention | None = None,
         keep: Bool[Array, "batch heads tokens"] | None = None,
         *,
+        noise: Activity | None = None,
         train: bool = False,
     ) -> tuple[State, dict[str, Array]]:
         """Run one tick up to the head. `keep` is the attention's dropout mask."""
-        config = self.config
-        drive, attention = self.attention(state.latent, tokens, keep)
+        config, activity = self.config, {}
+        if config.input == "attention":
+            drive, activity["attention"] = self.attention(state.latent, tokens, keep)
+        else:
+            drive = tokens.reshape(tokens.shape[0], tokens.shape[1] * tokens.shape[2])
 
         inputs, currents = self.circuit(state.rates, drive)
         if state.window is not None:
             currents += self.history(state.window)
+        if noise is not None:
+            currents += noise
         if intervention:
             currents += intervention.drive[None]
         rates = euler_step(state.rates, currents, config)
@@ -116,39 +129,41 @@ class TIDECore(nn.Module):
         excitatory, inhibitory = populations(rates, config)
         mean_e, mean_i = excitatory.mean(-1), inhibitory.mean(-1)
         ratio = mean_e / (mean_i + 1e-8)
-        activity = {}
         if config.lateral_steps:
             silenced = populations(intervention.gain == 0, config)[0] if intervention else None
             excitatory, activity["lateral_rounds"] = self.lateral.settle(excitatory, silenced)
             rates = jnp.concatenate([excitatory, inhibitory], -1)
         window = None if state.window is None else slide(state.window, rates)
+        activity |= {"inputs": inputs, "currents": currents, "rates": rates}
+        activity |= {"mean_e": mean_e, "mean_i": mean_i, "ratio": ratio}
 
-        stream_gains = intervention.stream_gains if intervention else None
-        sums, synchrony, latent = self.synchronisation(state.sums, rates, stream_gains)
-
-        activity |= {
-            "attention": attention,
-            "inputs": inputs,
-            "currents": currents,
-            "rates": rates,
-            "mean_e": mean_e,
-            "mean_i": mean_i,
-            "ratio": ratio,
-            "synchrony": synchrony,
-            "latent": latent,
-        }
-        store = state.store
+        sums, latent, store = state.sums, state.latent, state.store
+        if sums:
+            stream_gains = intervention.stream_gains if intervention else None
+            sums, synchrony, latent = self.synchronisation(sums, rates, stream_gains)
+            activity |= {"synchrony": synchrony, "latent": latent}
         if store:
             store, gate, surprise = self.memory(store, latent, ratio, train=train)
             activity |= {"memory": store.content, "memory_gate": gate, "surprise": surprise}
         return State(rates, window, sums, latent, store), activity
 
     def tick(
-        self, tokens: Tokens, state: State, intervention: Intervention | None = None
+        self,
+        tokens: Tokens,
+        state: State,
+        intervention: Intervention | None = None,
+        noise: Activity | None = None,
     ) -> tuple[State, Float[Array, "batch classes"], dict[str, Array]]:
         """Run one tick in evaluation mode. Return the next state, the logits and the activity."""
-        state, activity = self.advance(tokens, state, intervention)
-        return state, self.head(state.latent, activity.get("memory")), activity
+        state, activity = self.advance(tokens, state, intervention, noise=noise)
+        return state, self.head(*self._read(activity)), activity
+
+    @nn.nowrap
+    def _read(self, activity: dict[str, Array]) -> tuple[Array, Array | None]:
+        """Return what the head reads."""
+        if self.config.readout == "rates":
+            return populations(activity["rates"], self.config)[0], None
+        return activity["latent"], activity.get("memory")
 
     def __call__(self, tokens: Tokens, *, train: bool, focus: Focus | None = None) -> Output:
         """Run all ticks, on tokens that are the same for all or have a tick axis.
@@ -156,16 +171,21 @@ class TIDECore(nn.Module):
         The output's summary holds the activity of each tick.
         """
         config, batch = self.config, tokens.shape[0]
+        masks = dropout_mask(self, train, (batch, config.heads, tokens.shape[-2]))
+        noisy = train and config.noise
+        noise = draw_noise(self.make_rng("dropout"), batch, config) if noisy else None
         state, activity = unroll_over(
             self,
-            lambda core, seen, state, keep: core.advance(seen, state, keep=keep, train=train),
+            lambda core, seen, state, x: core.advance(
+                seen, state, None, x[0], noise=x[1], train=train
+            ),
             tokens,
             self.start(tokens),
-            dropout_mask(self, train, (batch, config.heads, tokens.shape[-2])),
+            (masks, noise),
             per_tick=tokens.ndim == 4,
         )
         if train and config.memory == "persistent" and not self.is_initializing():
             self.kept.value = jax.lax.stop_gradient(jnp.stack([rows[0] for rows in state.store]))
         keep = dropout_mask(self, train, (batch, config.d_head))
-        logits = read_out(self.head, (activity["latent"], activity.get("memory"), keep), focus)
+        logits = read_out(self.head, (*self._read(activity), keep), focus)
         return Output(logits, activity)

@@ -9,7 +9,10 @@ from tide_jax.models.layers import LayerNorm, Weights, dropout, linear, rms_norm
 
 
 class Head(nn.Module):
-    """logits = Linear(Dropout(LN(GLU(Linear([z; f_read([m; z])])))))."""
+    """logits = Linear(Dropout(LN(GLU(Linear([z; f_read([m; z])]))))).
+
+    Under `config.readout="rates"` it is given the E rates, and is one linear layer.
+    """
 
     config: ModelConfig
     classes: int
@@ -22,6 +25,8 @@ class Head(nn.Module):
         keep: Bool[Array, "*lead hidden"] | None = None,
     ) -> Float[Array, "*lead classes"]:
         config = self.config
+        if config.readout == "rates":
+            return linear(self.classes, "classifier")(latent)
         if memory is None:
             x = linear(2 * config.d_head, "hidden")(latent)
         else:

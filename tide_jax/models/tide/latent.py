@@ -43,6 +43,7 @@ class Latent(nn.Module):
             functools.partial(draw_pairs, config),
             config.sync_decay_init,
             config.sync_clamp,
+            config.sync_decay_spread,
             name="pairs",
         )(sums, rates)
         parts = jnp.split(synchrony, list(itertools.accumulate(config.pairs[:2])), axis=-1)

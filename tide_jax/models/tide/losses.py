@@ -73,8 +73,9 @@ def penalties(
     terms = {
         "ei": Penalty(fade * config.ei_weight, jnp.square(imbalance)),
         "game": Penalty(fade * config.game_weight, game),
-        "sync": Penalty(fade * config.sync_weight, jnp.square(last["latent"]).mean()),
     }
+    if "latent" in last:
+        terms["sync"] = Penalty(fade * config.sync_weight, jnp.square(last["latent"]).mean())
     if "surprise" in activity:
         recall = activity["surprise"].mean() / sum(model.d_sync)
         terms["recall"] = Penalty(config.recall_weight, recall)

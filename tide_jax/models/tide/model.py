@@ -1,5 +1,6 @@
 """The classifier: a backbone under the core."""
 
+import math
 from collections.abc import Mapping
 
 import flax.linen as nn
@@ -9,11 +10,22 @@ from jaxtyping import Array, ArrayLike, Float, Int, PyTree
 from tide_jax.compat import formerly
 from tide_jax.config.loss import LossConfig
 from tide_jax.models.backbones import Backbone
-from tide_jax.models.base import Classifier, Focus, Inputs, Output, Penalty, Scalar, Tokens
+from tide_jax.models.base import (
+    Classifier,
+    Focus,
+    Inputs,
+    Output,
+    Penalty,
+    Scalar,
+    Tokens,
+    Variables,
+)
+from tide_jax.models.neuron_models import Activity
 from tide_jax.models.synchrony import DECAY_BOUNDS
 from tide_jax.models.tide import losses, stability
 from tide_jax.models.tide.circuit import populations
 from tide_jax.models.tide.core import Intervention, State, TIDECore
+from tide_jax.models.tide.wiring import masked
 
 ACTIVE_RATE = 1e-3
 """A neuron counts as active above this rate; rates decay towards 0 without reaching it."""
@@ -27,21 +39,43 @@ class TIDE(Classifier):
 
     def setup(self) -> None:
         self.backbone = Backbone(self.config.backbone, encoding=self.encoding)
-        self.core = TIDECore(self.config, self.classes)
+        self.core = TIDECore(self.config, self.classes, on_grid=self.encoding.kind == "images")
 
     @formerly(images="inputs")
     def __call__(self, inputs: Inputs, *, train: bool, focus: Focus | None = None) -> Output:
-        return self.core(self.backbone(inputs, train=train), train=train, focus=focus)
+        return self.core(self._tokens(inputs, train=train), train=train, focus=focus)
 
     @formerly(images="inputs")
     def start(self, inputs: Inputs) -> tuple[Tokens, State]:
-        tokens = self.backbone(inputs, train=False)
+        tokens = self._tokens(inputs, train=False)
         return tokens, self.core.start(tokens)
 
     def tick(
-        self, context: Tokens, state: State, intervention: Intervention | None = None
+        self,
+        context: Tokens,
+        state: State,
+        intervention: Intervention | None = None,
+        noise: Activity | None = None,
     ) -> tuple[State, Float[Array, "batch classes"], dict[str, Array]]:
-        return self.core.tick(context, state, intervention)
+        return self.core.tick(context, state, intervention, noise)
+
+    @nn.nowrap
+    def _tokens(self, inputs: Inputs, *, train: bool) -> Tokens:
+        """A direct input is one token of all its values, with token ids as one-hot vectors."""
+        if self.config.input == "attention":
+            return self.backbone(inputs, train=train)
+        x, axes = jnp.asarray(inputs), 2 if self.encoding.per_tick else 1
+        if self.encoding.kind == "tokens":
+            x = nn.one_hot(x, self.encoding.vocabulary)
+        return x.reshape(*x.shape[:axes], 1, math.prod(x.shape[axes:]))
+
+    @nn.nowrap
+    def constrain(self, variables: Variables) -> Variables:
+        if not self.config.is_masked:
+            return variables
+        params, mask = variables["params"], variables["constants"]["core"]["circuit"]["mask"]
+        core = {**params["core"], "circuit": masked(params["core"]["circuit"], mask, self.config)}
+        return {**variables, "params": {**params, "core": core}}
 
     @nn.nowrap
     def penalties(

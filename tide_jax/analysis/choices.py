@@ -1,0 +1,140 @@
+"""What a model chooses in trials, how soon, and what its neurons do meanwhile."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from tide_jax.analysis.interventions import Drive, Silence
+from tide_jax.analysis.recording import record
+from tide_jax.errors import TideError
+from tide_jax.tasks.trials import Trials, last_graded
+
+if TYPE_CHECKING:
+    from tide_jax.run import Run
+
+_MOST_LEVELS = 12
+
+
+class Curve(NamedTuple):
+    """A mean at each level of a condition, with its standard error and its count of trials."""
+
+    levels: np.ndarray
+    mean: np.ndarray
+    error: np.ndarray
+    trials: np.ndarray
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Behaviour:
+    """A model's run through test trials. Arrays lead with the trial, but for `rates`.
+
+    Attributes:
+        conditions: Each condition's value, by name.
+        inputs: (trial, tick, channel).
+        target: The right choice.
+        choice: The model's, at the last graded tick.
+        ideal: An ideal observer's, if the task has one.
+        response_ticks: From the last tick of fixation to the first from which the choice stands.
+        rates: (tick, trial, neuron). A model with no neurons has none.
+        n_excitatory: How many of the first neurons are excitatory; None without Dale's populations.
+    """
+
+    task: Trials
+    conditions: dict[str, np.ndarray]
+    inputs: np.ndarray
+    target: np.ndarray
+    choice: np.ndarray
+    ideal: np.ndarray | None
+    response_ticks: np.ndarray
+    rates: np.ndarray
+    n_excitatory: int | None
+
+    @property
+    def accuracy(self) -> float:
+        """The share of right choices."""
+        return float(np.mean(self.choice == self.target))
+
+    def levels(self, condition: str | None) -> np.ndarray:
+        """Return a condition, in bins if it has many values; for None, the right choice."""
+        if condition is None:
+            return self.target
+        if condition not in self.conditions:
+            raise TideError(f"The trials have no condition {condition!r}: {list(self.conditions)}.")
+        values = self.conditions[condition]
+        if len(np.unique(values)) <= _MOST_LEVELS:
+            return values
+        bins = np.searchsorted(np.nanquantile(values, np.linspace(0, 1, 9)[1:-1]), values)
+        return (np.bincount(bins, values) / np.bincount(bins).clip(1))[bins]
+
+    def summary(self) -> dict[str, Any]:
+        """Return the accuracy, and the psychometric and chronometric curves, as JSON values."""
+        task, last = self.task, len(self.task.info.class_names) - 1
+        measures = {
+            "psychometric": (task.strength, self.choice == last),
+            "chronometric": (task.duration, self.choice == self.target),
+        }
+        return {"accuracy": self.accuracy} | {
+            name: {"condition": x}
+            | {k: v.tolist() for k, v in curve(self.levels(x), y)._asdict().items()}
+            for name, (x, y) in measures.items()
+            if x
+        }
+
+
+def curve(levels: np.ndarray, values: np.ndarray) -> Curve:
+    """Average `values` at each distinct level."""
+    distinct, which, trials = np.unique(levels, return_inverse=True, return_counts=True)
+    mean = np.bincount(which, values) / trials
+    variance = np.bincount(which, np.square(values - mean[which])) / (trials - 1).clip(1)
+    return Curve(distinct, mean, np.sqrt(variance / trials), trials)
+
+
+def behaviour(
+    run: "Run",
+    interventions: Sequence[Silence | Drive] = (),
+    *,
+    trials: int = 2000,
+    noise_seed: int | None = None,
+) -> Behaviour:
+    """Run a model through the first test trials of its task.
+
+    Args:
+        run: Of `decision`, `context`, `delayed_match`, or another `Trials` task.
+        interventions: What to silence or drive, in a TIDE.
+        trials: How many.
+        noise_seed: With a seed, the currents get `model.noise`, as in training.
+    """
+    task = run.open_task()
+    if not isinstance(task, Trials):
+        raise TideError(
+            "Behaviour is measured on trials: decision, context, delayed_match, a task from "
+            f"from_neurogym, or a tasks.Trials of your own. This run has {run.config.data.name}."
+        )
+    if trials < 1:
+        raise TideError(f"trials must be at least 1, not {trials}.")
+    drawn = task.test_trials(trials)
+    inputs, labels = (np.stack([trial[part] for trial in drawn]) for part in range(2))
+    neurons = {"": (), "rates": ("rates",)}.get(run.model.neuron_field, ("activations",))
+    names = {"logits", *neurons}
+    recorded = record(run, inputs, interventions, names=names, noise_seed=noise_seed)
+    answers = np.nan_to_num(recorded["logits"]).argmax(-1).T
+    rows, ends = np.arange(len(drawn)), np.array([last_graded(x) for x in labels])
+    choice, ticks = answers[rows, ends], np.arange(labels.shape[1])
+    wavering = (answers != choice[:, None]) & (ticks < ends[:, None])
+    last_wavering, last_fixation = (np.where(x, ticks, -1).max(1) for x in (wavering, labels == 0))
+    return Behaviour(
+        task,
+        {
+            x: np.array([trial.conditions.get(x, np.nan) for trial in drawn])
+            for x in drawn[0].conditions
+        },
+        inputs,
+        labels[rows, ends],
+        choice,
+        None if drawn[0].ideal is None else np.array([trial.ideal for trial in drawn]),
+        last_wavering + 1 - last_fixation,
+        recorded[neurons[0]] if neurons else np.zeros((*answers.T.shape, 0), np.float32),
+        run.model.config.n_excitatory if "rates" in names else None,
+    )

@@ -1,0 +1,70 @@
+"""Which recurrent weights exist, and how they start. Blocks are stored (source, target)."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, PRNGKeyArray
+
+from tide_jax.config.model import ModelConfig
+from tide_jax.errors import TideError
+from tide_jax.models.layers import uniform
+
+BLOCKS = ("ee", "ei", "ie", "ii")
+
+
+def block_of(matrix: Array, block: str, config: ModelConfig) -> Array:
+    """Return the block "xy", which leads to x from y, of a matrix (target, source)."""
+    part = {"e": slice(config.n_excitatory), "i": slice(config.n_excitatory, None)}
+    return matrix[part[block[0]], part[block[1]]].T
+
+
+def first_weights(key: PRNGKeyArray, block: str, config: ModelConfig) -> Array:
+    """Draw a block, before any mask.
+
+    Balanced weights are exponential, and I cancels E on average. Their eigenvalues then fill a
+    disc whose radius follows from the variances (Rajan and Abbott, 2006).
+    """
+    size = {"e": config.n_excitatory, "i": config.n_inhibitory}
+    target, source = block[0], block[1]
+    shape = (size[source], size[target])
+    if not config.recurrent_radius:
+        return uniform(0.0, 2 / size[source])(key, shape)
+    share = {y: max(config.density[BLOCKS.index(target + y)], 1 / size[y]) for y in "ei"}
+    variance = sum((2 / share[y] - 1) / size[y] for y in "ei")
+    total = config.recurrent_radius / variance**0.5
+    return jax.random.exponential(key, shape) * total / (size[source] * share[source])
+
+
+def draw_mask(key: PRNGKeyArray, config: ModelConfig) -> Bool[Array, "neurons neurons"]:
+    """Draw which weights exist, (target, source), by `density` and `self_connections`."""
+    sizes = [config.n_excitatory, config.n_inhibitory]
+    shares = np.reshape(config.density, (2, 2)).repeat(sizes, 0).repeat(sizes, 1)
+    mask = jax.random.bernoulli(key, shares)
+    return mask if config.self_connections else mask & ~jnp.eye(config.d_model, dtype=bool)
+
+
+def masked(circuit: Mapping[str, Array], mask: Array, config: ModelConfig) -> dict[str, Array]:
+    """Return a `Circuit`'s parameters with the absent weights at 0."""
+    kept = {f"w_{x}": jnp.where(block_of(mask, x, config), circuit[f"w_{x}"], 0) for x in BLOCKS}
+    return {**circuit, **kept}
+
+
+def read_connectivity(config: ModelConfig) -> np.ndarray:
+    """Return the mask in the file that `connectivity` names."""
+    path, wanted = Path(config.connectivity).expanduser(), (config.d_model,) * 2
+    try:
+        mask = np.asarray(np.load(path))
+    except (OSError, ValueError, EOFError) as error:
+        raise TideError(
+            f"Cannot read model.connectivity, {path}, as a .npy file: {error}"
+        ) from error
+    if mask.shape != wanted or mask.dtype.kind not in "biuf" or not np.isin(mask, (0, 1)).all():
+        raise TideError(
+            f"model.connectivity must hold only 0 and 1, in the shape {wanted}: (target, source), "
+            f"with the {config.n_excitatory} E neurons first. {path} has {mask.dtype} of the shape "
+            f"{mask.shape}."
+        )
+    return mask.astype(bool)

@@ -1,0 +1,157 @@
+"""Plots of behaviour and activity in trials."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from tide_jax.analysis import Behaviour, Point
+from tide_jax.analysis.choices import curve
+from tide_jax.errors import TideError
+from tide_jax.report.style import INK, MUTED, count_along_x, draw_accuracy, panels, styled
+
+Observed = Behaviour | Mapping[str, Behaviour]
+"""One run through the trials, or several by name, as with and without an intervention."""
+
+_IDEAL = {"color": MUTED, "linestyle": "--", "label": "ideal observer"}
+_SHOWN_NEURONS = 4
+
+
+@styled
+def psychometric(observed: Observed) -> Figure:
+    """Draw how often the last of the choices is made, against the stimulus's strength."""
+    named, first = _named(observed)
+    task, last = first.task, len(first.task.info.class_names) - 1
+    if not task.strength:
+        raise TideError("The task names no condition as its strength.")
+    levels = first.levels(task.strength)
+    groups = first.levels(task.group) if task.group else np.zeros(len(levels))
+    figure, all_axes = panels(len(np.unique(groups)), columns=2, height=3.2)
+    for axes, group in zip(all_axes, np.unique(groups), strict=True):
+        rows = groups == group
+        for name, each in named.items():
+            _draw_share(axes, levels[rows], each.choice[rows] == last, label=name)
+        if first.ideal is not None:
+            axes.plot(*curve(levels[rows], first.ideal[rows] == last)[:2], **_IDEAL)
+        where = f", where {task.group} is {group:g}" if task.group else ""
+        title = f"Chooses “{task.info.class_names[last]}”{where}"
+        axes.set(title=title, xlabel=task.strength, ylim=(-0.03, 1.03))
+    all_axes[0].legend()
+    return figure
+
+
+@styled
+def chronometric(observed: Observed) -> Figure:
+    """Draw accuracy against the task's duration, and response time against strength."""
+    named, first = _named(observed)
+    task = first.task
+    figure, (accuracy, time) = panels(2, columns=2, height=3.2)
+    durations, strengths = first.levels(task.duration), first.levels(task.strength)
+    for name, each in named.items():
+        _draw_share(accuracy, durations, each.choice == each.target, label=name)
+        chose = each.choice != 0
+        levels, mean, error, _ = curve(strengths[chose], each.response_ticks[chose])
+        time.errorbar(levels, mean, 1.96 * error, marker=".")
+    if first.ideal is not None:
+        accuracy.plot(*curve(durations, first.ideal == first.target)[:2], **_IDEAL)
+    accuracy.set(title="Right choices", xlabel=task.duration or "right choice")
+    accuracy.legend()
+    time.set(
+        title="Ticks from fixation's end to the choice", xlabel=task.strength or "right choice"
+    )
+    return figure
+
+
+@styled
+def rates_by_condition(observed: Behaviour, condition: str | None = None) -> Figure:
+    """Draw the populations' mean rates, and the neurons that tell the levels apart the most."""
+    name, levels, means = _by_level(observed, condition)
+    n_e = observed.n_excitatory
+    traces = {"All neurons, mean": means.mean(-1)}
+    if n_e:
+        traces = {"E, mean": means[..., :n_e].mean(-1), "I, mean": means[..., n_e:].mean(-1)}
+    for neuron in np.argsort(-means.var(0).sum(0))[:_SHOWN_NEURONS]:
+        kind = "" if not n_e else " (E)" if neuron < n_e else " (I)"
+        traces[f"Neuron {neuron}{kind}"] = means[..., neuron]
+    figure, all_axes = panels(len(traces), height=2.4)
+    for axes, (title, lines) in zip(all_axes, traces.items(), strict=True):
+        for level, line, colour in zip(levels, lines, _colours(levels), strict=True):
+            axes.plot(np.arange(1, len(line) + 1), line, color=colour, label=f"{level:g}")
+        axes.set_title(title)
+        count_along_x(axes, "tick")
+    figure.legend(*all_axes[0].get_legend_handles_labels(), title=name, loc="outside right center")
+    return figure
+
+
+@styled
+def trajectories(
+    observed: Behaviour, points: Sequence[Point] = (), condition: str | None = None
+) -> Figure:
+    """Draw each level's mean path through the principal components, and any `fixed_points`."""
+    name, levels, means = _by_level(observed, condition)
+    centre = means.mean((0, 1))
+    _, sizes, directions = np.linalg.svd((means - centre).reshape(-1, len(centre)), False)
+    shares, last = sizes**2 / (np.sum(sizes**2) or 1), len(sizes) - 1
+    figure, all_axes = panels(3 if points else 2, columns=3 if points else 2, height=3.6)
+    for axes, pair in zip(all_axes, ([0, min(1, last)], [0, min(2, last)]), strict=False):
+        paths = (means - centre) @ directions[pair].T
+        for level, path, colour in zip(levels, paths, _colours(levels), strict=True):
+            axes.plot(*path.T, color=colour, marker="o", markevery=[-1], ms=4, label=f"{level:g}")
+        for point in points[::-1]:
+            axes.plot(*((point.rates - centre) @ directions[pair].T), **_mark(point))
+        xlabel, ylabel = (f"component {x + 1} ({shares[x]:.0%})" for x in pair)
+        axes.set(xlabel=xlabel, ylabel=ylabel)
+    all_axes[0].set_title("Mean paths, each ending in a dot")
+    figure.legend(*all_axes[0].get_legend_handles_labels(), title=name, loc="outside right center")
+    if points:
+        _draw_eigenvalues(all_axes[2], points)
+    return figure
+
+
+def _draw_eigenvalues(axes: Axes, points: Sequence[Point]) -> None:
+    labelled = set[str]()
+    for point in points[::-1]:
+        kind = "slow" if not point.is_fixed else "stable" if point.is_stable else "unstable"
+        style = _mark(point) | {"ms": 3, "label": None if kind in labelled else f"{kind} point"}
+        axes.plot(point.eigenvalues.real, point.eigenvalues.imag, **style)
+        labelled.add(kind)
+    axes.axvline(0, color=MUTED, linestyle="--", linewidth=1)
+    axes.set(title="Eigenvalues, per tick", xlabel="real part", ylabel="imaginary part")
+    axes.legend()
+
+
+def _mark(point: Point) -> dict[str, Any]:
+    if not point.is_fixed:
+        return {"marker": "x", "color": "#1b998b", "ms": 5, "linestyle": ""}
+    face = INK if point.is_stable else "white"
+    return {"marker": "D", "color": INK, "markerfacecolor": face, "ms": 7, "linestyle": ""}
+
+
+def _named(observed: Observed) -> tuple[Mapping[str, Behaviour], Behaviour]:
+    named = {"model": observed} if isinstance(observed, Behaviour) else observed
+    if len({each.target.tobytes() for each in named.values()}) != 1:
+        raise TideError("Give at least one behaviour, and all on the same trials.")
+    return named, next(iter(named.values()))
+
+
+def _draw_share(axes: Axes, levels: np.ndarray, marks: np.ndarray, label: str) -> None:
+    distinct, shares, _, trials = curve(levels, marks)
+    draw_accuracy(axes, distinct, shares, trials, label=label)
+
+
+def _by_level(observed: Behaviour, condition: str | None) -> tuple[str, np.ndarray, np.ndarray]:
+    """Return a condition's name, its levels, and the mean rates as (level, tick, neuron)."""
+    if not observed.rates.size:
+        raise TideError("This model has no neurons to draw.")
+    condition = condition or observed.task.strength
+    values, rates = observed.levels(condition), np.nan_to_num(observed.rates)
+    levels = np.unique(values)
+    means = np.stack([rates[:, values == level].mean(1) for level in levels])
+    return condition or "right choice", levels, means
+
+
+def _colours(levels: np.ndarray) -> np.ndarray:
+    return colormaps["coolwarm" if levels[0] < 0 else "viridis"](np.linspace(0, 1, len(levels)))

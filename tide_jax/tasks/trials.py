@@ -1,0 +1,117 @@
+"""Trials, as a monkey would be given them: fixate, watch, wait, and then choose."""
+
+import functools
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from PIL import Image
+
+from tide_jax.data import UNGRADED, GeneratedSource, Spec
+from tide_jax.tasks.canvas import BLUE, INK, MUTED, RIGHT, WRONG, Canvas, blend
+from tide_jax.tasks.drawing import Moment
+from tide_jax.tasks.generated import three_sets
+from tide_jax.tasks.task import Task
+
+if TYPE_CHECKING:
+    from tide_jax.evaluation import Scores
+
+_MOST_DRAWN = 8
+
+
+class Trial(NamedTuple):
+    """One trial.
+
+    Attributes:
+        inputs: (tick, channel).
+        labels: (tick,). The last that is graded is the right choice.
+        conditions: The numbers that describe it, by name.
+        ideal: The choice of an ideal observer, if that is known.
+    """
+
+    inputs: np.ndarray
+    labels: np.ndarray
+    conditions: Mapping[str, float]
+    ideal: int | None = None
+
+
+class Trials(Task):
+    """A task whose trials have conditions, so that behaviour can be plotted against them.
+
+    Args:
+        info: With an input and a label for each tick.
+        make: Draws a trial.
+        channels: The name of each input channel.
+        strength: The condition along a psychometric curve.
+        duration: The condition along a chronometric curve.
+        group: A condition whose values get curves of their own.
+        delay: The ticks at which every trial is in its delay, as "21-26".
+    """
+
+    def __init__(
+        self,
+        info: Spec,
+        make: Callable[[np.random.Generator], Trial],
+        *,
+        channels: tuple[str, ...] = (),
+        strength: str | None = None,
+        duration: str | None = None,
+        group: str | None = None,
+        delay: str | None = None,
+    ) -> None:
+        super().__init__(info, **three_sets(functools.partial(_example, make)))
+        self.make, self.channels = make, channels
+        self.strength, self.duration, self.group, self.delay = strength, duration, group, delay
+
+    def test_trials(self, count: int | None = None) -> list[Trial]:
+        """Return the first trials of the test set, with their conditions."""
+        assert isinstance(self.test, GeneratedSource)
+        return [self.make(self.test.generator(i)) for i in range(len(self.test))[:count]]
+
+    @functools.cached_property
+    def ideal(self) -> float | None:
+        """The share of the test trials in which an ideal observer chooses rightly."""
+        if self.test_trials(1)[0].ideal is None:
+            return None
+        return float(np.mean([x.ideal == right_choice(x.labels) for x in self.test_trials()]))
+
+    def scores(self, scores: "Scores") -> dict[str, float]:
+        return {} if self.ideal is None else {"ideal": self.ideal}
+
+    def draw(self, moment: Moment) -> Image.Image:
+        """Each channel runs from left to right up to the present tick, over the choices."""
+        inputs = moment.input.reshape(len(moment.input), -1)[:, :_MOST_DRAWN]
+        canvas, places = Canvas(), np.linspace(0.3, 0.97, len(inputs))
+        low, span, height = inputs.min(), np.ptp(inputs) or 1, 0.68 / inputs.shape[1]
+        for row, values in enumerate(inputs.T):
+            name = self.channels[row] if self.channels else f"input {row + 1}"
+            canvas.text(0.02, height * (row + 0.6), name, MUTED, anchor="lm")
+            points = list(
+                zip(places, height * (row + 1 - 0.85 * (values - low) / span), strict=True)
+            )
+            canvas.line(points, blend(MUTED, 0.4), 0.006)
+            canvas.line(points[: moment.tick + 1], BLUE, 0.008)
+        canvas.line([(places[moment.tick], 0), (places[moment.tick], 0.7)], INK, 0.004)
+        label = UNGRADED if moment.labels is None else moment.labels[moment.tick]
+        for row, choice in enumerate(sorted(np.argsort(-moment.probabilities)[:3])):
+            colour = MUTED if label == UNGRADED else RIGHT if choice == label else WRONG
+            top = 0.74 + 0.08 * row
+            canvas.text(0.02, top + 0.03, self.info.class_names[choice], INK, anchor="lm")
+            canvas.box(0.3, top, 0.3 + 0.67 * moment.probabilities[choice], top + 0.06, colour)
+        return canvas.finish()
+
+
+def last_graded(labels: np.ndarray) -> int:
+    """Return the tick at which a trial's choice is read, counted from 0."""
+    return int(np.flatnonzero(labels != UNGRADED)[-1])
+
+
+def right_choice(labels: np.ndarray) -> int:
+    """Return a trial's last graded label."""
+    return int(labels[last_graded(labels)])
+
+
+def _example(
+    make: Callable[[np.random.Generator], Trial], random: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    return make(random)[:2]
