@@ -7,6 +7,7 @@ nav:
   - model.md
   - configuration.md
   - tasks.md
+  - trials.md
   - data.md
   - pictures.md
   - training.md

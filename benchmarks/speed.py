@@ -53,7 +53,8 @@ def main() -> None:
     )
     print("|---" * 8 + "|")
     for name in args.models:
-        config, changes, variants = MODELS.get(name, Model(name, {}, VARIANTS))
+        model: Model = MODELS.get(name, Model(name, {}, VARIANTS))
+        config, changes, variants = model.config, model.changes, model.variants
         for task in args.tasks:
             flops = model_flops(config, task) if "torch" in variants and not changes else None
             chosen = (x for x in variants if x in args.variants)

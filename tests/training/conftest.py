@@ -37,14 +37,14 @@ QUICK = {
 
 @pytest.fixture
 def config():
-    return override(load_config("demo"), QUICK)
+    return override(load_config("paper_small"), QUICK)
 
 
 @pytest.fixture(scope="session")
 def unbroken(tmp_path_factory):
     """The run of `config` that nothing has disturbed."""
     workdir = Workdir(tmp_path_factory.mktemp("unbroken"))
-    train(override(load_config("demo"), QUICK), workdir.path)
+    train(override(load_config("paper_small"), QUICK), workdir.path)
     return workdir
 
 
@@ -93,7 +93,7 @@ class Trainer(subprocess.Popen):
             "-m",
             "tide_jax",
             "train",
-            "--config=demo",
+            "--config=paper_small",
             f"--workdir={path}",
             *options,
             *flags,

@@ -137,7 +137,7 @@ def test_a_run_outlives_a_change_of_its_recipe(
     train_until_signal(today, tmp_path, signal.SIGTERM, 7)
     assert "stored recipe: model.dropout=0.1, loss.anytime=0.5" in capsys.readouterr().err
 
-    for asked in (override(today, {"model.dropout": 0.3}), load_config("demo")):
+    for asked in (override(today, {"model.dropout": 0.3}), load_config("paper_small")):
         with pytest.raises(TideError, match="another config"):
             train(asked, tmp_path)
     train(today, tmp_path)

@@ -115,7 +115,7 @@ def behaviour(
     if trials < 1:
         raise TideError(f"trials must be at least 1, not {trials}.")
     drawn = task.test_trials(trials)
-    inputs, labels = (np.stack([trial[part] for trial in drawn]) for part in range(2))
+    inputs, labels = np.stack([x.inputs for x in drawn]), np.stack([x.labels for x in drawn])
     neurons = {"": (), "rates": ("rates",)}.get(run.model.neuron_field, ("activations",))
     names = {"logits", *neurons}
     recorded = record(run, inputs, interventions, names=names, noise_seed=noise_seed)

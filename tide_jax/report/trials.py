@@ -16,7 +16,7 @@ from tide_jax.report.style import INK, MUTED, count_along_x, draw_accuracy, pane
 Observed = Behaviour | Mapping[str, Behaviour]
 """One run through the trials, or several by name, as with and without an intervention."""
 
-_IDEAL = {"color": MUTED, "linestyle": "--", "label": "ideal observer"}
+_IDEAL: dict[str, Any] = {"color": MUTED, "linestyle": "--", "label": "ideal observer"}
 _SHOWN_NEURONS = 4
 
 

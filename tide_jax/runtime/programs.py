@@ -43,7 +43,8 @@ def kept_program(
         return _digest(lowered().as_text(), lowered().in_tree, lowered().out_tree, devices)
 
     def load(stored: Any) -> jax.stages.Compiled:
-        return serialize_executable.deserialize_and_load(*stored, execution_devices=devices)
+        code, given, returned = stored
+        return serialize_executable.deserialize_and_load(code, given, returned, None, devices)
 
     # In two steps, so that a change that leaves the program alone costs no compilation.
     program = kept_value(identify, devices, *key)

@@ -4,6 +4,8 @@ A trial has 40 ticks. The fixation cue goes off after tick 32, and the choice co
 What varies in length begins earlier or later, so that the delay always covers the same ticks.
 """
 
+from typing import Any
+
 import numpy as np
 
 from tide_jax.data import UNGRADED, ArraySpec
@@ -58,7 +60,7 @@ def delayed_match() -> Trials:
 
 
 def _spec(channels: tuple[str, ...], *choices: str) -> ArraySpec:
-    by_tick = {"input_per_tick": True, "labels_per_tick": True}
+    by_tick: dict[str, Any] = {"input_per_tick": True, "labels_per_tick": True}
     return ArraySpec(("fixate", *choices), "floats", (len(channels),), ticks=TICKS, **by_tick)
 
 

@@ -31,8 +31,8 @@ class Mazes(Task):
     difficulty_name = "moves in the route"
 
     def __init__(self, side: int = 11, route_length: int = 32) -> None:
-        scale = {"mean": (0.5,) * 3, "std": (0.5,) * 3}
-        info = DataInfo(MOVES, side, 3, resize=side, outputs=route_length, **scale)
+        half = (0.5, 0.5, 0.5)
+        info = DataInfo(MOVES, side, 3, mean=half, std=half, resize=side, outputs=route_length)
         identity = _walls if side >= _LEAST_SIDE_TO_SPLIT else None
         super().__init__(info, **three_sets(functools.partial(_maze, side, route_length), identity))
 
@@ -46,9 +46,9 @@ class Mazes(Task):
         if moment.saliency is not None:
             level, margin = moment.saliency / (moment.saliency.max() or 1), pixel / 2
             size = (1 - 2 * margin) / len(level)
-            for (row, column), x in np.ndenumerate(level):
-                middle = margin + size * (np.array([column, row]) + 0.5)
-                canvas.dot(*middle, (*GLOW, round(170 * x)), size * 0.95)
+            for (row, column), share in np.ndenumerate(level):
+                x, y = margin + size * (np.array([column, row]) + 0.5)
+                canvas.dot(x, y, (*GLOW, round(170 * share)), size * 0.95)
         redness = picture[..., 0].astype(int) - picture[..., 1]
         place = np.array(np.unravel_index(redness.argmax(), redness.shape))
         for move, chance in zip(

@@ -102,7 +102,8 @@ def _has_memory(stored: bytes) -> bool:
             break
     else:
         return False
-    if not np.array_equal(*(_next(_seeded(stored, seed)).inputs for _ in range(2))):
+    once, again = (_next(_seeded(stored, seed)).inputs for _ in range(2))
+    if not np.array_equal(once, again):
         raise TideError(
             f"{used} draws from another generator than its own, so no run could resume."
         )

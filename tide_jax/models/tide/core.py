@@ -111,6 +111,7 @@ class TIDECore(nn.Module):
         """Run one tick up to the head. `keep` is the attention's dropout mask."""
         config, activity = self.config, {}
         if config.input == "attention":
+            assert state.latent is not None
             drive, activity["attention"] = self.attention(state.latent, tokens, keep)
         else:
             drive = tokens.reshape(tokens.shape[0], tokens.shape[1] * tokens.shape[2])
@@ -143,7 +144,7 @@ class TIDECore(nn.Module):
             sums, synchrony, latent = self.synchronisation(sums, rates, stream_gains)
             activity |= {"synchrony": synchrony, "latent": latent}
         if store:
-            store, gate, surprise = self.memory(store, latent, ratio, train=train)
+            store, gate, surprise = self.memory(store, activity["latent"], ratio, train=train)
             activity |= {"memory": store.content, "memory_gate": gate, "surprise": surprise}
         return State(rates, window, sums, latent, store), activity
 
