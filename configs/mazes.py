@@ -14,9 +14,8 @@ def get_config() -> Config:
     model.backbone.kind = "compact_hrf"
     model.backbone.channels = (32, 48, 48)
     model.backbone.poolings = 1
-    model.ticks = 10
     model.d_attn = 96
-    model.heads = 4
+    model.attention_residual = False
     model.head_fields = 0.0
     model.query_init_scale = 1.0
     model.d_sync = (64, 32, 16)

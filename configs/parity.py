@@ -11,14 +11,15 @@ def get_config() -> Config:
     config.data.name = "parity"
 
     model = config.model
-    model.backbone.features = 32
-    model.ticks = 8
+    model.backbone.features = 16
+    model.ticks = 10
     model.dropout = 0.0
     model.d_model = 128
     model.tau_e, model.tau_i = 2.0, 1.0
-    model.d_attn = 128
-    model.heads = 16
-    model.head_fields = 0.4
+    model.d_attn = 64
+    model.heads = 4
+    model.attention_residual = True  # So z, which holds products, feeds the circuit.
+    model.head_fields = 0.5
     model.query_init_scale = 0.1
     model.nlm_window = 2
     model.nlm_hidden = 2
@@ -31,7 +32,7 @@ def get_config() -> Config:
 
     config.loss.anytime = 0.7
     config.loss.lookahead = 2
-    config.loss.pace = 2.5
+    config.loss.pace = 2.0
     config.loss.curriculum_start = 100
     config.loss.curriculum_steps = 500
     config.optim.kind = "muon"
@@ -39,7 +40,7 @@ def get_config() -> Config:
     config.optim.warmup_steps = 100
     config.optim.weight_decay = 0.01
     config.optim.betas = (0.9, 0.99)
-    config.train.steps = 12_000
+    config.train.steps = 8000
     config.train.log_every = 100
     config.train.eval_every = 1000
     return config

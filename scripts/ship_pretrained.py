@@ -20,6 +20,8 @@ def main() -> None:
     # The demo's test images are in the package, so a report on Fashion-MNIST needs no download.
     data = {"data.name": "demo"} if folder == SHIPPED else {}
     run = load(source, overrides={"data.dir": "", **data})
+    if run.step != run.config.train.steps:
+        sys.exit(f"{source} has not finished.")
     shutil.rmtree(folder, ignore_errors=True)
     folder.mkdir()
     shipped = Workdir(folder)

@@ -73,7 +73,8 @@ def test_the_fixed_point_is_where_the_model_ends_up_and_at_the_rate_of_its_eigen
 def test_silencing_i_in_the_delay_shows_in_the_curves(run, capsys):
     assert main(["analyze", f"--workdir={run.workdir.path}", "--silence=I@27-32", "--json"]) == 0
     before, after = map(json.loads(capsys.readouterr().out)["behaviour"].get, ("before", "after"))
-    assert after["accuracy"] < before["accuracy"] - 0.05
+    shift = np.subtract(after["psychometric"]["mean"], before["psychometric"]["mean"])
+    assert np.abs(shift).max() > 0.08
     assert after["psychometric"]["levels"] == before["psychometric"]["levels"]
 
 

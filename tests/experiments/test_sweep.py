@@ -49,7 +49,7 @@ def test_the_ablations_have_the_values_of_the_paper(name, tmp_path, capsys):
 
 
 def test_each_arm_of_parts_removes_one_thing_that_the_demo_has(tmp_path):
-    assert set(shipped_sweeps()) == {*PAPER, "parts", "models"}
+    assert set(shipped_sweeps()) == {*PAPER, "parts", "models", "parity", "mazes"}
     whole, *others = [
         t for t in plan_trials(load_sweep("parts"), {}, tmp_path) if not t.config.seed
     ]

@@ -69,8 +69,8 @@ def head_fields(heads: int, tokens: int, width: float, *, on_grid: bool) -> np.n
         offsets = (np.array(centres)[:, None] - places) * len(rows)
     else:
         offsets = (_cells(heads)[:, None] - _cells(tokens))[..., None] * heads
-    # The floor leaves far tokens a gradient, and keeps the softmax clear of subnormal numbers.
-    return np.maximum(-np.square(offsets / width).sum(-1) / 2, -8)
+    # It is flat beyond two spacings, which leaves far tokens a gradient.
+    return -np.minimum(np.square(offsets).sum(-1), 4) / width**2 / 2
 
 
 def _cells(count: int) -> np.ndarray:

@@ -29,7 +29,8 @@ def psychometric(observed: Observed) -> Figure:
         raise TideError("The task names no condition as its strength.")
     levels = first.levels(task.strength)
     groups = first.levels(task.group) if task.group else np.zeros(len(levels))
-    figure, all_axes = panels(len(np.unique(groups)), columns=2, height=3.2)
+    count = len(np.unique(groups))
+    figure, all_axes = panels(count, columns=min(count, 2), height=3.2)
     for axes, group in zip(all_axes, np.unique(groups), strict=True):
         rows = groups == group
         for name, each in named.items():

@@ -25,8 +25,10 @@ def take_process() -> None:
 def restart_tuned() -> None:
     """Start this script again under `ENVIRONMENT`, unless the user has set those variables.
 
-    Only a plain `python SCRIPT ...` on glibc restarts: never a notebook, debugger or profiler.
+    Only a plain `python SCRIPT` or `python -m tide_jax` on glibc restarts: never a notebook,
+    debugger or profiler.
     """
-    plain = sys.orig_argv[1:] == sys.argv and "jax" not in sys.modules
+    words = sys.orig_argv[1:]
+    plain = words in (sys.argv, ["-m", "tide_jax", *sys.argv[1:]]) and "jax" not in sys.modules
     if plain and platform.libc_ver()[0] == "glibc" and not ENVIRONMENT.keys() & os.environ.keys():
-        os.execve(sys.executable, [sys.executable, *sys.argv], os.environ | ENVIRONMENT)
+        os.execve(sys.executable, [sys.executable, *words], os.environ | ENVIRONMENT)

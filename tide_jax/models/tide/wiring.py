@@ -2,11 +2,12 @@
 
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, Bool, PRNGKeyArray
 
 from tide_jax.config.model import ModelConfig
 from tide_jax.errors import TideError
@@ -15,10 +16,10 @@ from tide_jax.models.layers import uniform
 BLOCKS = ("ee", "ei", "ie", "ii")
 
 
-def block_of(matrix: Array, block: str, config: ModelConfig) -> Array:
+def block_of(matrix: ArrayLike, block: str, config: ModelConfig) -> Array:
     """Return the block "xy", which leads to x from y, of a matrix (target, source)."""
     part = {"e": slice(config.n_excitatory), "i": slice(config.n_excitatory, None)}
-    return matrix[part[block[0]], part[block[1]]].T
+    return jnp.asarray(matrix)[part[block[0]], part[block[1]]].T
 
 
 def first_weights(key: PRNGKeyArray, block: str, config: ModelConfig) -> Array:
@@ -46,7 +47,7 @@ def draw_mask(key: PRNGKeyArray, config: ModelConfig) -> Bool[Array, "neurons ne
     return mask if config.self_connections else mask & ~jnp.eye(config.d_model, dtype=bool)
 
 
-def masked(circuit: Mapping[str, Array], mask: Array, config: ModelConfig) -> dict[str, Array]:
+def masked(circuit: Mapping[str, Any], mask: ArrayLike, config: ModelConfig) -> dict[str, Any]:
     """Return a `Circuit`'s parameters with the absent weights at 0."""
     kept = {f"w_{x}": jnp.where(block_of(mask, x, config), circuit[f"w_{x}"], 0) for x in BLOCKS}
     return {**circuit, **kept}
