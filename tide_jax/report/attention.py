@@ -26,7 +26,8 @@ _FRAME_MS, _LAST_FRAME_MS = 250, 1500
 def filmstrip(traces: Sequence[Trace]) -> Figure:
     """Draw a row for each of four examples: attention and answer at a few ticks, and activity."""
     traces = traces[:_STRIP_IMAGES]
-    ticks = np.unique(np.linspace(0, len(traces[0].certainty) - 1, _STILLS).round().astype(int))
+    spread = np.linspace if traces[0].has_labels_by_tick else np.geomspace  # Most changes early.
+    ticks = np.unique(spread(1, len(traces[0].certainty), _STILLS).round().astype(int)) - 1
     figure = Plot((11, 0.5 + 1.6 * len(traces)), layout=ConstrainedLayoutEngine(wspace=0, hspace=0))
     widths = [1] * (1 + len(ticks)) + [1.7]
     grid = figure.subplots(len(traces), len(widths), squeeze=False, width_ratios=widths)

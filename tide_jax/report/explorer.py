@@ -27,13 +27,12 @@ def explorer_data(traces: Sequence[Trace]) -> dict[str, Any]:
 def _image(trace: Trace) -> dict[str, Any]:
     shows_ticks = trace.frames or trace.saliency is not None
     rows = _classes(trace) if trace.probabilities.ndim == 2 else _outputs(trace)
-    has_answering_tick = np.ndim(trace.label) < trace.probabilities.ndim - 1
     return {
         "name": trace.name,
         "picture": _png(trace.image),
         "heat": [_png(trace.heat(t)) for t in range(len(trace.certainty))] if shows_ticks else [],
         "certainty": trace.certainty.astype(float).round(4).tolist(),
-        "answer": int(trace.certainty.argmax()) if has_answering_tick else None,
+        "answer": None if trace.has_labels_by_tick else int(trace.certainty.argmax()),
         "classes": [
             {"name": name, "right": right, "probability": probability.round(4).tolist()}
             for name, right, probability in rows

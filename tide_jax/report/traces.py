@@ -68,12 +68,16 @@ class Trace:
         known = self.label is not None and np.ndim(self.label) == 0 and self.label != UNGRADED
         return self.class_names[self.label] if known else self.name
 
+    @property
+    def has_labels_by_tick(self) -> bool:
+        """Whether each tick has labels of its own, as far as they are known."""
+        return np.ndim(self.label) == self.probabilities.ndim - 1
+
     def labels_at(self, tick: int) -> np.ndarray:
         """Return the labels that hold at a tick, in the shape of its answers; −1 if unknown."""
         if self.label is None:
             return np.full(self.probabilities.shape[1:-1], UNGRADED)
-        per_tick = np.ndim(self.label) == self.probabilities.ndim - 1
-        return np.asarray(self.label[tick] if per_tick else self.label)
+        return np.asarray(self.label[tick] if self.has_labels_by_tick else self.label)
 
     def answer(self, tick: int) -> tuple[str, float]:
         """Return what the model says at a tick, counted from 0, and its mean probability."""
