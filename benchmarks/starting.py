@@ -15,7 +15,7 @@ from PIL import Image
 
 from benchmarks.contenders import release_source
 
-_REPEATS = 5
+_REPEATS = 3
 _SHORT_RUN = ["--config.train.log_every=1", "--config.data.name=demo", "--config.model.ticks=10"]
 COMMANDS = {
     "predict, to its exit": ["predict", "--pretrained", "picture.png"],

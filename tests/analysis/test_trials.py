@@ -73,8 +73,8 @@ def test_the_fixed_point_is_where_the_model_ends_up_and_at_the_rate_of_its_eigen
 def test_silencing_i_in_the_delay_shows_in_the_curves(run, capsys):
     assert main(["analyze", f"--workdir={run.workdir.path}", "--silence=I@27-32", "--json"]) == 0
     before, after = map(json.loads(capsys.readouterr().out)["behaviour"].get, ("before", "after"))
-    shift = np.subtract(after["psychometric"]["mean"], before["psychometric"]["mean"])
-    assert np.abs(shift).max() > 0.08
+    shift = np.subtract(after["response_ticks"]["mean"], before["response_ticks"]["mean"])
+    assert shift.min() > 1
     assert after["psychometric"]["levels"] == before["psychometric"]["levels"]
 
 

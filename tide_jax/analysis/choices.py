@@ -69,11 +69,12 @@ class Behaviour:
         return (np.bincount(bins, values) / np.bincount(bins).clip(1))[bins]
 
     def summary(self) -> dict[str, Any]:
-        """Return the accuracy, and the psychometric and chronometric curves, as JSON values."""
+        """Return the accuracy, and the curves of choices and of response times, as JSON values."""
         task, last = self.task, len(self.task.info.class_names) - 1
         measures = {
             "psychometric": (task.strength, self.choice == last),
             "chronometric": (task.duration, self.choice == self.target),
+            "response_ticks": (task.strength, self.response_ticks),
         }
         return {"accuracy": self.accuracy} | {
             name: {"condition": x}

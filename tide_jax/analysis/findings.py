@@ -51,15 +51,19 @@ def outcomes(experiment: Mapping[str, Any]) -> list[Row]:
 
 def choices(before: Mapping[str, Any], after: Mapping[str, Any], last: str) -> dict[str, list[Row]]:
     """Return the curves of two behaviours' summaries. `last` names the last of the choices."""
-    titles = {"psychometric": f"Chooses {last}", "chronometric": "Right choices"}
+    titles = {
+        "psychometric": (f"Chooses {last}", ".1%"),
+        "chronometric": ("Right choices", ".1%"),
+        "response_ticks": ("Ticks to respond", ".1f"),
+    }
     return {
         f"{title}, by {before[name]['condition']}": [
-            (f"{level:g}", f"{was:.1%}", f"{now:.1%}")
+            (f"{level:g}", format(was, style), format(now, style))
             for level, was, now in zip(
                 before[name]["levels"], before[name]["mean"], after[name]["mean"], strict=True
             )
         ]
-        for name, title in titles.items()
+        for name, (title, style) in titles.items()
         if name in before
     }
 
