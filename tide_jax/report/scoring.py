@@ -47,8 +47,7 @@ def by_difficulty(summary: Summary) -> Figure:
     if "by_difficulty" not in summary:
         raise TideError("This task does not rate its examples' difficulty.")
     figure, (ticks, solved) = panels(2, columns=2)
-    columns = dict(summary["by_difficulty"])
-    name = columns.pop("name")
+    columns = summary["by_difficulty"]
     x, mean, error, shares, examples = (
         np.array(columns[key], float)
         for key in ("levels", "ticks", "ticks_error", "right", "examples")
@@ -58,7 +57,7 @@ def by_difficulty(summary: Summary) -> Figure:
     draw_accuracy(solved, x, shares, examples)
     solved.set_title("Wholly right")
     for axes in (ticks, solved):
-        count_along_x(axes, name)
+        count_along_x(axes, columns["name"])
     return figure
 
 

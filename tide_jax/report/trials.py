@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from tide_jax.analysis import Behaviour, Point
 from tide_jax.analysis.choices import curve
 from tide_jax.errors import TideError
-from tide_jax.report.style import INK, MUTED, count_along_x, draw_accuracy, panels, styled
+from tide_jax.report.style import INK, MUTED, PALETTE, count_along_x, draw_accuracy, panels, styled
 
 Observed = Behaviour | Mapping[str, Behaviour]
 """One run through the trials, or several by name, as with and without an intervention."""
@@ -126,7 +126,7 @@ def _draw_eigenvalues(axes: Axes, points: Sequence[Point]) -> None:
 
 def _mark(point: Point) -> dict[str, Any]:
     if not point.is_fixed:
-        return {"marker": "x", "color": "#1b998b", "ms": 5, "linestyle": ""}
+        return {"marker": "x", "color": PALETTE[2], "ms": 5, "linestyle": ""}
     face = INK if point.is_stable else "white"
     return {"marker": "D", "color": INK, "markerfacecolor": face, "ms": 7, "linestyle": ""}
 

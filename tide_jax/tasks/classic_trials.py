@@ -4,6 +4,7 @@ A trial has 40 ticks. The fixation cue goes off after tick 32, and the choice co
 What varies in length begins earlier or later, so that the delay always covers the same ticks.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -17,51 +18,47 @@ _COHERENCES, _DURATIONS = (0.032, 0.064, 0.128, 0.256, 0.512), (4, 8, 16, 24)
 _SHOWN, _DIRECTION_NOISE, _DELAYS = 6, 0.5, (6, 12, 18)
 _ANGLES = np.arange(0, 360, 45)
 _DIRECTIONS = np.stack([np.cos(np.radians(_ANGLES)), np.sin(np.radians(_ANGLES))], -1)
+_OF_EVIDENCE: dict[str, Any] = {
+    "choices": ("left", "right"),
+    "duration": "ticks of evidence",
+    "delay": "27-32",
+}
 
 
 def decision() -> Trials:
     """Two noisy channels have means that differ by the coherence. Choose the stronger."""
     channels = ("fixation", "left", "right")
-    return Trials(
-        _spec(channels, "left", "right"),
-        _decision,
-        channels=channels,
-        strength="coherence",
-        duration="ticks of evidence",
-        delay="27-32",
-    )
+    return _trials(_decision, channels, strength="coherence", **_OF_EVIDENCE)
 
 
 def context() -> Trials:
     """There are two such pairs, and a cue says which counts (Mante et al., 2013)."""
     channels = ("fixation", "left A", "right A", "left B", "right B", "cue A", "cue B")
-    return Trials(
-        _spec(channels, "left", "right"),
-        _context,
-        channels=channels,
-        strength="coherence of A",
-        duration="ticks of evidence",
-        group="cue for B",
-        delay="27-32",
-    )
+    return _trials(_context, channels, strength="coherence of A", group="cue for B", **_OF_EVIDENCE)
 
 
 def delayed_match() -> Trials:
     """One of eight directions is shown in noise, and after a delay a second. Are they the same?"""
     channels = ("fixation", "cosine", "sine")
-    return Trials(
-        _spec(channels, "differ", "match"),
+    return _trials(
         _delayed_match,
-        channels=channels,
+        channels,
+        choices=("differ", "match"),
         strength="degrees apart",
         duration="ticks of delay",
         delay="21-26",
     )
 
 
-def _spec(channels: tuple[str, ...], *choices: str) -> ArraySpec:
+def _trials(
+    make: Callable[[np.random.Generator], Trial],
+    channels: tuple[str, ...],
+    choices: tuple[str, str],
+    **conditions: str,
+) -> Trials:
     by_tick: dict[str, Any] = {"input_per_tick": True, "labels_per_tick": True}
-    return ArraySpec(("fixate", *choices), "floats", (len(channels),), ticks=TICKS, **by_tick)
+    info = ArraySpec(("fixate", *choices), "floats", (len(channels),), ticks=TICKS, **by_tick)
+    return Trials(info, make, channels=channels, **conditions)
 
 
 def _trial(
