@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from tide_jax.ops.linear import linear
 from tide_jax.ops.tuning import tuned_or_plain
 
 
@@ -12,10 +13,13 @@ def computed_once(x: Array) -> Array:
     return tuned_or_plain(stored, lambda x: x, x)
 
 
-@jax.custom_jvp
 def stored(x: Array) -> Array:
+    """Return `x`, which is then stored in memory, as is its gradient."""
+    return linear(_divided_by_one, _divided_by_one, x)
+
+
+def _divided_by_one(x: Array) -> Array:
     """Barriers are gone by the time XLA fuses loops, but it never repeats a division."""
-    return x / jax.lax.optimization_barrier(jnp.ones_like(x))
-
-
-stored.defjvps(lambda tangent, _, x: tangent)
+    # A loop that writes in place is not vectorised, and one with a reshape in it never does.
+    x, one = jax.lax.optimization_barrier(x[None])[0], jnp.ones((), x.dtype)
+    return x / jax.lax.clamp(one, x, one)  # A plain 1 would be simplified away.

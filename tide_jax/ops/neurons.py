@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from tide_jax.ops.fusion import stored
 from tide_jax.ops.mixing import mix
 from tide_jax.ops.normalisation import standardise
 from tide_jax.ops.shares import device_shares
@@ -57,7 +58,8 @@ def _tuned(window: Array, hidden: Layer, output: Layer, norm: WindowNorm | None)
     batch, ages, neurons = window.shape
     spread = None
     if norm:
-        hidden, spread = _fold(hidden, norm)
+        hidden = _fold(hidden, norm)
+        spread = norm.recency[..., None], jnp.full((neurons, 1, 1), norm.epsilon)
     # Each device's share of the batch gets a copy of the weights. Their gradients then add up on
     # that device over the ticks of a scan, and are summed across devices once, after it.
     shares = device_shares(batch)
@@ -69,21 +71,12 @@ def _tuned(window: Array, hidden: Layer, output: Layer, norm: WindowNorm | None)
     return result.reshape(shares, neurons, -1).mT.reshape(batch, neurons)
 
 
-def _fold(hidden: Layer, norm: WindowNorm) -> tuple[Layer, tuple[Array, Array]]:
-    """Fold all that is linear in the norm into the layer, and add an output for the mean.
-
-    Also return the weights of the mean square, and ε. The normalised window is then never made.
-    """
-    ages = norm.recency.shape[-1]
-    recency = norm.recency[:, None]
+def _fold(hidden: Layer, norm: WindowNorm) -> Layer:
+    """Fold all of the norm but 1/σ into the layer. The normalised window is then never made."""
     scaled = hidden.kernel * norm.scale[:, None]
-    kernel = jnp.concatenate(
-        [(scaled - scaled.mean(-1, keepdims=True)) * recency, recency / ages], 1
-    )
-    bias = hidden.bias + (hidden.kernel * norm.shift[:, None]).sum(-1)
-    return Layer(kernel, bias), (
-        jnp.square(recency).mT / ages,
-        jnp.full((len(bias), 1, 1), norm.epsilon),
+    return Layer(
+        (scaled - scaled.mean(-1, keepdims=True)) * norm.recency[:, None],
+        hidden.bias + (hidden.kernel * norm.shift[:, None]).sum(-1),
     )
 
 
@@ -91,29 +84,65 @@ def _fold(hidden: Layer, norm: WindowNorm) -> tuple[Layer, tuple[Array, Array]]:
 def _networks(
     window: Array, hidden: Layer, output: Layer, spread: tuple[Array, Array] | None
 ) -> Array:
-    x = mix(hidden.kernel, window)
+    x = _over_age(hidden.kernel, window)
     if spread:
-        weights, epsilon = spread
-        width = hidden.bias.shape[1]
-        # The barrier, and repeating in place of broadcasting, steer XLA's CPU backend away from
-        # recomputing these sums for every age and from a slow sum over a middle axis.
-        sums = jax.lax.optimization_barrier(jnp.concatenate([x, _squares(window, weights)], 1))
-        x, mean, square = jnp.split(sums, [width, width + 1], axis=1)
-        variance = jnp.maximum(square - jnp.square(mean), 0)
-        x *= jnp.concatenate([jax.lax.rsqrt(variance + epsilon)] * width, 1)
+        recency, epsilon = spread
+        x *= _repeated(stored(jax.lax.rsqrt(_variance(window, recency) + epsilon)), x.shape[1])
     x = jax.nn.glu(x + hidden.bias[..., None], axis=1)
     return jax.nn.glu(mix(output.kernel, x) + output.bias[..., None], axis=1)[:, 0]
 
 
+# Each tangent below is written for the sake of its transpose, which is what a gradient runs.
+
+
 @jax.custom_jvp
-def _squares(window: Array, weights: Array) -> Array:
-    """Σ weights · window² over age, written out so that it compiles to one pass."""
-    ages = range(window.shape[1])
-    terms = (jnp.square(window[:, age]) * weights[:, age] for age in ages)
-    return functools.reduce(jnp.add, terms)[:, None]
+def _over_age(kernel: Array, window: Array) -> Array:
+    return mix(kernel, window)
 
 
-_squares.defjvps(
-    lambda d, _, window, weights: 2 * (d * weights * window).sum(1, keepdims=True),
-    lambda d, _, window, weights: (d * jnp.square(window)).sum(1, keepdims=True),
+def _along_kernel(d: Array, _: Array, kernel: Array, window: Array) -> Array:
+    """The product that gives the kernel's gradient then repacks neither operand."""
+    turned = jnp.einsum("nab,nao->nbo", window, jax.lax.optimization_barrier(d.mT))
+    return jax.lax.optimization_barrier(turned).mT
+
+
+def _along_window(d: Array, _: Array, kernel: Array, window: Array) -> Array:
+    """The window's gradient is then added to the next tick's in the pass that makes it."""
+    return jnp.stack([(row[..., None] * d).sum(1) for row in jnp.unstack(kernel, axis=1)], 1)
+
+
+_over_age.defjvps(_along_kernel, _along_window)
+
+
+def _moment(window: Array, recency: Array, power: int) -> Array:
+    """The mean of (window · recency)^power over age, written out so that it is one pass."""
+    ages = window.shape[1]
+    terms = ((window[:, age] * recency[:, age]) ** power for age in range(ages))
+    return functools.reduce(jnp.add, terms)[:, None] / ages
+
+
+@jax.custom_jvp
+def _variance(window: Array, recency: Array) -> Array:
+    return jnp.maximum(_moment(window, recency, 2) - _moment(window, recency, 1) ** 2, 0)
+
+
+def _along_product(d: Array, window: Array, recency: Array) -> Array:
+    centred = window * recency - stored(_moment(window, recency, 1))
+    return stored((d * centred).sum(1, keepdims=True)) * (2 / window.shape[1])
+
+
+_variance.defjvps(
+    lambda d, _, window, recency: _along_product(d * recency, window, recency),
+    lambda d, _, window, recency: _along_product(d * window, window, recency),
 )
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
+def _repeated(row: Array, count: int) -> Array:
+    """Its gradient adds rows, where a broadcast's would be a slow sum over a middle axis."""
+    return jnp.broadcast_to(row, (len(row), count, row.shape[2]))
+
+
+@_repeated.defjvp
+def _repeated_jvp(count: int, primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    return _repeated(*primals, count), jnp.concatenate(tangents * count, 1)
