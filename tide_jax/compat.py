@@ -36,6 +36,7 @@ _MODULES = {
     "report.film": "report.attention",
     "report.thoughts": "report.traces",
     "training.journal": "training.log",
+    "workdir.files": "runtime.files",
 }
 """Where each former module is now."""
 

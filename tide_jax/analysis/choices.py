@@ -68,19 +68,24 @@ class Behaviour:
         bins = np.searchsorted(np.nanquantile(values, np.linspace(0, 1, 9)[1:-1]), values)
         return (np.bincount(bins, values) / np.bincount(bins).clip(1))[bins]
 
+    def response_curve(self) -> Curve:
+        """Return response times against strength, over the trials in which a choice was made."""
+        chose = self.choice != 0
+        return curve(self.levels(self.task.strength)[chose], self.response_ticks[chose])
+
     def summary(self) -> dict[str, Any]:
         """Return the accuracy, and the curves of choices and of response times, as JSON values."""
-        task, last = self.task, len(self.task.info.class_names) - 1
-        measures = {
-            "psychometric": (task.strength, self.choice == last),
-            "chronometric": (task.duration, self.choice == self.target),
-            "response_ticks": (task.strength, self.response_ticks),
+        strength, duration = self.task.strength, self.task.duration
+        chose_last = self.choice == len(self.task.info.class_names) - 1
+        curves = {
+            "psychometric": (strength, curve(self.levels(strength), chose_last)),
+            "chronometric": (duration, curve(self.levels(duration), self.choice == self.target)),
+            "response_ticks": (strength, self.response_curve()),
         }
         return {"accuracy": self.accuracy} | {
-            name: {"condition": x}
-            | {k: v.tolist() for k, v in curve(self.levels(x), y)._asdict().items()}
-            for name, (x, y) in measures.items()
-            if x
+            name: {"condition": condition} | {k: v.tolist() for k, v in points._asdict().items()}
+            for name, (condition, points) in curves.items()
+            if condition
         }
 
 

@@ -11,9 +11,9 @@ from tide_jax.errors import TideError
 from tide_jax.report.contact_sheet import contact_sheet
 from tide_jax.report.style import encode
 from tide_jax.runtime.console import note, printable, progress, warn
+from tide_jax.runtime.files import write_atomically
 from tide_jax.tasks.opening import open_task
 from tide_jax.tasks.summary import find_troubles, in_words, splits_of, summarise
-from tide_jax.workdir.files import write_atomically
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -9,7 +9,7 @@ from rich.table import Column, Table
 from rich.text import Text
 
 from tide_jax.runtime.console import printable
-from tide_jax.workdir.files import to_json
+from tide_jax.runtime.files import to_json
 
 _UNLIMITED = 10_000
 

@@ -14,8 +14,8 @@ from jaxtyping import Array
 
 from tide_jax.errors import TideError
 from tide_jax.evaluation.forward import Forward
+from tide_jax.runtime.files import write_atomically
 from tide_jax.tasks.answers import read_answers
-from tide_jax.workdir.files import write_atomically
 
 if TYPE_CHECKING:
     from tide_jax.run import Run

@@ -11,7 +11,7 @@ import jinja2
 from matplotlib.figure import Figure
 
 from tide_jax.report.style import data_uri, encode
-from tide_jax.workdir.files import write_atomically
+from tide_jax.runtime.files import write_atomically
 
 
 class Table(NamedTuple):

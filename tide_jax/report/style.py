@@ -14,8 +14,10 @@ from matplotlib.rcsetup import cycler
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 from numpy.typing import ArrayLike
 
-EXCITATORY, INHIBITORY, INK, MUTED = "#d1495b", "#1f6fb2", "#1d2433", "#8a93a3"
-PALETTE = (INHIBITORY, EXCITATORY, "#1b998b", "#e09f3e", "#7d5ba6", MUTED)
+from tide_jax import colours
+
+EXCITATORY, INHIBITORY, INK, MUTED = colours.RED, colours.BLUE, colours.INK, colours.MUTED
+PALETTE = (INHIBITORY, EXCITATORY, colours.GREEN, "#e09f3e", "#7d5ba6", MUTED)
 _WIDTH, _ROW_HEIGHT = 11.0, 2.7
 
 styled = mpl.rc_context(

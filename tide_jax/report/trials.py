@@ -50,11 +50,10 @@ def chronometric(observed: Observed) -> Figure:
     named, first = _named(observed)
     task = first.task
     figure, (accuracy, time) = panels(2, columns=2, height=3.2)
-    durations, strengths = first.levels(task.duration), first.levels(task.strength)
+    durations = first.levels(task.duration)
     for name, each in named.items():
         _draw_share(accuracy, durations, each.choice == each.target, label=name)
-        chose = each.choice != 0
-        levels, mean, error, _ = curve(strengths[chose], each.response_ticks[chose])
+        levels, mean, error, _ = each.response_curve()
         time.errorbar(levels, mean, 1.96 * error, marker=".")
     if first.ideal is not None:
         accuracy.plot(*curve(durations, first.ideal == first.target)[:2], **_IDEAL)

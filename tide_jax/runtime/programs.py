@@ -12,7 +12,6 @@ import importlib.metadata
 import os
 import pickle
 import platform
-import uuid
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
@@ -23,6 +22,7 @@ from jax.experimental.compilation_cache import compilation_cache
 from jax.sharding import Mesh
 
 from tide_jax.runtime import launch
+from tide_jax.runtime.files import write_atomically
 from tide_jax.runtime.limits import usable_cores
 
 T = TypeVar("T")
@@ -106,9 +106,7 @@ def _folder() -> Path | None:
 
 def _write(path: Path, content: bytes) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(uuid.uuid4().hex)
-    draft.write_bytes(content)
-    draft.replace(path)
+    write_atomically(path, content)
     for old in sorted(path.parent.iterdir(), key=lambda x: x.stat().st_mtime)[:-_MOST_KEPT]:
         old.unlink()
 

@@ -2,14 +2,16 @@
 
 from collections.abc import Iterable
 
-from PIL import Image, ImageDraw, ImageFont
+from PIL import Image, ImageColor, ImageDraw, ImageFont
+
+from tide_jax import colours
 
 SIDE = 336
 """Of a drawing, in pixels."""
 
 Colour = tuple[int, ...] | str
-INK, MUTED, GLOW = (29, 36, 51), (138, 147, 163), (240, 160, 40)
-RIGHT, WRONG, BLUE = (27, 153, 139), (209, 73, 91), (31, 111, 178)
+INK, MUTED, BLUE = map(ImageColor.getrgb, (colours.INK, colours.MUTED, colours.BLUE))
+RIGHT, WRONG, GLOW = map(ImageColor.getrgb, (colours.GREEN, colours.RED, "#f0a028"))
 
 _FINE = 2 * SIDE
 

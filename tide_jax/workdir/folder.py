@@ -16,9 +16,9 @@ from tide_jax.config.recipes import Origin, origin_of
 from tide_jax.data import ArraySpec, DataInfo, Spec
 from tide_jax.errors import TideError
 from tide_jax.runtime.console import warn
+from tide_jax.runtime.files import to_json, write_atomically
 from tide_jax.runtime.host_program import logging_unconfigured
 from tide_jax.workdir.checkpoints import Checkpoints
-from tide_jax.workdir.files import to_json, write_atomically
 
 FORMAT_VERSION = 2
 _FORMAT_1_MODEL = {"dropout_masks": "per_tick"}

@@ -13,10 +13,10 @@ import numpy as np
 from jaxtyping import PyTree
 
 from tide_jax.errors import TideError
+from tide_jax.runtime.files import flush_to_disk, to_json, write_atomically
 from tide_jax.runtime.host_program import logging_unconfigured
 from tide_jax.runtime.hosts import is_primary
 from tide_jax.workdir.checkpoints import CHECKSUMS, NOTES, Checkpoints, checksum
-from tide_jax.workdir.files import flush_to_disk, to_json, write_atomically
 from tide_jax.workdir.paths import join_parts, plainly_named
 
 with logging_unconfigured():

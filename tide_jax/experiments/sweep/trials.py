@@ -13,8 +13,8 @@ from tide_jax.config.recipes import earlier_values
 from tide_jax.errors import TideError
 from tide_jax.experiments.sweep.definition import Sweep
 from tide_jax.runtime.console import warn
+from tide_jax.runtime.files import to_json, write_atomically
 from tide_jax.workdir import Workdir
-from tide_jax.workdir.files import to_json, write_atomically
 
 
 @dataclasses.dataclass(frozen=True)
