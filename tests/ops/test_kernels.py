@@ -86,6 +86,12 @@ def test_take_columns(assert_twins, normal, tuned):
         assert_twins(lambda x: ops.take_columns(x, picks), lambda x: x[:, picks], normal(3, 6))
 
 
+def test_take_ticks(assert_twins, normal):
+    ticks = jnp.array([[3, 0, 1], [3, 2, 0]])
+    plain = lambda x: x[ticks, jnp.arange(3)[None]]  # noqa: E731
+    assert_twins(lambda x: ops.take_ticks(x, ticks), plain, normal(4, 3, 5))
+
+
 @pytest.mark.parametrize(
     ("shape", "size", "stride"),
     [

@@ -83,12 +83,8 @@ def read_out(head: Callable[..., Logits], inputs: tuple[Any, ...], focus: Focus 
     if focus is None:
         return logits
     logits = stop_gradient(logits)
-    places = jax.nn.one_hot(focus(logits), len(logits))
-    chosen = head(*jax.tree.map(lambda x: _at_places(x, places), inputs))
+    ticks = focus(logits)
+    chosen = head(*jax.tree.map(lambda x: ops.take_ticks(x, ticks), inputs))
+    places = jax.nn.one_hot(ticks, len(logits))
     places /= jnp.maximum(places.sum(0, keepdims=True), 1)  # A tick chosen twice counts once.
     return logits + jnp.einsum("kbt,kbc->tbc", places, chosen - stop_gradient(chosen))
-
-
-def _at_places(x: Array, places: Array) -> Array:
-    """Pick ticks by a sum, whose gradient needs no scatter."""
-    return jnp.where(places.mT[..., None] > 0, x[None], 0).sum(1).astype(x.dtype)

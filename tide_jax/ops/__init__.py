@@ -5,7 +5,7 @@ from tide_jax.ops.convolution import conv, halve, max_pool
 from tide_jax.ops.depthwise import depthwise_bank
 from tide_jax.ops.folding import two_layers
 from tide_jax.ops.fusion import computed_once
-from tide_jax.ops.gathering import take_columns
+from tide_jax.ops.gathering import take_columns, take_ticks
 from tide_jax.ops.neurons import Layer, WindowNorm, neuron_networks
 from tide_jax.ops.normalisation import standardise
 from tide_jax.ops.pooling import adaptive_average_pool
@@ -26,6 +26,7 @@ __all__ = [
     "scan",
     "standardise",
     "take_columns",
+    "take_ticks",
     "tuning",
     "two_layers",
 ]

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax.extend.core import primitives
 from jaxtyping import Array, Float, PyTree
 
+from tide_jax.ops.fusion import moved
 from tide_jax.ops.shares import device_shares
 from tide_jax.ops.tuning import tuned_or_plain
 
@@ -40,11 +41,15 @@ def by_channel(
     each = functools.partial(jax.lax.map, one)
 
     def on_cpu(*given: PyTree) -> PyTree:
-        given = jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), given)
+        given = jax.tree.map(lambda x: _move(x, -1, 0), given)
         results = _with_channels_dealt(each, given, mesh) if redeal else each(given)
-        return jax.tree.map(lambda x: jnp.moveaxis(x, 0, -1), results)
+        return jax.tree.map(lambda x: _move(x, 0, -1), results)
 
     return tuned_or_plain(on_cpu, function, x, *more)
+
+
+def _move(x: Array, source: int, destination: int) -> Array:
+    return (moved if x.ndim == 4 else jnp.moveaxis)(x, source, destination)
 
 
 def _with_channels_dealt(each: Callable[[PyTree], PyTree], given: PyTree, mesh: Any) -> PyTree:

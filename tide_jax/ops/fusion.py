@@ -1,4 +1,6 @@
-"""Keeping XLA's CPU backend from computing a value again for each of its readers."""
+"""Keeping XLA's CPU backend from fusing loops that are quicker apart."""
+
+import functools
 
 import jax
 import jax.numpy as jnp
@@ -9,12 +11,12 @@ from tide_jax.ops.tuning import tuned_or_plain
 
 
 def computed_once(x: Array) -> Array:
-    """Return `x`, which a CPU then stores in memory."""
+    """Return `x`, which a CPU then does not compute again for each of its readers."""
     return tuned_or_plain(stored, lambda x: x, x)
 
 
 def stored(x: Array) -> Array:
-    """Return `x`, which is then stored in memory, as is its gradient."""
+    """Return `x`. If it has several readers it is then stored in memory, as is its gradient."""
     return linear(_divided_by_one, _divided_by_one, x)
 
 
@@ -23,3 +25,18 @@ def _divided_by_one(x: Array) -> Array:
     # A loop that writes in place is not vectorised, and one with a reshape in it never does.
     x, one = jax.lax.optimization_barrier(x[None])[0], jnp.ones((), x.dtype)
     return x / jax.lax.clamp(one, x, one)  # A plain 1 would be simplified away.
+
+
+def moved(x: Array, source: int, destination: int) -> Array:
+    """`jnp.moveaxis` as a copy in blocks. Fused into a loop, it would miss the cache each time."""
+    there, back = (source, destination), (destination, source)
+    return linear(functools.partial(_copy, *there), functools.partial(_copy, *back), x)
+
+
+def _copy(source: int, destination: int, x: Array) -> Array:
+    return _fenced(jnp.moveaxis(_fenced(x), source, destination))
+
+
+def _fenced(x: Array) -> Array:
+    """Nothing is fused across a loop, even one that never runs."""
+    return jax.lax.while_loop(lambda _: jax.lax.optimization_barrier(False), jnp.negative, x)

@@ -1,4 +1,4 @@
-"""Picking columns of a matrix, so that the gradient is quick to add back."""
+"""Picking columns and ticks, so that the gradient is quick to add back."""
 
 import jax
 import jax.numpy as jnp
@@ -38,3 +38,17 @@ def _take(x: Array, picks: Array, one_hot: Array) -> Array:
 @_take.defjvp
 def _take_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     return _take(*primals), tangents[0] @ primals[2].T
+
+
+@jax.custom_jvp
+def take_ticks(
+    x: Float[Array, "ticks batch width"], ticks: Int[Array, "picks batch"]
+) -> Float[Array, "picks batch width"]:
+    """Return each example's values at its own ticks. The gradient is one pass, with no scatter."""
+    return jnp.take_along_axis(x, ticks[..., None], 0, mode="clip")
+
+
+@take_ticks.defjvp
+def _take_ticks_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    places = jax.nn.one_hot(primals[1], len(primals[0]), dtype=bool, axis=1)[..., None]
+    return take_ticks(*primals), jnp.stack([jnp.where(x, tangents[0], 0).sum(0) for x in places])
