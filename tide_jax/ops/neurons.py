@@ -16,6 +16,9 @@ from tide_jax.ops.normalisation import standardise
 from tide_jax.ops.shares import device_shares
 from tide_jax.ops.tuning import tuned_or_plain
 
+_FEW_OUTPUTS = 8
+"""With more than TIDE's, as CTM has, plain products give the quicker gradients."""
+
 
 class Layer(NamedTuple):
     """Every neuron's own affine map."""
@@ -84,7 +87,7 @@ def _fold(hidden: Layer, norm: WindowNorm) -> Layer:
 def _networks(
     window: Array, hidden: Layer, output: Layer, spread: tuple[Array, Array] | None
 ) -> Array:
-    x = _over_age(hidden.kernel, window)
+    x = (_over_age if hidden.kernel.shape[1] <= _FEW_OUTPUTS else mix)(hidden.kernel, window)
     if spread:
         recency, epsilon = spread
         x *= _repeated(stored(jax.lax.rsqrt(_variance(window, recency) + epsilon)), x.shape[1])
