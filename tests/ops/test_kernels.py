@@ -160,8 +160,10 @@ def test_standardise(assert_twins, normal):
     assert_twins(*twins, normal(3, 2, 7))
 
 
-@pytest.mark.parametrize(("batch", "normalised"), [(3, True), (6, True), (4, False)])
-def test_neuron_networks(assert_twins, normal, batch, normalised):
+@pytest.mark.parametrize(
+    ("batch", "normalised", "units"), [(3, True, 3), (6, True, 5), (4, False, 3)]
+)
+def test_neuron_networks(assert_twins, normal, batch, normalised, units):
     def tuned(window, hidden, output, norm):
         return ops.neuron_networks(window, hidden, output, norm and ops.WindowNorm(*norm, 1e-2))
 
@@ -178,8 +180,8 @@ def test_neuron_networks(assert_twins, normal, batch, normalised):
         tuned,
         plain,
         normal(batch, 7, 5),
-        ops.Layer(normal(5, 6, 7), normal(5, 6)),
-        ops.Layer(normal(5, 2, 3), normal(5, 2)),
+        ops.Layer(normal(5, 2 * units, 7), normal(5, 2 * units)),
+        ops.Layer(normal(5, 2, units), normal(5, 2)),
         tuple(normal(3, 5, 7)) if normalised else None,
     )
 

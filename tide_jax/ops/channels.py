@@ -40,16 +40,15 @@ def by_channel(
     one = jax.checkpoint(lambda given: function(*given), prevent_cse=False, policy=_is_a_sum)
     each = functools.partial(jax.lax.map, one)
 
+    def move(x: Array, source: int, destination: int) -> Array:
+        return (moved if redeal and x.ndim == 4 else jnp.moveaxis)(x, source, destination)
+
     def on_cpu(*given: PyTree) -> PyTree:
-        given = jax.tree.map(lambda x: _move(x, -1, 0), given)
+        given = jax.tree.map(lambda x: move(x, -1, 0), given)
         results = _with_channels_dealt(each, given, mesh) if redeal else each(given)
-        return jax.tree.map(lambda x: _move(x, 0, -1), results)
+        return jax.tree.map(lambda x: move(x, 0, -1), results)
 
     return tuned_or_plain(on_cpu, function, x, *more)
-
-
-def _move(x: Array, source: int, destination: int) -> Array:
-    return (moved if x.ndim == 4 else jnp.moveaxis)(x, source, destination)
 
 
 def _with_channels_dealt(each: Callable[[PyTree], PyTree], given: PyTree, mesh: Any) -> PyTree:

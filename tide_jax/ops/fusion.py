@@ -28,7 +28,7 @@ def _divided_by_one(x: Array) -> Array:
 
 
 def moved(x: Array, source: int, destination: int) -> Array:
-    """`jnp.moveaxis` as a copy in blocks. Fused into a loop, it would miss the cache each time."""
+    """`jnp.moveaxis` in a loop of its own. Fused with its neighbours, it misses the cache more."""
     there, back = (source, destination), (destination, source)
     return linear(functools.partial(_copy, *there), functools.partial(_copy, *back), x)
 

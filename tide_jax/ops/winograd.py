@@ -18,7 +18,7 @@ from tide_jax.ops.mixing import transform
 from tide_jax.ops.shares import device_shares
 
 _POINTS = np.array([0, 0.5**0.5, -(0.5**0.5), 2**0.5, -(2**0.5)])
-"""With these and ∞, the error is about 1e-6 of the largest result."""
+"""With these and ∞, the error is about 3e-6 of the largest result."""
 _LEAST_TILES = 32
 """With fewer on a device, transforming the kernel costs more than it saves."""
 _CACHED_VALUES = 2**19
