@@ -1,4 +1,7 @@
+import pytest
+
 from tide_jax.report.scoring import commonest_mistakes, confusion
+from tide_jax.report.style import draw_accuracy, panels
 
 SUMMARY = {
     "class_names": [f"class {label}" for label in range(1000)],
@@ -15,3 +18,12 @@ def test_of_many_classes_the_confused_ones_are_drawn():
         ((18, 19), "4"),
     }
     assert commonest_mistakes(SUMMARY).rows == [("class 999", "class 950", 4)]
+
+
+@pytest.mark.parametrize("shares", [[1.0, 1.0], [0.9361, 0.9364], [0.0, 0.0]])
+def test_a_flat_accuracy_looks_flat(shares):
+    _, (axes,) = panels(1)
+    draw_accuracy(axes, [1, 2], shares, 1_000_000)
+    low, high = axes.get_ylim()
+    assert low <= min(shares) <= max(shares) <= high
+    assert 0.02 <= high - low < 0.03

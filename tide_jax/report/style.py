@@ -80,6 +80,10 @@ def draw_accuracy(
     )
     (line,) = axes.plot(x, level, marker=".", **style)
     axes.fill_between(x, low, high, color=line.get_color(), alpha=0.15, linewidth=0)
+    if np.isfinite(level).any():  # The axis spans at least two points, so that flat looks flat.
+        top = np.clip(np.nanmax(level) + 0.01, 0.02, 1)
+        axes.update_datalim([(0, top - 0.02), (0, top)], updatex=False)
+        axes.autoscale_view()
     axes.yaxis.set_major_formatter(PercentFormatter(1))
 
 
