@@ -2,7 +2,7 @@
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float, Int
+from jaxtyping import Array, ArrayLike, Float, Int, Shaped
 
 from tide_jax.ops.tuning import tuned_or_plain
 
@@ -42,8 +42,8 @@ def _take_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
 
 @jax.custom_jvp
 def take_ticks(
-    x: Float[Array, "ticks batch width"], ticks: Int[Array, "picks batch"]
-) -> Float[Array, "picks batch width"]:
+    x: Shaped[Array, "ticks batch width"], ticks: Int[Array, "picks batch"]
+) -> Shaped[Array, "picks batch width"]:
     """Return each example's values at its own ticks. The gradient is one pass, with no scatter."""
     return jnp.take_along_axis(x, ticks[..., None], 0, mode="clip")
 
