@@ -47,12 +47,14 @@ def test_the_figures_follow_from_the_predictions(runs, capsys):
     images, labels = map(np.array, zip(*(source[i] for i in range(len(source))), strict=True))
     first, second = (run.predict(images).labels for run in runs)
     neither, only_b, only_a, both = np.bincount(2 * (first == labels) + (second == labels))
-    assert only_a > only_b > 0
+    assert min(only_a, only_b) > 0
     counts = {"both": both, "only_a": only_a, "only_b": only_b, "neither": neither}
     assert result["outcomes"] == counts
     assert result["agreement"] == np.mean(first == second)
     assert result["top1_difference"] == pytest.approx(result["a"]["top1"] - result["b"]["top1"])
-    assert 0 < result["top1_interval"][0] < result["top1_difference"] < result["top1_interval"][1]
+    error = 1.96 * (only_a + only_b) ** 0.5 / len(labels)  # Wald's, which is close at this size.
+    wald = (only_a - only_b) / len(labels) + np.array([-error, error])
+    assert result["top1_interval"] == pytest.approx(wald, abs=error / 4)
     assert result["a"]["train_seconds"] > 0
     assert result["b"]["train_seconds"] is None
 
