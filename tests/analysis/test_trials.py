@@ -9,6 +9,7 @@ import pytest
 import tide_jax
 from tide_jax import TideError, analysis, plots
 from tide_jax.analysis.circuit import BareCircuit
+from tide_jax.analysis.findings import choices
 from tide_jax.cli import main
 from tide_jax.config import override
 from tide_jax.models.tide.wiring import BLOCKS, first_weights
@@ -117,3 +118,11 @@ def test_balanced_weights_have_the_radius_asked_for(density):
     weights = BareCircuit.of(blocks, config).weights * (random.random((500, 500)) < density)
     assert abs(weights.sum(1).mean()) < 0.02 * np.abs(weights).sum(1).mean()
     assert np.quantile(np.abs(np.linalg.eigvals(weights)), 0.98) == pytest.approx(1.5, rel=0.15)
+
+
+def test_a_level_with_no_choices_has_no_response_time():
+    before = {"response_ticks": {"condition": "coherence", "levels": [-1, 1], "mean": [2.0, 3.0]}}
+    after = {"response_ticks": {"condition": "coherence", "levels": [1], "mean": [5.0]}}
+    assert choices(before, after, "right") == {
+        "Ticks to respond, by coherence": [("-1", "2.0", "none"), ("1", "3.0", "5.0")]
+    }

@@ -57,15 +57,19 @@ def choices(before: Mapping[str, Any], after: Mapping[str, Any], last: str) -> d
         "response_ticks": ("Ticks to respond", ".1f"),
     }
     return {
-        f"{title}, by {before[name]['condition']}": [
-            (f"{level:g}", format(was, style), format(now, style))
-            for level, was, now in zip(
-                before[name]["levels"], before[name]["mean"], after[name]["mean"], strict=True
-            )
-        ]
+        f"{title}, by {before[name]['condition']}": _by_level(before[name], after[name], style)
         for name, (title, style) in titles.items()
         if name in before
     }
+
+
+def _by_level(before: Mapping[str, Any], after: Mapping[str, Any], style: str) -> list[Row]:
+    """A level at which no choice was made has no response time."""
+    was, now = (
+        {level: format(mean, style) for level, mean in zip(x["levels"], x["mean"], strict=True)}
+        for x in (before, after)
+    )
+    return [(f"{x:g}", was.get(x, "none"), now.get(x, "none")) for x in sorted(was | now)]
 
 
 def _weights(analysis: Mapping[str, Any]) -> Iterator[Row]:
