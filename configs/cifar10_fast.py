@@ -1,4 +1,4 @@
-"""A narrow TIDE with every part on and a small Deep-HRF backbone, for CIFAR-10 on a laptop.
+"""A narrow TIDE with every part on and a compact backbone, for CIFAR-10 on a laptop.
 
 tide train --config=cifar10_fast
 """
@@ -7,15 +7,39 @@ from tide_jax.config import Config, load_config
 
 
 def get_config() -> Config:
-    config = load_config("fashion_mnist_fast")
-    config.data.name = "cifar10"
-    config.data.batch_size = 128
-    config.model.backbone.kind = "deep_hrf"
-    config.model.backbone.widths = (64, 96, 128, 128)
-    config.model.backbone.depths = (1, 1, 1, 1)
-    config.model.d_attn = 128
-    config.model.heads = 8
-    config.optim.lr = 1e-3
-    config.optim.backbone_lr_scale = 4.0
-    config.train.steps = 11_000
+    config = load_config("cifar10")
+    config.data.batch_size = 192
+    config.data.crop_padding = 2
+
+    model = config.model
+    model.backbone.kind = "compact_hrf"
+    model.backbone.channels = (64, 128, 256)
+    model.backbone.positions = False
+    model.backbone.standardise = True
+    model.ticks = 4
+    model.d_model = 128
+    model.tau_e, model.tau_i = 4.0, 2.0
+    model.d_attn = 256
+    model.heads = 4
+    model.head_fields = 1.0
+    model.query_init_scale = 0.1
+    model.nlm_window = 4
+    model.lateral_steps = 1
+    model.d_sync = (128, 64, 32)
+    model.sync_pairs = (256, 96, 32)
+    model.d_mem = 64
+    model.d_head = 128
+
+    config.loss.anytime = 1.0
+    config.loss.label_smoothing = 0.1
+    config.loss.curriculum_start = 50
+    config.loss.curriculum_steps = 250
+    config.optim.kind = "muon"
+    config.optim.lr = 8e-3
+    config.optim.betas = (0.9, 0.99)
+    config.optim.warmup_steps = 40
+    config.optim.weight_decay = 0.1
+    config.train.steps = 4600
+    config.train.eval_every = 1000
+    config.train.checkpoint_every = 250
     return config

@@ -17,9 +17,9 @@ from tide_jax.workdir.saver import Saver
 
 def main() -> None:
     source, folder = sys.argv[1], SHIPPED.with_name(sys.argv[2])
-    # The demo's test images are in the package, so a report on Fashion-MNIST needs no download.
-    data = {"data.name": "demo"} if folder == SHIPPED else {}
-    run = load(source, overrides={"data.dir": "", **data})
+    if folder == SHIPPED:
+        sys.exit("Programs rely on the weights of the model that is opened without a name.")
+    run = load(source, overrides={"data.dir": ""})
     if run.step != run.config.train.steps:
         sys.exit(f"{source} has not finished.")
     shutil.rmtree(folder, ignore_errors=True)

@@ -14,7 +14,7 @@ from tide_jax.workdir import Workdir
 from tide_jax.workdir.checkpoints import CHECKSUMS
 
 SHIPPED = Path(__file__).parent / "fashion_mnist_fast"
-"""The model that is opened when none is named."""
+"""The model that is opened when none is named. Its weights stay when its recipe changes."""
 DEFAULT_WORKDIR = "runs/pretrained"
 
 
