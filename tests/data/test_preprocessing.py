@@ -3,11 +3,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from scipy.stats import ks_2samp
+from scipy.ndimage import center_of_mass
+from scipy.stats import ks_2samp, kstest
 
 from tests.data.samples import noise, plain_info
 from tide_jax.config.data import DataConfig
 from tide_jax.data import ArraySource, describe, prepare, train_batches
+from tide_jax.data.images import rotated
 from tide_jax.errors import TideError
 
 
@@ -68,6 +70,24 @@ def test_cutout_paints_one_square_in_the_mean_colour():
     sides = (2, 3, 4)  # The border clips the square.
     assert set((images[..., 0] > 0).sum((1, 2))) == {a * b for a in sides for b in sides}
     assert not image.any()
+
+
+@pytest.mark.parametrize("channels", [1, 3])
+def test_rotation_is_uniform_in_angle_about_the_centre(channels):
+    image = np.zeros((33, 33, channels), np.uint8)
+    image[15:18, 27:30, -1] = 255  # A dot, 12 pixels right of the centre.
+    images = augmented(image, 300, plain_info(33, channels=channels), rotation=30)
+    assert not images[..., :-1].any()
+    rows, columns = np.transpose([center_of_mass(x) for x in images[..., -1]]) - 16
+    np.testing.assert_allclose(np.hypot(rows, columns), 12, atol=0.1)
+    assert kstest(np.degrees(np.arctan2(rows, columns)), "uniform", (-30, 60)).pvalue > 0.005
+
+
+def test_rotation_keeps_the_values_of_deep_bands_and_fills_each_with_its_own():
+    bands, fill = np.float32([-0.5, 3, 700.25, 7e4, 1e-3]), np.float32([1.5, -2, 3, 4e4, 5])
+    turned = rotated(np.tile(bands, (9, 9, 1)), 45, fill)
+    assert turned.dtype == np.float32
+    np.testing.assert_allclose(turned[[4, 0], [4, 0]], [bands, fill], rtol=1e-6)
 
 
 def test_prepare_converts_channels():

@@ -72,7 +72,9 @@ def test_deep_pictures_are_resized_and_augmented_and_gaps_take_the_mean(tmp_path
     images[:, 9, 9], images[:, 0, 0] = np.nan, -3e38
     data = write_set(tmp_path, images, tiff(photometric="minisblack", planarconfig="contig"))
     assert data.info.mean == pytest.approx((5001.5,) * 5)
-    config = folder_config("", random_resized_crop=True, crop_padding=2, flip=True, cutout=4)
+    config = folder_config(
+        "", random_resized_crop=True, crop_padding=2, flip=True, cutout=4, rotation=20
+    )
     with train_batches(data.train, data.info, config, seed=0) as batches:
         augmented = next(batches).images
     assert augmented.shape == (64, 20, 20, 5)

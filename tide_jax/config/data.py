@@ -55,6 +55,7 @@ class DataConfig(Section):
     crop_padding: int | None = option(None, "Shift by up to this many pixels.", least=0)
     flip: bool | None = option(None, "Mirror half of the training images.")
     cutout: int = option(0, "Side of a random square set to the mean colour; 0 for none.", least=0)
+    rotation: float = option(0.0, "Turn by up to this many degrees, either way.", least=0, most=180)
 
     bits: int = option(16, "Parity: the length of a sequence.", least=2)
     maze_side: int = option(11, "Mazes: pixels a side, an odd number.", least=5)

@@ -7,7 +7,7 @@ from random import Random
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tide_jax.data.images import Pixels, resized
+from tide_jax.data.images import Pixels, resized, rotated
 from tide_jax.data.info import DataInfo
 from tide_jax.data.preprocessing import in_model_colours, prepare
 
@@ -24,10 +24,11 @@ class Augmentation:
     crop_padding: int = 0
     flip: bool = False
     cutout: int = 0
+    rotation: float = 0.0
 
     def apply(self, image: Pixels, info: DataInfo, key: str) -> Pixels:
         """Return a model input, whose randomness follows from `key` alone."""
-        if not (self.random_resized_crop or self.crop_padding or self.flip or self.cutout):
+        if self == Augmentation():
             return prepare(image, info)
         random = Random(key)
         if self.random_resized_crop:
@@ -36,14 +37,15 @@ class Augmentation:
             image = resized(crop, (info.image_size, info.image_size))
         else:
             image = prepare(image, info)
+        fill = info.mean_colour if info.deep else 0
         if self.crop_padding:
-            image = _random_shift(
-                image, self.crop_padding, info.mean_colour if info.deep else 0, random
-            )
+            image = _random_shift(image, self.crop_padding, fill, random)
         if self.flip and random.random() < 0.5:
             image = image.take(np.arange(info.image_size)[::-1], axis=1)  # Faster than a view.
         if self.cutout:
             image = _cut_out(image, self.cutout, info.mean_colour, random)
+        if self.rotation:
+            image = rotated(image, random.uniform(-self.rotation, self.rotation), fill)
         return image
 
 

@@ -9,7 +9,7 @@ from typing import Any, BinaryIO, NamedTuple, TypeAlias
 
 import numpy as np
 import pillow_heif
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from PIL import Image, ImageCms, ImageOps, UnidentifiedImageError
 
 from tide_jax.data.deep_images import MAX_PIXELS, TooLarge, read_deep, to_8_bits
@@ -147,6 +147,16 @@ def resized(
     planes = [pixels] if pixels.dtype == np.uint8 else np.split(pixels, pixels.shape[-1], -1)
     scaled = [to_pixels(to_pillow(x).resize(size, Image.Resampling.BILINEAR, box)) for x in planes]
     return np.concatenate(scaled, -1)
+
+
+def rotated(pixels: Pixels, degrees: float, fill: ArrayLike = 0) -> Pixels:
+    """Turn an image anticlockwise about its centre, bilinearly; `fill` colours the corners."""
+    colours = np.broadcast_to(fill, pixels.shape[-1]).astype(pixels.dtype).tolist()
+    planes = [
+        Image.fromarray(pixels[..., i]).rotate(degrees, Image.Resampling.BILINEAR, fillcolor=colour)
+        for i, colour in enumerate(colours)
+    ]
+    return np.dstack([to_pixels(plane) for plane in planes])
 
 
 def has_image_header(path: StrPath) -> bool:

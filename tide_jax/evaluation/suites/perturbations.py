@@ -6,9 +6,8 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from PIL import Image
 
-from tide_jax.data.images import Pixels, to_pillow, to_pixels
+from tide_jax.data.images import Pixels, rotated
 from tide_jax.errors import TideError
 
 ALEXNET_ERRORS = {
@@ -69,7 +68,7 @@ def flip(image: Pixels, _index: int) -> Pixels:
 
 def rotation(image: Pixels, _index: int) -> Pixels:
     """Turn 15° anticlockwise, with black corners."""
-    return to_pixels(to_pillow(image).rotate(15, Image.Resampling.BILINEAR))
+    return rotated(image, 15)
 
 
 def _import_corrupt() -> Callable[..., Any]:
