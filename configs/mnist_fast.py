@@ -1,4 +1,4 @@
-"""A narrow TIDE with every part on, for MNIST on a laptop.
+"""The TIDE of `fashion_mnist_fast`, for MNIST on a laptop.
 
 tide train --config=mnist_fast
 """
@@ -10,9 +10,9 @@ def get_config() -> Config:
     config = load_config("fashion_mnist_fast")
     config.data.name = "mnist"
     config.data.flip = False
-    config.data.crop_padding = 2
-    config.model.backbone.stem = (16, 16)
-    config.model.backbone.grid = 5
-    config.model.backbone.features = 128
+    config.data.random_resized_crop = True
+    config.data.min_crop_area = 0.8
+    config.data.cutout = 0
+    config.data.rotation = 12.0
     config.train.steps = 6500
     return config
