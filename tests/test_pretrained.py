@@ -6,7 +6,7 @@ from PIL import Image
 
 import tide_jax
 from tide_jax.cli import main
-from tide_jax.config import differences, override
+from tide_jax.config import override
 from tide_jax.data import open_test_set
 from tide_jax.errors import TideError
 
@@ -16,15 +16,9 @@ def _in_an_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-def test_it_is_the_fast_recipe_and_keeps_dales_principle():
+def test_it_is_trained_to_the_end_and_keeps_dales_principle():
     run = tide_jax.load_pretrained()
-    recipe = tide_jax.load_config("fashion_mnist_fast")
-    assert differences(recipe, run.config) == {
-        "data.name": ("fashion_mnist", "demo"),
-        "model.dropout_masks": ("per_example", "per_tick"),  # It has no dropout.
-        "model.lateral_init_scale": (1, 0.1),  # In format 1, this gave about today's gain.
-    }
-    assert run.step == recipe.train.steps
+    assert run.step == run.config.train.steps
     core = run.variables["params"]["core"]
     signed = [core["circuit"][f"w_{x}"] for x in ("ee", "ei", "ie", "ii")]
     assert all(w.min() >= 0 for w in [*signed, core["lateral"]["w_up"], core["lateral"]["w_down"]])
@@ -54,6 +48,18 @@ def test_resuming_it_points_to_fine_tuning():
     run = tide_jax.load_pretrained("copy")
     with pytest.raises(TideError, match=r"train\.init_from"):
         tide_jax.train(override(run.config, {"train.steps": run.step + 1}), "copy")
+
+
+def test_its_recipe_fine_tunes_it_though_the_recipe_has_changed():
+    source = tide_jax.load_pretrained("copy")
+    changes = {"data.name": "demo", "data.batch_size": 8, "optim.lr": 1e-9}
+    changes |= {"train.init_from": "copy", "train.steps": 1, "train.eval_examples": 64}
+    config = override(tide_jax.load_config("fashion_mnist_fast"), changes)
+    tuned = tide_jax.train(config, "tuned")
+    assert tuned.config.model == source.config.model != config.model
+    assert tuned.config.optim.lr == 1e-9
+    assert tuned.metrics["eval/top1"][-1] > 0.8
+    assert tide_jax.train(config, "tuned").step == 1
 
 
 def test_parity_needs_its_ticks():

@@ -6,7 +6,8 @@ import pytest
 from PIL import Image
 from tensorboardX.proto.event_pb2 import Event
 
-from tide_jax.config import override
+from tide_jax.config import differences, override
+from tide_jax.config.recipes import with_recipe_values
 from tide_jax.data import Batch, open_dataset
 from tide_jax.errors import TideError
 from tide_jax.evaluation import Evaluator
@@ -15,6 +16,7 @@ from tide_jax.runtime.devices import data_mesh
 from tide_jax.training import Learner, train
 from tide_jax.training.feeding import held_out, to_devices
 from tide_jax.training.fine_tuning import borrow_variables
+from tide_jax.training.resuming import with_stored_recipe
 from tide_jax.workdir import Workdir, create_workdir
 
 
@@ -93,6 +95,13 @@ def test_fine_tuning_another_shape_is_refused_before_any_writing(config, unbroke
     with pytest.raises(TideError, match=r"has model\.d_head=16"):
         train(override(config, changes), tmp_path / "tuned")
     assert not any(tmp_path.iterdir())
+
+
+def test_fine_tuning_keeps_an_earlier_recipe_but_not_its_length(config, unbroken, tmp_path):
+    today = with_recipe_values(config, {"loss.label_smoothing": 0.2, "train.steps": 3})
+    today.train.init_from = str(unbroken.path)
+    kept = with_stored_recipe(today, Workdir(tmp_path))
+    assert differences(today, kept) == {"loss.label_smoothing": (0.2, config.loss.label_smoothing)}
 
 
 def test_imported_weights_can_be_trained_on(config, unbroken, tmp_path):

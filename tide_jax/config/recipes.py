@@ -17,6 +17,10 @@ _FORMAT_1_STEPS = {
     "cifar10_fast": 11_000,
 }
 """Workdirs of format 1 do not say whether the user chose their length. These are their recipes'."""
+_RESHAPED_SINCE_FORMAT_1 = (
+    *("demo", "ctm_demo", "feedforward_demo"),
+    *("mnist_fast", "fashion_mnist_fast", "cifar10_fast"),
+)
 
 
 class Origin(NamedTuple):
@@ -59,6 +63,17 @@ def earlier_values(stored: Config, then: Origin | None, config: Config) -> dict[
         and (key in ("train.steps", "train.epochs") or not is_free_on_resume(key))
         and not (key in ARGUMENTS and ":" in str(was))
     }
+
+
+def values_to_fine_tune(source: Config, then: Origin | None, config: Config) -> dict[str, Any]:
+    """Return the model, loss and optimiser of a run that had an earlier form of the same recipe."""
+    if then is None:
+        recipe = origin_of(config).recipe
+        if recipe not in _RESHAPED_SINCE_FORMAT_1 or source.model.kind != config.model.kind:
+            return {}
+        then = Origin(recipe, [])
+    earlier = earlier_values(source, then, config)
+    return {key: was for key, was in earlier.items() if key.startswith(("model", "loss", "optim"))}
 
 
 def with_recipe_values(config: Config, values: dict[str, Any]) -> Config:

@@ -1,11 +1,17 @@
 """Taking hold of a workdir, and deciding where its run goes on."""
 
 from contextlib import ExitStack
+from typing import Any
 
 from tide_jax.compat import keep_former_names
 from tide_jax.config import Config, differences
 from tide_jax.config.effects import is_free_on_resume
-from tide_jax.config.recipes import earlier_values, origin_of, with_recipe_values
+from tide_jax.config.recipes import (
+    earlier_values,
+    origin_of,
+    values_to_fine_tune,
+    with_recipe_values,
+)
 from tide_jax.config.user_code import is_code
 from tide_jax.data import Spec
 from tide_jax.errors import TideError
@@ -23,16 +29,24 @@ def follows_epochs(config: Config) -> bool:
 def with_stored_recipe(config: Config, workdir: Workdir) -> Config:
     """Return the config to go on with, if the shipped recipe has changed since the run began.
 
-    A length in epochs is that of the set as it was then.
+    A length in epochs is that of the set as it was then. A new run that fine-tunes another
+    keeps that run's recipe in the same way, so that the weights fit.
     """
     if not (workdir.holds_run() and workdir.checkpoints.steps()):
-        return config
+        if not (config.train.init_from and (source := Workdir(config.train.init_from)).holds_run()):
+            return config
+        earlier = values_to_fine_tune(source.read_config(), source.read_origin(), config)
+        return _keeping(earlier, config, source)
     stored = workdir.read_config()
     earlier = earlier_values(stored, workdir.read_origin(), config)
     if follows_epochs(config) and stored.train.epochs:
         earlier.pop("train.steps", None)
         growth = earlier.get("train.epochs", config.train.epochs) / stored.train.epochs
         config = with_recipe_values(config, {"train.steps": round(growth * stored.train.steps)})
+    return _keeping(earlier, config, workdir)
+
+
+def _keeping(earlier: dict[str, Any], config: Config, workdir: Workdir) -> Config:
     if not earlier:
         return config
     values = ", ".join(f"{key}={value}" for key, value in earlier.items())
