@@ -18,7 +18,7 @@ def _in_an_empty_folder(tmp_path, monkeypatch):
 
 def test_it_is_trained_to_the_end_and_keeps_dales_principle():
     run = tide_jax.load_pretrained()
-    assert run.step == run.config.train.steps
+    assert run.step == run.config.train.steps == 10_500
     core = run.variables["params"]["core"]
     signed = [core["circuit"][f"w_{x}"] for x in ("ee", "ei", "ie", "ii")]
     assert all(w.min() >= 0 for w in [*signed, core["lateral"]["w_up"], core["lateral"]["w_down"]])
