@@ -10,6 +10,7 @@ def get_config() -> Config:
     config = load_config("cifar10_fast")
     config.data.name = "fashion_mnist"
     config.data.batch_size = 128
+    config.data.crop_padding = 2
     config.data.flip = True
     config.data.cutout = 8
     config.model.backbone.channels = (48, 96, 128)

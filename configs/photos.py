@@ -17,6 +17,7 @@ def get_config() -> Config:
     data.min_crop_area = 0.35
     data.crop_padding = None
     data.flip = True
+    data.cutout = 0
 
     config.model.backbone.channels = (24, 48, 96, 128)
     config.model.backbone.poolings = 4

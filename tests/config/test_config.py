@@ -32,7 +32,7 @@ def test_recipes_match_the_papers_table(name, neurons, batch, lr, warmup, steps,
     assert (optim.lr, optim.warmup_steps, optim.weight_decay) == (lr, warmup, decay)
 
 
-@pytest.mark.parametrize("name", ["mnist", "fashion_mnist", "cifar10"])
+@pytest.mark.parametrize("name", ["mnist", "fashion_mnist", "cifar10", "cifar100"])
 def test_a_fast_recipe_switches_off_no_part_of_the_papers(name):
     changes = differences(load_config(name), load_config(f"{name}_fast"))
     switched_off = {key for key, (was, now) in changes.items() if was and now in (0, "off")}
