@@ -9,7 +9,8 @@ from tide_jax.config import Config, load_config
 def get_config() -> Config:
     config = load_config("cifar10")
     config.data.batch_size = 192
-    config.data.crop_padding = 2
+    config.data.crop_padding = 4
+    config.data.cutout = 10
 
     model = config.model
     model.backbone.kind = "compact_hrf"
@@ -39,7 +40,7 @@ def get_config() -> Config:
     config.optim.betas = (0.9, 0.99)
     config.optim.warmup_steps = 40
     config.optim.weight_decay = 0.1
-    config.train.steps = 4600
+    config.train.steps = 8000
     config.train.eval_every = 1000
     config.train.checkpoint_every = 250
     return config

@@ -1,4 +1,5 @@
 import json
+from importlib.resources import files
 
 import numpy as np
 import pytest
@@ -62,6 +63,14 @@ def test_its_recipe_fine_tunes_it_though_the_recipe_has_changed():
     assert tide_jax.train(config, "tuned").step == 1
 
 
+def test_the_cifar_model_names_a_colour_photograph_of_any_size(capsys):
+    cat = files(pytest.importorskip("skimage")) / "data/chelsea.png"
+    assert main(["predict", "--pretrained=cifar10_fast", "--json", str(cat)]) == 0
+    [answer] = json.loads(capsys.readouterr().out)
+    assert answer["label"] == "cat"
+    assert answer["probability"] > 0.8
+
+
 def test_parity_needs_its_ticks():
     run = tide_jax.load_pretrained(name="parity")
     bits = np.random.default_rng(0).integers(2, size=(32, 16))
@@ -84,5 +93,5 @@ def test_mazes_are_solved_and_longer_routes_take_more_ticks(capsys):
 
 
 def test_an_unknown_name_lists_the_models():
-    with pytest.raises(TideError, match="decision, fashion_mnist_fast, mazes, parity"):
+    with pytest.raises(TideError, match="cifar10_fast, decision, fashion_mnist_fast, mazes"):
         tide_jax.load_pretrained(name="maze")
