@@ -93,5 +93,6 @@ def test_mazes_are_solved_and_longer_routes_take_more_ticks(capsys):
 
 
 def test_an_unknown_name_lists_the_models():
-    with pytest.raises(TideError, match="cifar10_fast, decision, fashion_mnist_fast, mazes"):
+    names = "cifar10_fast, decision, fashion_mnist_fast, mazes, parity"
+    with pytest.raises(TideError, match=names):
         tide_jax.load_pretrained(name="maze")
