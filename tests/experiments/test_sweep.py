@@ -48,8 +48,19 @@ def test_the_ablations_have_the_values_of_the_paper(name, tmp_path, capsys):
     assert len(sweep_json(capsys, name, "--config=demo", "--list")["runs"]) == len(values)
 
 
+def test_the_shipped_sweeps():
+    assert set(shipped_sweeps()) == {*PAPER, "parts", "models", "parity", "mazes", "robustness"}
+
+
+def test_the_arms_of_robustness_share_the_backbone_the_data_and_the_budget(tmp_path):
+    tide, *others = [t.config for t in plan_trials(load_sweep("robustness"), {}, tmp_path)]
+    assert {config.model.kind for config in others} == {"tide", "ctm", "feedforward"}
+    for config in others:
+        assert config.model.backbone == tide.model.backbone
+        assert (config.data, config.train) == (tide.data, tide.train)
+
+
 def test_each_arm_of_parts_removes_one_thing_that_the_demo_has(tmp_path):
-    assert set(shipped_sweeps()) == {*PAPER, "parts", "models", "parity", "mazes"}
     whole, *others = [
         t for t in plan_trials(load_sweep("parts"), {}, tmp_path) if not t.config.seed
     ]
