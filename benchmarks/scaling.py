@@ -1,6 +1,6 @@
 """Estimate memory per device and bytes exchanged per step, by compiling for virtual CPU devices.
 
-Nothing is allocated and no step runs. It prints a Markdown table.
+The step has an accelerator's plain operations. Nothing is allocated or run. It prints a table.
 
 python benchmarks/scaling.py [--config=imagenet] [--devices 4 8 64] [--set KEY=VALUE ...]
 """
@@ -73,7 +73,8 @@ def main() -> None:
     jax.config.update("jax_platforms", "cpu")
     jax.config.update("jax_num_cpu_devices", max(args.devices))
     set_up(max(args.devices))
-    base = override(load_config(args.config), dict(pair.split("=", 1) for pair in args.set))
+    changes = {"model.tuned": False, **dict(pair.split("=", 1) for pair in args.set)}
+    base = override(load_config(args.config), changes)
 
     print("| Devices | Sharded | Images per device and pass | State | Working | Total | Sent |")
     print("|---" * 7 + "|")

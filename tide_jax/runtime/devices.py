@@ -18,7 +18,7 @@ from tide_jax.runtime.limits import usable_cores
 
 _LEAST_EXAMPLES_PER_CORE = 16
 _TRIED_JAXLIB = "0.10."
-_GPU_SHARE = "0.9"  # JAX's own 75% of the paper's 32 GB card would not hold the ImageNet recipe.
+_GPU_SHARE = "0.9"  # JAX's own 75% of the paper's 32 GB card would barely hold the ImageNet recipe.
 _GPU_MEMORY_SETTINGS = ("XLA_CLIENT_MEM_FRACTION", "XLA_PYTHON_CLIENT_MEM_FRACTION")
 _MONTH = 30 * 24 * 3600
 _CPU_FLAGS = {
