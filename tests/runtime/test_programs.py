@@ -56,3 +56,24 @@ def test_nothing_is_kept_once_a_users_code_is_imported(scaled, tmp_path):
     import_part("math:sqrt", "loss.penalties")
     assert (call(2), call(2), traced) == ([2] * 4, [2] * 4, [2, 2])
     assert not (tmp_path / "programs").exists()
+
+
+def test_a_program_that_calls_a_library_is_never_loaded_unlowered(scaled):
+    traced = []
+
+    def largest(x):
+        traced.append(x)
+        return jnp.linalg.eigvalsh(x)[-1]
+
+    x = jnp.diag(jnp.arange(3.0))
+    for _ in range(2):
+        assert programs.compile_kept(jax.jit(lambda x: largest(x)), (x,), data_mesh())(x) == 2
+    assert len(traced) == 2
+
+
+def test_a_file_that_others_could_have_written_is_made_again(scaled, tmp_path):
+    call, traced = scaled
+    call(2)
+    for path in (tmp_path / "programs").iterdir():
+        path.chmod(0o666)
+    assert (call(2), call(2), traced) == ([2] * 4, [2] * 4, [2, 2])

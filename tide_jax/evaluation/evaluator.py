@@ -22,7 +22,6 @@ from tide_jax.evaluation.scores import Scores
 from tide_jax.models.base import Classifier, Scalar, Variables
 from tide_jax.runtime import memory
 from tide_jax.runtime.devices import shard_batch
-from tide_jax.runtime.programs import compile_kept
 from tide_jax.tasks import Task
 from tide_jax.tasks.answers import answering_logits, graded_by_tick, read_answers, tick_certainty
 from tide_jax.tasks.loss import task_loss
@@ -66,7 +65,6 @@ class Evaluator:
             out_specs=PartitionSpec("data"),
             check_vma=False,
         )
-        self._key = ("score", forward, self._config.loss, type(task))
         self._score = jax.jit(per_device, out_shardings=self._replicated)
 
     def __call__(
@@ -124,7 +122,7 @@ class Evaluator:
         for rows in (max(size // devices >> halvings, 1) * devices for halvings in range(20)):
             batch: Any = [jax.ShapeDtypeStruct((rows, *x), y, sharding=split) for x, y in forms]
             given = (variables, Batch(*batch), self._exit_certainty)
-            compiled = compile_kept(self._score, given, self._mesh, *self._key)
+            compiled = self._score.lower(*given).compile()
             needs.append(memory.memory_per_device(compiled)["total"])
             if needs[-1] <= budget or rows == devices:
                 break

@@ -1,8 +1,12 @@
-"""Programs kept between commands, so that a second one neither traces nor compiles.
+"""Prediction's programs, kept between commands so that a second one neither traces nor compiles.
 
-JAX's own cache is keyed by the traced program, and tracing takes most of a warm start. This one is
-keyed by all that decides the program: our source, the libraries, the machine and the options. Code
-of a user's own is beyond that key, so only the `tide` command keeps programs, until it imports any.
+JAX's own cache is keyed by the traced program, and tracing takes most of a short prediction. This
+one is keyed by all that decides the program: our source, the libraries, the machine and the
+options. Code of a user's own is beyond that key, so only the `tide` command keeps programs, until
+it imports any.
+
+A kept program is loaded without being lowered, and jaxlib prepares libraries such as LAPACK while
+it lowers. A program that calls one would crash, so only CPU programs with no such call are kept.
 """
 
 import contextlib
@@ -42,13 +46,18 @@ def kept_program(
     def identify() -> str:
         return _digest(lowered().as_text(), lowered().in_tree, lowered().out_tree, devices)
 
+    def store(compiled: jax.stages.Compiled) -> Any:
+        if 'custom_call_target="' in (compiled.as_text() or ""):
+            raise NotImplementedError("The program calls a library.")
+        return serialize_executable.serialize(compiled)
+
     def load(stored: Any) -> jax.stages.Compiled:
         code, given, returned = stored
         return serialize_executable.deserialize_and_load(code, given, returned, None, devices)
 
     # In two steps, so that a change that leaves the program alone costs no compilation.
     program = kept_value(identify, devices, *key)
-    return _kept(lambda: _compile_anew(lowered()), program, serialize_executable.serialize, load)
+    return _kept(lambda: _compile_anew(lowered()), program, store, load)
 
 
 def compile_kept(
@@ -70,7 +79,7 @@ def _kept(
     path = Path(str(_folder()), _digest(_machine(), sorted(jax.config.values.items()), key))
     with contextlib.suppress(Exception):  # Whatever is missing or damaged is made again.
         content = path.read_bytes()
-        if hashlib.sha256(content[32:]).digest() == content[:32]:
+        if _is_ours_alone(path) and hashlib.sha256(content[32:]).digest() == content[:32]:
             os.utime(path)
             return load(pickle.loads(content[32:]))
     made = make()
@@ -78,6 +87,12 @@ def _kept(
         stored = pickle.dumps(store(made))
         _write(path, hashlib.sha256(stored).digest() + stored)
     return made
+
+
+def _is_ours_alone(path: Path) -> bool:
+    """A kept file is code, so one that another user could have written is made again."""
+    status = path.stat()
+    return not hasattr(os, "getuid") or (status.st_uid == os.getuid() and not status.st_mode & 0o22)
 
 
 def _compile_anew(lowered: jax.stages.Lowered) -> jax.stages.Compiled:
@@ -101,12 +116,13 @@ def _folder() -> Path | None:
     wanted = launch.runs_our_code_alone and jax.config.values["jax_enable_compilation_cache"]
     if not wanted or not cache or "://" in cache or jax.process_count() > 1:
         return None
-    return Path(cache, "programs")
+    return Path(cache, "programs") if jax.default_backend() == "cpu" else None
 
 
 def _write(path: Path, content: bytes) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
     write_atomically(path, content)
+    path.chmod(0o600)
     for old in sorted(path.parent.iterdir(), key=lambda x: x.stat().st_mtime)[:-_MOST_KEPT]:
         old.unlink()
 

@@ -9,17 +9,16 @@ import optax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array, PyTree
 
-from tide_jax.config import Config, to_dict
+from tide_jax.config import Config
 from tide_jax.data import Spec
 from tide_jax.errors import TideError
 from tide_jax.models import build_model
 from tide_jax.models.variables import initial_variables
-from tide_jax.ops.tuning import for_these_devices, tuning
+from tide_jax.ops.tuning import for_these_devices
 from tide_jax.optim import build_optimiser, learning_rate
 from tide_jax.optim.averaging import update_average
 from tide_jax.optim.guard import all_finite, keep_if
 from tide_jax.runtime.devices import release_freed_memory
-from tide_jax.runtime.programs import compile_kept, kept_program, kept_value
 from tide_jax.training.objective import objective
 from tide_jax.training.parts import Parts
 from tide_jax.training.state import TrainState, placed
@@ -55,8 +54,7 @@ class Learner:
             penalties=parts.penalty_functions(config),
         )
         self._start = jax.jit(self._first_state)
-        self._key = (to_dict(config) | {"seed": None}, info)
-        shapes = kept_value(lambda: self._start.eval_shape(config.seed), "state", *self._key)
+        shapes = self._start.eval_shape(config.seed)
         self.shapes: TrainState = placed(shapes, mesh, split=config.train.shard_parameters)
         """The state's shapes and shardings."""
         self._shardings = jax.tree.map(lambda leaf: leaf.sharding, self.shapes)
@@ -72,16 +70,14 @@ class Learner:
         # A small model takes far longer to optimise this code for than to run it once.
         options = {"xla_backend_optimization_level": 0} if self.size < _SMALL_MODEL else None
         start = jax.jit(self._start, out_shardings=self._shardings, compiler_options=options)
-        seed = self.config.seed
-        state = compile_kept(start, (seed,), self.mesh, "start", *self._key)(seed)
+        state = start(self.config.seed)
         release_freed_memory()
         return state
 
     def compile(self) -> jax.stages.Compiled:
         """Return the step: (state, inputs, labels) -> (state, metrics). It uses up `state`."""
         with for_these_devices():
-            key = ("step", tuning.value, *self._key)
-            step = kept_program(lambda: self.trace().lower(), self.mesh, *key)
+            step = self.trace().lower().compile()
         release_freed_memory()
         return step
 
