@@ -2,7 +2,8 @@
 
 PYTHON ?= python3
 BIN := .venv/bin
-INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
+PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+INSTALL := $(PIP) --editable
 # cuDNN 9.11 dropped the cards below compute capability 7.5, such as the V100.
 CAPABILITY := $(shell nvidia-smi --query-gpu=compute_cap --format=csv,noheader 2>/dev/null | sort -n | grep -m1 '^[0-9]')
 CUDA := $(if $(CAPABILITY),$(if $(filter 5.% 6.% 7.0 7.2,$(CAPABILITY)),[volta],[cuda12]))
@@ -14,7 +15,7 @@ demo: install
 	$(BIN)/tide eval --workdir=runs/demo
 	$(BIN)/tide report --workdir=runs/demo
 
-test: .venv/dev
+test: .venv/neurogym
 	$(BIN)/pytest --numprocesses=auto --maxprocesses=4 --dist=loadfile
 
 lint: .venv/dev
@@ -37,4 +38,10 @@ $(BIN)/python:
 
 .venv/dev: .venv/installed
 	$(INSTALL) '.[dev,docs,corruptions,parquet]'
+	@touch $@
+
+# NeuroGym pins an older NumPy and Matplotlib, but its tasks run with ours, so pip is not to see them.
+.venv/neurogym: .venv/dev
+	$(PIP) gymnasium loguru natsort pydantic-settings tomlkit
+	$(PIP) --no-deps neurogym
 	@touch $@

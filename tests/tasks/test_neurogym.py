@@ -1,5 +1,10 @@
 """NeuroGym's tasks, against the real package."""
 
+import importlib
+import sys
+from importlib.util import find_spec
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
@@ -8,7 +13,12 @@ from tide_jax import TideError, tasks
 
 @pytest.fixture
 def neurogym():
-    return pytest.importorskip("neurogym", reason="it pins an older NumPy; see docs/trials.md")
+    if not find_spec("neurogym"):
+        pytest.skip("make test installs NeuroGym")
+    if not find_spec("torch"):  # NeuroGym imports PyTorch for this probe, which no task uses.
+        probe = "neurogym.wrappers.components.probes.activation"
+        sys.modules.setdefault(probe, SimpleNamespace(ActivationProbe=None))
+    return importlib.import_module("neurogym")
 
 
 def test_a_neurogym_trial_is_the_packages_own_and_is_padded(neurogym):
