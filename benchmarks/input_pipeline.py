@@ -15,8 +15,9 @@ import zipfile
 from pathlib import Path
 
 from tide_jax.config.data import DataConfig
-from tide_jax.data import describe, open_dataset, train_batches
+from tide_jax.data import describe, train_batches
 from tide_jax.data.locating import locate
+from tide_jax.tasks import open_dataset
 
 REPEATS = 3
 
@@ -29,7 +30,7 @@ def feed(config: DataConfig, steps: int) -> None:
         with train_batches(data.train, data.info, config, seed=0) as batches:
             next(batches)  # Leaves out the start of the workers.
             start, cpu_start = time.perf_counter(), time.process_time()
-            images = sum(len(batch.images) for batch in itertools.islice(batches, steps))
+            images = sum(len(batch.inputs) for batch in itertools.islice(batches, steps))
             rates.append(images / (time.perf_counter() - start))
             costs.append(1000 * (time.process_time() - cpu_start) / steps)
     for name, passes in (("first pass", slice(1)), ("later passes", slice(1, None))):

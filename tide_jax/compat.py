@@ -1,4 +1,4 @@
-"""The names of earlier releases. What has moved stays importable where it was.
+"""The names of earlier releases. What has moved stays importable where it was, and warns once.
 
 Nothing in the package uses these names. `tests/release/` holds each release to them.
 """
@@ -6,20 +6,26 @@ Nothing in the package uses these names. `tests/release/` holds each release to 
 import functools
 import importlib
 import importlib.abc
+import inspect
 import pkgutil
 import sys
+import warnings
 from collections.abc import Callable
 from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any, TypeVar
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Class = TypeVar("Class", bound=type)
 
 _MODULES = {
     "analysis.experiments": "analysis.responses",
     "analysis.survey": "analysis.stability",
     "console": "runtime.console",
+    "data.dataset": "tasks.picture_sets",
     "devices": "runtime.devices",
+    **{f"evaluation.{x}": f"inference.{x}" for x in ("batching", "early_exit", "forward")},
+    "evaluation.prediction": "inference.prediction",
     "evaluation.trained": "run",
     "experiments.compare.figures": "report.comparison.plots",
     "experiments.compare.page": "report.comparison.page",
@@ -34,6 +40,7 @@ _MODULES = {
     "models.tide.attention": "models.attention",
     "models.tide.synchronisation": "models.tide.latent",
     "report.film": "report.attention",
+    "report.style": "style",
     "report.thoughts": "report.traces",
     "training.journal": "training.log",
     "workdir.files": "runtime.files",
@@ -41,15 +48,23 @@ _MODULES = {
 """Where each former module is now."""
 
 _NAMES = {
-    "config.data": {"DATA_KEYS_FREE_ON_RESUME": "compat:_DATA_KEYS_FREE_ON_RESUME"},
+    "config.data": {"DATA_KEYS_FREE_ON_RESUME": "retired:DATA_KEYS_FREE_ON_RESUME"},
+    "data": {
+        "Dataset": "tasks:Task",
+        **{name: f"tasks:{name}" for name in ("open_dataset", "open_test_set")},
+    },
+    "data.dataset": {"Dataset": "tasks:Task"},
     "data.formats.folders": {"find": "data.formats.pictures:find"},
     "data.formats.stored": {"TRAIN_SPLITS": "data.formats.names:TRAIN_SPLITS"},
     "data.formats.tfds": {"prepare": "data.formats.tfds_preparation:prepare"},
-    "devices": {"batch_shape": "compat:_batch_shape", "normalise": "compat:_normalise"},
-    "evaluation.early_exit": {"run_until_certain": "compat:_run_until_certain"},
+    "devices": {"batch_shape": "retired:batch_shape", "normalise": "retired:normalise"},
+    "evaluation.early_exit": {"run_until_certain": "retired:run_until_certain"},
     "evaluation.forward": {
         **{name: f"tasks.answers:{name}" for name in ("Answers", "at_tick", "read_answers")},
         "PixelBatch": "models.base:Inputs",
+    },
+    "evaluation.prediction": {
+        name: f"evaluation.files:{name}" for name in ("predict_files", "predict_array_file")
     },
     "evaluation.suites.plan": {"Figures": "evaluation.suites.plan:Result"},
     "evaluation.trained": {"Trained": "run:Run"},
@@ -73,7 +88,22 @@ _NAMES = {
 """For each module, the names that it has lost, and where each is now."""
 
 _PREFIX = "tide_jax."
-_DATA_KEYS_FREE_ON_RESUME = ("dir", "workers", "skip_broken")
+_warned: set[str] = set()
+
+
+def warn_of_former_name(old: str, new: str) -> None:
+    """Tell the user's program, once, what a name has become."""
+    if old in _warned:
+        return
+    _warned.add(old)
+    frame = inspect.currentframe()
+    while frame and frame.f_back and _is_machinery(frame.f_globals.get("__name__", "")):
+        frame = frame.f_back
+    assert frame is not None
+    place = frame.f_code.co_filename, frame.f_lineno, frame.f_globals.get("__name__", "")
+    warnings.warn_explicit(
+        f"{old} is now {new}. The old name still works.", DeprecationWarning, *place
+    )
 
 
 def formerly(**renamed: str) -> Callable[[Function], Function]:
@@ -82,6 +112,8 @@ def formerly(**renamed: str) -> Callable[[Function], Function]:
     def decorate(function: Function) -> Any:
         @functools.wraps(function)
         def with_former_names(*args: Any, **keywords: Any) -> Any:
+            for old in renamed.keys() & keywords.keys():
+                warn_of_former_name(f"The argument {old} of {function.__qualname__}", renamed[old])
             return function(*args, **{renamed.get(name, name): x for name, x in keywords.items()})
 
         vars(with_former_names)["former_names"] = renamed
@@ -90,16 +122,35 @@ def formerly(**renamed: str) -> Callable[[Function], Function]:
     return decorate
 
 
+def former_fields(**renamed: str) -> Callable[[Class], Class]:
+    """Let a class answer to its fields' former names too: `@former_fields(old="new")`."""
+
+    def decorate(cls: Any) -> Any:
+        for method in ("__new__", "_replace") if issubclass(cls, tuple) else ("__init__",):
+            setattr(cls, method, formerly(**renamed)(getattr(cls, method)))
+        for old, new in renamed.items():
+            setattr(cls, old, _former_attribute(f"{cls.__name__}.{old}", new))
+        return cls
+
+    return decorate
+
+
 def keep_former_names(module: str) -> None:
-    """Let a module answer to the names that it has lost."""
-    lost = _NAMES.get(module.removeprefix(_PREFIX), {})
+    """Let a module answer to the names and the submodules that it has lost."""
+    short, contents = module.removeprefix(_PREFIX), vars(sys.modules[module])
+    lost = _NAMES.get(short, {})
 
     def find(name: str) -> Any:
+        if f"{short}.{name}" in _MODULES:
+            return importlib.import_module(f"{module}.{name}")
         if name not in lost:
             raise AttributeError(f"module {module!r} has no attribute {name!r}")
+        warn_of_former_name(f"{module}.{name}", _PREFIX + lost[name].replace(":", "."))
         return pkgutil.resolve_name(_PREFIX + lost[name])
 
-    vars(sys.modules[module])["__getattr__"] = find
+    contents["__getattr__"] = find
+    if "__all__" in contents:  # For `import *`.
+        contents["__all__"] = [*contents["__all__"], *lost]
 
 
 class _FormerModules(importlib.abc.MetaPathFinder, importlib.abc.Loader):
@@ -111,31 +162,21 @@ class _FormerModules(importlib.abc.MetaPathFinder, importlib.abc.Loader):
 
     def exec_module(self, module: ModuleType) -> None:
         present = importlib.import_module(_PREFIX + _MODULES[module.__name__.removeprefix(_PREFIX)])
+        warn_of_former_name(module.__name__, present.__name__)
         vars(module).update({k: x for k, x in vars(present).items() if not k.startswith("__")})
         keep_former_names(module.__name__)
 
 
+def _former_attribute(old: str, new: str) -> property:
+    def read(self: object) -> Any:
+        warn_of_former_name(old, new)
+        return getattr(self, new)
+
+    return property(read, lambda self, value: setattr(self, new, value))
+
+
+def _is_machinery(module: str) -> bool:
+    return module == __name__ or module.partition(".")[0] in ("importlib", "_frozen_importlib")
+
+
 sys.meta_path.append(_FormerModules())
-
-
-def _batch_shape(size: int, info: Any) -> tuple[int, ...]:
-    return size, *info.input_shape
-
-
-def _normalise(images: Any, info: Any) -> Any:
-    import jax.numpy as jnp
-
-    return info.normalise(jnp.asarray(images))
-
-
-def _run_until_certain(
-    tick: Any, context: Any, state: Any, mask: Any, threshold: Any, shape: Any
-) -> Any:
-    from tide_jax.evaluation.early_exit import exit_when_certain
-    from tide_jax.models import certainty
-
-    def with_certainty(context: Any, state: Any, _: Any) -> Any:
-        state, logits = tick(context, state)
-        return state, logits, certainty(logits)
-
-    return exit_when_certain(with_certainty, context, state, mask, threshold, shape)

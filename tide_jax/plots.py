@@ -3,7 +3,7 @@
 A notebook shows the figure; `figure.savefig(path)` stores it.
 """
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from tide_jax.analysis import examples
 from tide_jax.analysis.circuit import BareCircuit
 from tide_jax.analysis.interventions import require_tide
-from tide_jax.evaluation.batching import check_inputs
+from tide_jax.inference.batching import check_inputs
 from tide_jax.models import TIDE
 from tide_jax.report import connectivity as _connectivity
 from tide_jax.report.attention import filmstrip
@@ -29,9 +29,7 @@ from tide_jax.report.scoring import by_difficulty, by_tick, calibration, confusi
 from tide_jax.report.sweep.plots import sweep_curves, sweep_scores
 from tide_jax.report.traces import trace_examples
 from tide_jax.report.trials import chronometric, psychometric, rates_by_condition, trajectories
-
-if TYPE_CHECKING:
-    from tide_jax.run import Run
+from tide_jax.trained import TrainedModel
 
 __all__ = [
     "by_difficulty",
@@ -60,7 +58,7 @@ __all__ = [
 ]
 
 
-def thinking(run: "Run", inputs: Any = None, labels: Any = None) -> Figure:
+def thinking(run: TrainedModel, inputs: Any = None, labels: Any = None) -> Figure:
     """Draw attention, answers and activity over the ticks, for four inputs or test examples."""
     if inputs is None:
         task = run.open_task()
@@ -72,7 +70,7 @@ def thinking(run: "Run", inputs: Any = None, labels: Any = None) -> Figure:
     return filmstrip(trace_examples(run, chosen, run.task))
 
 
-def connectivity(run: "Run") -> Figure:
+def connectivity(run: TrainedModel) -> Figure:
     """Draw a TIDE's signed recurrent weights, and their eigenvalues."""
     if not isinstance(run.model, TIDE):
         require_tide(run.model.config, "This plot")

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from tide_jax.config.model import CTMConfig
 from tide_jax.data import DataInfo
 from tide_jax.evaluation import predict
-from tide_jax.evaluation.early_exit import run_until_certain
+from tide_jax.inference.early_exit import run_until_certain
 from tide_jax.models import build_model, certainty
 from tide_jax.run import initial_variables
 

@@ -1,13 +1,19 @@
-"""Every name of release 0.1 is still importable, and takes its arguments by their old names."""
+"""Every name of each release is still importable, and takes its arguments by their old names."""
 
 import functools
 import importlib
 import inspect
+import sys
+import warnings
 from pathlib import Path
 
 import pytest
 
-LINES = (Path(__file__).parent / "names_0.1.txt").read_text().splitlines()
+from tide_jax import compat, data, tasks
+
+LINES = [
+    line for x in Path(__file__).parent.glob("names_*.txt") for line in x.read_text().splitlines()
+]
 
 
 def parameters(function):
@@ -30,8 +36,9 @@ def faults(line):
         yield from (f"{module}.{name}: {x}" for x in keywords if x not in taken)
 
 
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
 def test_no_name_or_argument_is_lost():
-    assert len(LINES) > 150
+    assert len(LINES) > 350
     assert [fault for line in LINES for fault in faults(line)] == []
 
 
@@ -40,3 +47,24 @@ def test_a_name_that_never_was_is_still_missing():
         from tide_jax.run import absent  # noqa: F401
     with pytest.raises(ModuleNotFoundError):
         importlib.import_module("tide_jax.absent")
+
+
+def test_an_old_name_warns_once_with_the_new_one_and_points_at_its_user(monkeypatch):
+    monkeypatch.setattr(compat, "_warned", set())
+    monkeypatch.delitem(sys.modules, "tide_jax.console", raising=False)
+    with warnings.catch_warnings(record=True) as heard:
+        warnings.simplefilter("always")
+        for _ in range(2):
+            from tide_jax.console import note  # noqa: F401
+
+            from tide_jax.data import Dataset
+
+            assert Dataset is tasks.Task
+            assert data.Batch(images=1, labels=2, mask=3).images == 1
+    assert [str(x.message).removesuffix(". The old name still works.") for x in heard] == [
+        "tide_jax.console is now tide_jax.runtime.console",
+        "tide_jax.data.Dataset is now tide_jax.tasks.Task",
+        "The argument images of Batch.__new__ is now inputs",
+        "Batch.images is now inputs",
+    ]
+    assert {(x.filename, x.category) for x in heard} == {(__file__, DeprecationWarning)}

@@ -3,7 +3,7 @@ import re
 from xml.etree import ElementTree
 
 from tide_jax.report.page import Section, Table, render_page
-from tide_jax.report.style import panels, styled
+from tide_jax.style import panels, styled
 
 AWKWARD = r"<b>$5 & $\up 猫"
 

@@ -1,7 +1,7 @@
 import pytest
 
 from tide_jax.report.scoring import commonest_mistakes, confusion
-from tide_jax.report.style import draw_accuracy, panels
+from tide_jax.style import draw_accuracy, panels
 
 SUMMARY = {
     "class_names": [f"class {label}" for label in range(1000)],

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,9 +10,7 @@ from tide_jax.analysis.interventions import Drive, Silence
 from tide_jax.analysis.recording import record
 from tide_jax.errors import TideError
 from tide_jax.tasks.trials import Trials, last_graded
-
-if TYPE_CHECKING:
-    from tide_jax.run import Run
+from tide_jax.trained import TrainedModel
 
 _MOST_LEVELS = 12
 
@@ -98,7 +96,7 @@ def curve(levels: np.ndarray, values: np.ndarray) -> Curve:
 
 
 def behaviour(
-    run: "Run",
+    run: TrainedModel,
     interventions: Sequence[Silence | Drive] = (),
     *,
     trials: int = 2000,

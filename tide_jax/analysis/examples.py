@@ -3,36 +3,36 @@
 import dataclasses
 import os
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from tide_jax import data
+from tide_jax.compat import former_fields
 from tide_jax.data.sampling import sample_indices
 from tide_jax.errors import TideError
 from tide_jax.evaluation.suites.plan import uncropped
 from tide_jax.runtime.console import warn
-
-if TYPE_CHECKING:
-    from tide_jax.run import Run
+from tide_jax.trained import TrainedModel
 
 
+@former_fields(images="inputs")
 class Examples(NamedTuple):
-    """Prepared inputs, which need not be images, their labels where known, and their names."""
+    """Prepared inputs, their labels where known, and their names."""
 
-    images: np.ndarray
+    inputs: np.ndarray
     labels: np.ndarray | None
     names: list[str]
 
 
-def taking_prepared(run: "Run") -> "Run":
+def taking_prepared(run: TrainedModel) -> TrainedModel:
     """Return the run as it must read `Examples`, which are cropped already."""
     if not isinstance(run.info, data.DataInfo) or run.info.resize == run.info.image_size:
         return run
     return dataclasses.replace(run, info=uncropped(run.info))
 
 
-def from_files(run: "Run", paths: Iterable[str | os.PathLike[str]], most: int) -> Examples:
+def from_files(run: TrainedModel, paths: Iterable[str | os.PathLike[str]], most: int) -> Examples:
     """Read picture files, and folders of them, up to a number."""
     if not isinstance(run.info, data.DataInfo):
         raise TideError("This model does not read picture files. Choose test examples instead.")
@@ -47,12 +47,14 @@ def from_files(run: "Run", paths: Iterable[str | os.PathLike[str]], most: int) -
     return Examples(np.stack(images), None, [file.name for file in files])
 
 
-def sample(run: "Run", source: data.Source, count: int) -> Examples:
+def sample(run: TrainedModel, source: data.Source, count: int) -> Examples:
     """Draw at most `count` test examples, the same each time."""
     return from_indices(run, source, sample_indices(source, count))
 
 
-def from_indices(run: "Run", source: data.Source, indices: Sequence[int] | np.ndarray) -> Examples:
+def from_indices(
+    run: TrainedModel, source: data.Source, indices: Sequence[int] | np.ndarray
+) -> Examples:
     """Read these test examples, but for broken ones that `data.skip_broken` passes over."""
     noun = run.info.noun.removesuffix("s")
     for index in indices:

@@ -4,7 +4,7 @@ import functools
 import itertools
 import math
 from collections.abc import Callable, Collection, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import flax.traverse_util
 import jax
@@ -16,16 +16,14 @@ from tide_jax.analysis.interventions import Drive, Silence, schedule_for
 from tide_jax.compat import formerly
 from tide_jax.data import Batch, Spec
 from tide_jax.errors import TideError, suggest
-from tide_jax.evaluation.batching import check_inputs, map_inputs
+from tide_jax.inference.batching import check_inputs, map_inputs
 from tide_jax.models import TIDE, Classifier
 from tide_jax.models.base import Variables
 from tide_jax.models.tide import Intervention
 from tide_jax.models.tide.circuit import draw_noise, populations
 from tide_jax.ops.tuning import for_these_devices
 from tide_jax.tasks.answers import tick_certainty
-
-if TYPE_CHECKING:
-    from tide_jax.run import Run
+from tide_jax.trained import TrainedModel
 
 Recording = dict[str, np.ndarray]
 """Arrays that lead with (tick, example)."""
@@ -33,7 +31,7 @@ Recording = dict[str, np.ndarray]
 
 @formerly(images="inputs")
 def record(
-    run: "Run",
+    run: TrainedModel,
     inputs: Any,
     interventions: Sequence[Silence | Drive] = (),
     *,
@@ -70,7 +68,7 @@ def saliency(attention: np.ndarray, grid: tuple[int, int] | None = None) -> np.n
     return attention.mean(-2).reshape(*attention.shape[:-2], *grid)
 
 
-def token_grid(run: "Run") -> tuple[int, int] | None:
+def token_grid(run: TrainedModel) -> tuple[int, int] | None:
     """Return the rows and columns of the backbone's tokens; a sequence is one row."""
     info = run.info
     inputs = jax.ShapeDtypeStruct((1, *info.input_shape), info.input_dtype)
@@ -84,7 +82,7 @@ def token_grid(run: "Run") -> tuple[int, int] | None:
 
 @formerly(images="inputs")
 def map_batches(
-    function: Callable[..., PyTree], run: "Run", inputs: Any, *arguments: PyTree
+    function: Callable[..., PyTree], run: TrainedModel, inputs: Any, *arguments: PyTree
 ) -> PyTree:
     """Call `function(variables, batch, *arguments)` on equal batches, and join along axis 1."""
     examples = check_inputs(run.info, inputs)
@@ -92,13 +90,13 @@ def map_batches(
 
     def compute(batch: Batch) -> PyTree:
         with for_these_devices():
-            return function(run.variables, batch.images, *arguments)
+            return function(run.variables, batch.inputs, *arguments)
 
     return map_inputs(compute, run.info, examples, size, axis=1)
 
 
 @functools.lru_cache(maxsize=4)
-def _recorder(run: "Run", names: frozenset[str] | None) -> Callable[..., PyTree]:
+def _recorder(run: TrainedModel, names: frozenset[str] | None) -> Callable[..., PyTree]:
     return jax.jit(functools.partial(trace, run.model, run.info, names))
 
 

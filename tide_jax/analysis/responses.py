@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax
 import numpy as np
@@ -16,16 +16,14 @@ from tide_jax.models.base import Variables
 from tide_jax.models.tide import Intervention
 from tide_jax.models.tide.model import ACTIVE_RATE
 from tide_jax.tasks.answers import read_answers, share_right
-
-if TYPE_CHECKING:
-    from tide_jax.run import Run
+from tide_jax.trained import TrainedModel
 
 _ISN_DRIVE = 0.1
 
 
 @formerly(images="inputs")
 def experiment(
-    run: "Run",
+    run: TrainedModel,
     inputs: Any,
     labels: np.ndarray | None,
     interventions: Sequence[Silence | Drive],
@@ -47,7 +45,7 @@ def experiment(
 
 
 @formerly(images="inputs")
-def isn_test(run: "Run", inputs: Any, drive: float = _ISN_DRIVE) -> dict[str, Any]:
+def isn_test(run: TrainedModel, inputs: Any, drive: float = _ISN_DRIVE) -> dict[str, Any]:
     """Drive I at every tick of the whole network, and see whether I's last mean rate falls."""
     if not drive:
         raise TideError("The test needs a drive other than 0.")
@@ -63,7 +61,9 @@ def isn_test(run: "Run", inputs: Any, drive: float = _ISN_DRIVE) -> dict[str, An
 
 
 @formerly(images="inputs")
-def observe(run: "Run", inputs: Any, interventions: Sequence[Silence | Drive] = ()) -> Recording:
+def observe(
+    run: TrainedModel, inputs: Any, interventions: Sequence[Silence | Drive] = ()
+) -> Recording:
     """Record a few numbers for each tick and example, and the last tick's inputs and rates."""
     plan = schedule_for(run.model, interventions)
     return map_batches(_observer(run), run, inputs, plan)
@@ -88,7 +88,7 @@ def summarise(observed: Recording, labels: np.ndarray | None) -> dict[str, Any]:
 
 
 @functools.lru_cache(maxsize=4)
-def _observer(run: "Run") -> Callable[..., dict[str, Array]]:
+def _observer(run: TrainedModel) -> Callable[..., dict[str, Array]]:
     def reduce(variables: Variables, inputs: Array, plan: Intervention) -> dict[str, Array]:
         arrays = trace(run.model, run.info, None, variables, inputs, plan)
         answers = read_answers(arrays["logits"], per_tick=run.info.labels_per_tick)

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -15,9 +15,7 @@ from tide_jax.data import Spec
 from tide_jax.errors import TideError
 from tide_jax.models import Classifier
 from tide_jax.models.base import Variables
-
-if TYPE_CHECKING:
-    from tide_jax.run import Run
+from tide_jax.trained import TrainedModel
 
 _SWEEPS = 20
 _TINY = 1e-30
@@ -26,7 +24,7 @@ Growth = Float[Array, "ticks batch"]
 
 
 @formerly(images="inputs")
-def lyapunov(run: "Run", inputs: Any) -> dict[str, Any]:
+def lyapunov(run: TrainedModel, inputs: Any) -> dict[str, Any]:
     """Return how fast the worst small nudge to the neurons grows, in e-folds a tick.
 
     For each example the exponent is log σ_max(∂r_T/∂r_0) / T. The nudge travels through the whole

@@ -1,16 +1,14 @@
 """Where a bare circuit stands still, or nearly so (Sussillo and Barak, 2013)."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from tide_jax.analysis.choices import Behaviour
 from tide_jax.analysis.circuit import BareCircuit
 from tide_jax.errors import TideError
-
-if TYPE_CHECKING:
-    from tide_jax.run import Run
+from tide_jax.trained import TrainedModel
 
 _SLOW, _FIXED = 0.1, 1e-8
 """Speeds, as shares of the mean speed along the trials."""
@@ -41,7 +39,12 @@ class Point(NamedTuple):
 
 
 def fixed_points(
-    run: "Run", observed: Behaviour, *, tick: int | None = None, trial: int = 0, starts: int = 24
+    run: TrainedModel,
+    observed: Behaviour,
+    *,
+    tick: int | None = None,
+    trial: int = 0,
+    starts: int = 24,
 ) -> list[Point]:
     """Hold one trial's input at one tick, and search for fixed and slow points, slowest first.
 

@@ -1,6 +1,6 @@
 """Every stability measure of a checkpoint."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax
 import numpy as np
@@ -13,15 +13,13 @@ from tide_jax.analysis.spectrum import lateral_gain, measure_weights
 from tide_jax.compat import formerly
 from tide_jax.errors import TideError
 from tide_jax.models import TIDE
-
-if TYPE_CHECKING:
-    from tide_jax.run import Run
+from tide_jax.trained import TrainedModel
 
 _LYAPUNOV_EXAMPLES = 16
 
 
 @formerly(images="inputs")
-def analyze(run: "Run", inputs: Any = None) -> dict[str, Any]:
+def analyze(run: TrainedModel, inputs: Any = None) -> dict[str, Any]:
     """Measure a run's stability. Without inputs, give what the weights alone tell.
 
     The bare circuit's constant input is u at the last tick, averaged over the inputs. Of a

@@ -44,9 +44,9 @@ def run(args: argparse.Namespace) -> None:
         schedule_for(opened.model, args.interventions)  # Refuse a mistake before reading data.
     chosen = _examples(opened, args)
     opened = examples.taking_prepared(opened)
-    document = {"step": opened.step, "examples": len(chosen.images) if chosen else 0}
+    document = {"step": opened.step, "examples": len(chosen.inputs) if chosen else 0}
     if args.interventions and chosen:
-        result = analysis.experiment(opened, chosen.images, chosen.labels, args.interventions)
+        result = analysis.experiment(opened, chosen.inputs, chosen.labels, args.interventions)
         result["interventions"] = [
             {"kind": type(each).__name__.lower(), **dataclasses.asdict(each)}
             for each in args.interventions
@@ -59,7 +59,7 @@ def run(args: argparse.Namespace) -> None:
             }
             tables |= choices(**result["behaviour"], last=opened.info.class_names[-1])
     else:
-        result = analysis.analyze(opened, chosen.images if chosen else None)
+        result = analysis.analyze(opened, chosen.inputs if chosen else None)
         headers, tables = HEADERS, findings(result)
 
     if args.json:

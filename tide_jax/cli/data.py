@@ -9,9 +9,9 @@ from tide_jax.config import load_config, override
 from tide_jax.data.overview import find_broken
 from tide_jax.errors import TideError
 from tide_jax.report.contact_sheet import contact_sheet
-from tide_jax.report.style import encode
 from tide_jax.runtime.console import note, printable, progress, warn
 from tide_jax.runtime.files import write_atomically
+from tide_jax.style import encode
 from tide_jax.tasks.opening import open_task
 from tide_jax.tasks.summary import find_troubles, in_words, splits_of, summarise
 

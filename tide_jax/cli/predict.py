@@ -10,7 +10,7 @@ from tide_jax.cli.flags import add_run_arguments, open_run
 from tide_jax.cli.output import print_json, print_table
 from tide_jax.data import find_images
 from tide_jax.errors import TideError
-from tide_jax.evaluation.prediction import predict_array_file, predict_files
+from tide_jax.evaluation.files import predict_array_file, predict_files
 from tide_jax.runtime.console import progress
 
 

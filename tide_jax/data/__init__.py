@@ -1,8 +1,8 @@
 """Data sets, preprocessing and input pipelines. Inputs leave here not yet normalised."""
 
+from tide_jax.compat import keep_former_names
 from tide_jax.data.array_spec import ArraySpec
 from tide_jax.data.batches import Batch, Batches, eval_batches, train_batches
-from tide_jax.data.dataset import Dataset, open_dataset, open_test_set
 from tide_jax.data.description import describe
 from tide_jax.data.files import find_images
 from tide_jax.data.formats.folders import index_class_folders
@@ -20,7 +20,6 @@ __all__ = [
     "Batches",
     "BrokenImageError",
     "DataInfo",
-    "Dataset",
     "FileSource",
     "GeneratedSource",
     "Source",
@@ -30,9 +29,9 @@ __all__ = [
     "eval_batches",
     "find_images",
     "index_class_folders",
-    "open_dataset",
-    "open_test_set",
     "prepare",
     "read_image",
     "train_batches",
 ]
+
+keep_former_names(__name__)

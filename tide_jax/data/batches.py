@@ -9,6 +9,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from tide_jax.compat import former_fields
 from tide_jax.config.data import DataConfig
 from tide_jax.data.array_spec import as_numbers, is_whole
 from tide_jax.data.augmentation import Augmentation
@@ -26,11 +27,16 @@ Transform = Callable[[Pixels, int], Pixels]
 _FEW_EXAMPLES = 500  # Decoding these takes no longer than starting workers.
 
 
+@former_fields(images="inputs")
 class Batch(NamedTuple):
-    """Prepared inputs, which need not be images, their labels, and the rows that count."""
+    """Prepared inputs, their labels, and the rows that count.
 
-    images: np.ndarray
-    labels: NDArray[np.int32]
+    The other masks travel in the arrays themselves. NaN, or −1 among integers, marks a gap or
+    padding in the inputs, and an ungraded label.
+    """
+
+    inputs: np.ndarray
+    labels: np.ndarray
     mask: NDArray[np.bool_]
 
 

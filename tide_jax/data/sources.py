@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from tide_jax.compat import former_fields
 from tide_jax.data.images import AS_SHOWN, Pixels, Reading, StrPath, decode
 
 Indices = NDArray[np.integer]
@@ -71,21 +72,22 @@ def _shuffled(count: int, seed: int, epoch: int) -> Indices:
     return np.random.default_rng([seed, epoch]).permutation(count)
 
 
+@former_fields(images="inputs")
 class ArraySource(Source):
     """Inputs of one shape and their labels, in arrays that lead with the example."""
 
     labels: Indices
     in_memory = True
 
-    def __init__(self, images: np.ndarray, labels: Indices) -> None:
-        self.images, self.labels = images, labels
+    def __init__(self, inputs: np.ndarray, labels: Indices) -> None:
+        self.inputs, self.labels = inputs, labels
 
     def __len__(self) -> int:
         return len(self.labels)
 
     def __getitem__(self, index: int) -> Example:
         label = self.labels[index]
-        return self.images[index], label if np.ndim(label) else int(label)
+        return self.inputs[index], label if np.ndim(label) else int(label)
 
 
 class GeneratedSource(Source):

@@ -1,10 +1,11 @@
 """Scoring and prediction, with all ticks or with early exit, and the robustness suites."""
 
+from tide_jax.compat import keep_former_names
 from tide_jax.evaluation.evaluator import Evaluator
 from tide_jax.evaluation.held_out import evaluate, score_test_set
-from tide_jax.evaluation.prediction import Prediction, predict
 from tide_jax.evaluation.scores import Scores
 from tide_jax.evaluation.suites import evaluate_suite
+from tide_jax.inference.prediction import Prediction, predict
 
 __all__ = [
     "Evaluator",
@@ -15,3 +16,5 @@ __all__ = [
     "predict",
     "score_test_set",
 ]
+
+keep_former_names(__name__)

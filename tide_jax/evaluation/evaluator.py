@@ -16,9 +16,9 @@ from tide_jax.config import Config
 from tide_jax.data import UNGRADED, Batch, Source, Spec, eval_batches
 from tide_jax.data.batches import Transform
 from tide_jax.errors import TideError
-from tide_jax.evaluation.batching import concatenate, map_batches
-from tide_jax.evaluation.forward import Forward
 from tide_jax.evaluation.scores import Scores
+from tide_jax.inference.batching import concatenate, map_batches
+from tide_jax.inference.forward import Forward
 from tide_jax.models.base import Classifier, Scalar, Variables
 from tide_jax.runtime import memory
 from tide_jax.runtime.devices import shard_batch

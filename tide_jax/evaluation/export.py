@@ -5,7 +5,7 @@ import json
 import os
 import zipfile
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax
 import jax.export
@@ -13,19 +13,17 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from tide_jax.errors import TideError
-from tide_jax.evaluation.forward import Forward
+from tide_jax.inference.forward import Forward
 from tide_jax.runtime.files import write_atomically
 from tide_jax.tasks.answers import read_answers
-
-if TYPE_CHECKING:
-    from tide_jax.run import Run
+from tide_jax.trained import TrainedModel
 
 FORMAT_VERSION = 1
 PLATFORMS = ("cpu", "cuda")
 _MOST_BYTES = 2**31  # The limit of a FlatBuffer, which is what jax.export writes.
 
 
-def export_model(run: "Run", path: str | os.PathLike[str]) -> dict[str, Any]:
+def export_model(run: TrainedModel, path: str | os.PathLike[str]) -> dict[str, Any]:
     """Write the serialised function followed by a ZIP archive of model.json, and return the JSON.
 
     A FlatBuffer is read from its start and an archive from its end, so the file is both.

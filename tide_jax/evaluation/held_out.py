@@ -1,6 +1,6 @@
 """Score a run on its own test set."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -8,18 +8,16 @@ from tide_jax.data import Source, Subset
 from tide_jax.data.sampling import sample_indices
 from tide_jax.errors import TideError
 from tide_jax.evaluation.evaluator import Evaluator
-from tide_jax.evaluation.forward import Forward
 from tide_jax.evaluation.results import ResultFile
 from tide_jax.evaluation.scores import Scores
+from tide_jax.inference.forward import Forward
 from tide_jax.runtime.console import progress
 from tide_jax.runtime.devices import data_mesh
-
-if TYPE_CHECKING:
-    from tide_jax.run import Run
+from tide_jax.trained import TrainedModel
 
 
 def evaluate(
-    run: "Run", *, exit_certainty: float | None = None, max_examples: int | None = None
+    run: TrainedModel, *, exit_certainty: float | None = None, max_examples: int | None = None
 ) -> dict[str, Any]:
     """Score the run's test set, store the result in its workdir, and return it.
 
@@ -36,7 +34,7 @@ def evaluate(
 
 
 def score_test_set(
-    run: "Run", *, exit_certainty: float | None = None, max_examples: int | None = None
+    run: TrainedModel, *, exit_certainty: float | None = None, max_examples: int | None = None
 ) -> Scores:
     """Return each test example's outcome. The arguments are those of `evaluate`."""
     Forward(run.model, run.info).check_exit(exit_certainty)

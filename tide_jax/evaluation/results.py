@@ -5,7 +5,7 @@ import json
 import re
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax
 import numpy as np
@@ -16,9 +16,7 @@ from tide_jax.config.effects import affects_scores
 from tide_jax.data.sampling import fingerprint
 from tide_jax.runtime.console import note, warn
 from tide_jax.runtime.hosts import is_primary, on_primary
-
-if TYPE_CHECKING:
-    from tide_jax.run import Run
+from tide_jax.trained import TrainedModel
 
 _PLAIN_VALUE = re.compile(r"[\w.]{1,20}", re.ASCII)
 _LONGEST_NAME = 120
@@ -32,7 +30,7 @@ class ResultFile:
         settings: What else shapes the result; None stands for the usual.
     """
 
-    def __init__(self, run: "Run", kind: str, **settings: Any) -> None:
+    def __init__(self, run: TrainedModel, kind: str, **settings: Any) -> None:
         self._workdir, self._writable = run.workdir, True
         overrides = _overrides(run)
         origin = {"kind": kind, "step": run.step, "weights": _weights_digest(run)}
@@ -72,7 +70,7 @@ class ResultFile:
             note(f"Stored as {self._workdir.path / 'results' / self.name}.json")
 
 
-def _overrides(run: "Run") -> dict[str, Any]:
+def _overrides(run: TrainedModel) -> dict[str, Any]:
     """Return the options that are not the run's own, and that can change a score."""
     folder = run.config.data.dir and str(Path(run.config.data.dir).expanduser().absolute())
     ran = override(run.config, {"data.dir": folder})
@@ -89,7 +87,7 @@ def _overrides(run: "Run") -> dict[str, Any]:
     return overrides
 
 
-def _weights_digest(run: "Run") -> str:
+def _weights_digest(run: TrainedModel) -> str:
     leaves = jax.tree.leaves(run.variables)
     return _digest("".join(_digest(np.asarray(leaf).tobytes()) for leaf in leaves).encode())
 

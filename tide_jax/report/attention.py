@@ -12,8 +12,8 @@ from PIL import Image, ImageDraw, ImageFont
 
 from tide_jax.compat import formerly
 from tide_jax.report.scoring import short_name
-from tide_jax.report.style import INK, Plot, count_along_x, styled
 from tide_jax.report.traces import Trace
+from tide_jax.style import INK, Plot, count_along_x, styled
 from tide_jax.tasks.drawing import SIDE, overlay
 
 _STILLS, _STRIP_IMAGES = 5, 4

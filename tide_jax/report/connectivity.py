@@ -6,7 +6,7 @@ from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 
 from tide_jax.analysis.circuit import BareCircuit
-from tide_jax.report.style import EXCITATORY, INHIBITORY, INK, MUTED, panels, styled
+from tide_jax.style import EXCITATORY, INHIBITORY, INK, MUTED, panels, styled
 
 _SIGNED = LinearSegmentedColormap.from_list("signed", [INHIBITORY, "white", EXCITATORY])
 

@@ -10,7 +10,7 @@ from tide_jax.config.user_code import name_of
 from tide_jax.data import Batch, Source, Subset, eval_batches, train_batches
 from tide_jax.data.sampling import sample_indices
 from tide_jax.report.scoring import short_name
-from tide_jax.report.style import panels, styled
+from tide_jax.style import panels, styled
 from tide_jax.tasks import Task, drawing
 
 _COLUMNS, _ROWS = 10, 3
@@ -61,6 +61,6 @@ def _spread(source: Source) -> Source:
 
 
 def _by_class(batch: Batch) -> tuple[np.ndarray, np.ndarray]:
-    inputs, labels = batch.images[batch.mask], batch.labels[batch.mask]
+    inputs, labels = batch.inputs[batch.mask], batch.labels[batch.mask]
     order = np.argsort(labels, kind="stable") if labels.ndim == 1 else slice(None)
     return inputs[order], labels[order]

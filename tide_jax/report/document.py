@@ -3,7 +3,6 @@
 import dataclasses
 import os
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 from tide_jax.analysis import examples
 from tide_jax.config.user_code import GIVEN
@@ -20,9 +19,7 @@ from tide_jax.report.scoring import Summary
 from tide_jax.report.traces import Trace, trace_examples
 from tide_jax.runtime.console import warn
 from tide_jax.tasks import Trials
-
-if TYPE_CHECKING:
-    from tide_jax.run import Run
+from tide_jax.trained import TrainedModel
 
 _SAMPLED_IMAGES = 8
 _MOST_IMAGES = 64
@@ -41,7 +38,7 @@ class Report(Page):
 
 
 def build_report(
-    run: "Run",
+    run: TrainedModel,
     files: Sequence[str | os.PathLike[str]] = (),
     indices: Sequence[int] = (),
     *,
@@ -81,13 +78,13 @@ def build_report(
     )
 
 
-def _from_test_set(run: "Run", source: Source, indices: Sequence[int]) -> examples.Examples:
+def _from_test_set(run: TrainedModel, source: Source, indices: Sequence[int]) -> examples.Examples:
     if indices:
         return examples.from_indices(run, source, indices)
     return examples.sample(run, source, _SAMPLED_IMAGES)
 
 
-def _stored_results(run: "Run") -> dict[str, Summary]:
+def _stored_results(run: TrainedModel) -> dict[str, Summary]:
     """Return the results that these very weights gave, with these options."""
     origin = ResultFile(run, "eval").origin
     return {
@@ -103,7 +100,7 @@ def _fullest_evaluation(stored: dict[str, Summary]) -> Summary | None:
     return max(full, key=lambda result: result["examples"], default=None)
 
 
-def _subtitle(run: "Run") -> str:
+def _subtitle(run: TrainedModel) -> str:
     model, name = run.model, run.config.data.name
     size = f", {model.config.d_model} neurons, {model.ticks} ticks" if model.neuron_field else ""
     task = "your own task" if name.startswith(GIVEN) else name

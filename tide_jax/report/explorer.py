@@ -10,8 +10,8 @@ from PIL import Image
 
 from tide_jax.compat import formerly
 from tide_jax.data import UNGRADED
-from tide_jax.report.style import data_uri
 from tide_jax.report.traces import Population, Trace
+from tide_jax.style import data_uri
 
 _SHOWN_ROWS = 6
 _Row = tuple[str, bool, np.ndarray]

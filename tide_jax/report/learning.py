@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
-from tide_jax.report.style import EXCITATORY, INHIBITORY, MUTED, count_along_x, panels, styled
+from tide_jax.style import EXCITATORY, INHIBITORY, MUTED, count_along_x, panels, styled
 from tide_jax.workdir.metrics import Columns, Rows, as_columns
 
 Metrics = Rows | Columns

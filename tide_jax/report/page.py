@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import jinja2
 from matplotlib.figure import Figure
 
-from tide_jax.report.style import data_uri, encode
 from tide_jax.runtime.files import write_atomically
+from tide_jax.style import data_uri, encode
 
 
 class Table(NamedTuple):

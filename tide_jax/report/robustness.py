@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from tide_jax.report.page import Section, Table
-from tide_jax.report.style import INK, MUTED, panels, styled
+from tide_jax.style import INK, MUTED, panels, styled
 
 Result = Mapping[str, Any]
 

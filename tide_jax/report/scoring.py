@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 
 from tide_jax.errors import TideError
 from tide_jax.report.page import Table
-from tide_jax.report.style import INK, MUTED, count_along_x, draw_accuracy, panels, styled
 from tide_jax.runtime.console import printable
+from tide_jax.style import INK, MUTED, count_along_x, draw_accuracy, panels, styled
 
 Summary = Mapping[str, Any]
 

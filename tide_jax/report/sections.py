@@ -1,7 +1,6 @@
 """The sections of a run's report, with the words that explain them."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 from matplotlib.figure import Figure
 
@@ -17,9 +16,7 @@ from tide_jax.report.connectivity import connectivity
 from tide_jax.report.explorer import explorer_data
 from tide_jax.report.page import Section, Table
 from tide_jax.report.traces import Trace
-
-if TYPE_CHECKING:
-    from tide_jax.run import Run
+from tide_jax.trained import TrainedModel
 
 
 @formerly(thoughts="traces")
@@ -73,7 +70,7 @@ def scores(summary: scoring.Summary) -> list[Section]:
     ]
 
 
-def trials(run: "Run") -> list[Section]:
+def trials(run: TrainedModel) -> list[Section]:
     """Choices in trials, with and without a hand on the circuit, and the activity behind them."""
     free = behaviour(run)
     observed, task = {"model": free}, free.task
@@ -104,7 +101,7 @@ def trials(run: "Run") -> list[Section]:
     return [choices, Section("Activity", text, figures)]
 
 
-def training(run: "Run") -> list[Section]:
+def training(run: TrainedModel) -> list[Section]:
     """What was logged along the way."""
     metrics = run.workdir.read_metrics()
     curves = _drawn(learning=learning.learning_curves(metrics), losses=learning.loss_terms(metrics))
@@ -117,7 +114,7 @@ def training(run: "Run") -> list[Section]:
     return sections
 
 
-def circuit(run: "Run") -> Section:
+def circuit(run: TrainedModel) -> Section:
     """TIDE's recurrent weights."""
     tables = [Table(HEADERS, rows) for rows in findings(analyze(run)).values()]
     bare = BareCircuit.of(run.variables["params"]["core"]["circuit"], run.model.config)

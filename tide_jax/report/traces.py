@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import scipy.special
@@ -12,11 +12,9 @@ from PIL import Image
 from tide_jax.analysis import record, saliency, token_grid
 from tide_jax.analysis.examples import Examples, taking_prepared
 from tide_jax.data import UNGRADED
-from tide_jax.report.style import EXCITATORY, INHIBITORY
+from tide_jax.style import EXCITATORY, INHIBITORY
 from tide_jax.tasks import Moment, Task, drawing
-
-if TYPE_CHECKING:
-    from tide_jax.run import Run
+from tide_jax.trained import TrainedModel
 
 _POPULATIONS = {  # A recording's array, its title and its colour.
     "rates_e": ("Excitatory", EXCITATORY),
@@ -102,16 +100,16 @@ class Trace:
         return drawing.overlay(self.image, attention, size)
 
 
-def trace_examples(run: "Run", examples: Examples, task: Task | None = None) -> list[Trace]:
+def trace_examples(run: TrainedModel, examples: Examples, task: Task | None = None) -> list[Trace]:
     """Record the model on each example. A task that has its own way draws them."""
     info = run.info
-    recorded = record(taking_prepared(run), examples.images)
+    recorded = record(taking_prepared(run), examples.inputs)
     recording = {name: np.nan_to_num(x) for name, x in recorded.items()}
     grid = token_grid(run) if "attention" in recording else None
     own_drawing = task is not None and task.overrides("draw")
     draw = task.draw if task else functools.partial(drawing.draw, info)
     traces = []
-    for index, prepared in enumerate(examples.images):
+    for index, prepared in enumerate(examples.inputs):
         arrays = {name: values[:, index] for name, values in recording.items()}
         label = None if examples.labels is None else examples.labels[index]
         probabilities = scipy.special.softmax(arrays["logits"].astype(np.float64), axis=-1)

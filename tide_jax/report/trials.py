@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from tide_jax.analysis import Behaviour, Point
 from tide_jax.analysis.choices import curve
 from tide_jax.errors import TideError
-from tide_jax.report.style import INK, MUTED, PALETTE, count_along_x, draw_accuracy, panels, styled
+from tide_jax.style import INK, MUTED, PALETTE, count_along_x, draw_accuracy, panels, styled
 
 Observed = Behaviour | Mapping[str, Behaviour]
 """One run through the trials, or several by name, as with and without an intervention."""

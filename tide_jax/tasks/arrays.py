@@ -68,18 +68,18 @@ def from_arrays(
         if split is not None
     }
     for name, source in others.items():
-        if spec.kind == "images" and (source.images.dtype == np.uint8) != (
+        if spec.kind == "images" and (source.inputs.dtype == np.uint8) != (
             inputs.dtype == np.uint8
         ):
             raise TideError(
                 f"The training pictures are {inputs.dtype} and the {name} pictures "
-                f"{source.images.dtype}. Give both on one scale."
+                f"{source.inputs.dtype}. Give both on one scale."
             )
     if test is not None:
-        info = _measured(spec, training.images)
+        info = _measured(spec, training.inputs)
         return Task(info, training, others["test"], others.get("validation"))
     kept, held_out = split_off(training, _HELD_OUT, seed=0)
-    info = _measured(spec, training.images[kept.indices])
+    info = _measured(spec, training.inputs[kept.indices])
     return Task(info, kept, held_out, others.get("validation"), test_name="a held-out share")
 
 

@@ -6,12 +6,13 @@ from typing import Any
 
 from tide_jax.config.data import DataConfig
 from tide_jax.config.user_code import call_with, import_part
-from tide_jax.data import DataInfo, Spec, open_dataset, open_test_set
+from tide_jax.data import DataInfo, Spec
 from tide_jax.data.splitting import split_off
 from tide_jax.errors import TideError
 from tide_jax.tasks import classic_trials
 from tide_jax.tasks.mazes import Mazes
 from tide_jax.tasks.parity import Parity
+from tide_jax.tasks.picture_sets import open_dataset, open_test_set
 from tide_jax.tasks.task import Task
 
 _FORM = (
@@ -29,7 +30,7 @@ _FORM = (
 def open_task(config: DataConfig, stored: Spec | None = None, given: Task | None = None) -> Task:
     """Return the task to train on. A resumed run passes its spec, to keep labels and scaling."""
     if given is None and config.is_files:
-        return Task(**vars(open_dataset(config, _of_pictures(stored, config) if stored else None)))
+        return open_dataset(config, _of_pictures(stored, config) if stored else None)
     task = copy.copy(_checked(given) if given else _named(config))
     if task.train is None:
         raise TideError("The task has no training set.")

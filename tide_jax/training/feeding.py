@@ -5,7 +5,8 @@ import numpy as np
 from jax.sharding import Mesh
 from jaxtyping import Array
 
-from tide_jax.data import Batch, Dataset, Source
+from tide_jax.compat import formerly
+from tide_jax.data import Batch, Source
 from tide_jax.errors import TideError
 from tide_jax.evaluation.held_out import sample
 from tide_jax.runtime.devices import shard_batch
@@ -26,7 +27,8 @@ def to_devices(batch: Batch, mesh: Mesh) -> tuple[Array, Array]:
     return shard_batch(mesh, (inputs, labels))
 
 
-def held_out(dataset: Dataset | Task, most: int) -> Source:
+@formerly(dataset="task")
+def held_out(task: Task, most: int) -> Source:
     """Return the validation set, or without one the test set; or a fixed sample of `most`."""
-    source = dataset.test if dataset.validation is None else dataset.validation
+    source = task.test if task.validation is None else task.validation
     return sample(source, most or None)

@@ -1,7 +1,6 @@
 """The 15 corruptions, applied to a run's own test set."""
 
 from statistics import fmean
-from typing import TYPE_CHECKING
 
 from tide_jax.errors import TideError
 from tide_jax.evaluation.suites.perturbations import CORRUPTIONS, Corruption
@@ -15,14 +14,12 @@ from tide_jax.evaluation.suites.plan import (
     pictures_of,
     share,
 )
-
-if TYPE_CHECKING:
-    from tide_jax.run import Run
+from tide_jax.trained import TrainedModel
 
 GRID = tuple(f"{name}/{severity}" for name in CORRUPTIONS for severity in SEVERITIES)
 
 
-def plan(run: "Run", request: Request) -> Plan:
+def plan(run: TrainedModel, request: Request) -> Plan:
     """Score the clean test set, then each corruption at each severity."""
     info = pictures_of(run)
     if request.directory:

@@ -3,7 +3,6 @@
 import functools
 from pathlib import Path
 from statistics import fmean
-from typing import TYPE_CHECKING
 
 from tide_jax.data import index_class_folders
 from tide_jax.data.files import subfolders, walk_images
@@ -21,14 +20,12 @@ from tide_jax.evaluation.suites.plan import (
     uncropped,
 )
 from tide_jax.runtime.console import warn
-
-if TYPE_CHECKING:
-    from tide_jax.run import Run
+from tide_jax.trained import TrainedModel
 
 _DEPTH = 3  # As in imagenet-c/blur/zoom_blur.
 
 
-def plan(run: "Run", request: Request) -> Plan:
+def plan(run: TrainedModel, request: Request) -> Plan:
     """Score each CORRUPTION/SEVERITY folder. Its images are cropped already."""
     info = pictures_of(run)
     root = request.folder()

@@ -3,7 +3,6 @@
 import functools
 import re
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -23,15 +22,13 @@ from tide_jax.evaluation.suites.plan import (
 )
 from tide_jax.runtime.console import warn
 from tide_jax.text import read_text
-
-if TYPE_CHECKING:
-    from tide_jax.run import Run
+from tide_jax.trained import TrainedModel
 
 _CLASSES = 200
 _RENDITION = re.compile(r"([a-z]+)_\d+")
 
 
-def plan(run: "Run", request: Request) -> Plan:
+def plan(run: TrainedModel, request: Request) -> Plan:
     """Score each rendition type, letting only the set's own classes compete."""
     info = pictures_of(run)
     if request.corruptions or request.severities:

@@ -4,15 +4,13 @@ import dataclasses
 import re
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 from tide_jax.compat import keep_former_names
 from tide_jax.data import DataInfo, Source
 from tide_jax.data.batches import Transform
 from tide_jax.errors import TideError, suggest
-
-if TYPE_CHECKING:
-    from tide_jax.run import Run
+from tide_jax.trained import TrainedModel
 
 Result = dict[str, Any]
 PartScores = Mapping[str, Result]
@@ -82,7 +80,7 @@ class Plan:
     settings: Mapping[str, Any] = dataclasses.field(default_factory=dict)
 
 
-def pictures_of(run: "Run") -> DataInfo:
+def pictures_of(run: TrainedModel) -> DataInfo:
     """Return the spec of a run that a suite can apply to."""
     if not isinstance(run.info, DataInfo) or run.info.deep:
         raise TideError("The robustness suites change 8-bit pictures, and this model reads none.")

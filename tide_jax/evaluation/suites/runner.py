@@ -3,7 +3,6 @@
 import os
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from tide_jax.errors import TideError, suggest
 from tide_jax.evaluation.evaluator import Evaluator
@@ -14,9 +13,7 @@ from tide_jax.evaluation.suites.plan import PartScores, Plan, Request, Result
 from tide_jax.runtime.console import console, note, progress, warn
 from tide_jax.runtime.devices import data_mesh
 from tide_jax.runtime.hosts import is_primary
-
-if TYPE_CHECKING:
-    from tide_jax.run import Run
+from tide_jax.trained import TrainedModel
 
 SUITES = {
     "corruptions": corruptions.plan,
@@ -27,7 +24,7 @@ SUITES = {
 
 
 def evaluate_suite(
-    run: "Run",
+    run: TrainedModel,
     suite: str,
     directory: str | os.PathLike[str] | None = None,
     *,

@@ -2,7 +2,6 @@
 
 from pathlib import Path
 from statistics import fmean
-from typing import TYPE_CHECKING
 
 from tide_jax.data import DataInfo, FileSource, index_class_folders
 from tide_jax.data.batches import Transform
@@ -24,9 +23,7 @@ from tide_jax.evaluation.suites.plan import (
 )
 from tide_jax.runtime.console import warn
 from tide_jax.text import read_text
-
-if TYPE_CHECKING:
-    from tide_jax.run import Run
+from tide_jax.trained import TrainedModel
 
 _GEOMETRIC = {"flip": flip, "rotation": rotation}
 _PERTURBATIONS = (*_GEOMETRIC, *CORRUPTIONS)
@@ -34,7 +31,7 @@ _USUAL_SEVERITIES = [3]
 _ANNOTATIONS = "val_annotations.txt"
 
 
-def plan(run: "Run", request: Request) -> Plan:
+def plan(run: TrainedModel, request: Request) -> Plan:
     """Score the enlarged images against all classes: clean, then under each perturbation."""
     info = pictures_of(run)
     names = request.choose_corruptions(_PERTURBATIONS)

@@ -10,29 +10,19 @@ import jax
 import numpy as np
 
 from tide_jax.analysis.examples import sample
-from tide_jax.data import Source
 from tide_jax.errors import TideError
-from tide_jax.evaluation import Scores, score_test_set
+from tide_jax.evaluation import score_test_set
 from tide_jax.evaluation.scores import joint_outcomes
 from tide_jax.experiments.compare.common_data import open_common_test_set
 from tide_jax.experiments.compare.paired import difference_interval, mcnemar_p
 from tide_jax.experiments.compare.robustness import corruption_grids, robustness_differences
 from tide_jax.report.comparison.page import build_comparison
+from tide_jax.report.comparison.side import Side
 from tide_jax.report.page import Page
 from tide_jax.run import Run, load
 from tide_jax.workdir.metrics import training_times
 
 _TIMED_EXAMPLES = 32
-
-
-@dataclasses.dataclass(frozen=True)
-class Side:
-    """One of the two runs, with its test set and its scores there."""
-
-    name: str
-    run: Run
-    source: Source
-    scores: Scores
 
 
 @dataclasses.dataclass(frozen=True)
@@ -116,5 +106,5 @@ def _describe(side: Side) -> dict[str, Any]:
 
 def _time_prediction(side: Side) -> float:
     """Return the seconds for each example of a batch, in the quickest of a few calls."""
-    images = sample(side.run, side.source, _TIMED_EXAMPLES).images
+    images = sample(side.run, side.source, _TIMED_EXAMPLES).inputs
     return min(timeit.repeat(lambda: side.run.predict(images), number=1, repeat=4)) / len(images)

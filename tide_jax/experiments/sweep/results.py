@@ -8,10 +8,10 @@ import filelock
 
 from tide_jax.experiments.sweep.summary import summarise
 from tide_jax.experiments.sweep.trials import Trial
-from tide_jax.report.style import encode
 from tide_jax.report.sweep.plots import sweep_curves, sweep_scores
 from tide_jax.report.sweep.tables import arm_table, to_csv, to_markdown
 from tide_jax.runtime.files import write_atomically
+from tide_jax.style import encode
 
 
 def write_results(trials: Sequence[Trial], folder: Path) -> dict[str, list[dict[str, Any]]]:

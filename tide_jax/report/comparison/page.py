@@ -1,27 +1,23 @@
 """A comparison as one HTML page."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from tide_jax.analysis.examples import from_indices
 from tide_jax.evaluation.scores import joint_outcomes
 from tide_jax.report.comparison import plots, tables
+from tide_jax.report.comparison.side import Side
 from tide_jax.report.page import Page, Section
 from tide_jax.report.traces import trace_examples
-
-if TYPE_CHECKING:
-    from tide_jax.experiments.compare.comparison import Side
 
 _EXAMPLES_PER_OUTCOME = 2
 
 
-def comparison_page(a: "Side", b: "Side", summary: tables.Summary) -> str:
+def comparison_page(a: Side, b: Side, summary: tables.Summary) -> str:
     """Return the HTML of `build_comparison`."""
     return build_comparison(a, b, summary).page()
 
 
-def build_comparison(a: "Side", b: "Side", summary: tables.Summary) -> Page:
+def build_comparison(a: Side, b: Side, summary: tables.Summary) -> Page:
     """Return the page for `summarise(a, b)`."""
     sections = [
         Section(
@@ -55,7 +51,7 @@ def _robustness(summary: tables.Summary) -> Section:
     return Section("Robustness", figures=figures, tables=[tables.robustness(summary)])
 
 
-def _attention(a: "Side", b: "Side") -> Section:
+def _attention(a: Side, b: Side) -> Section:
     draw = np.random.default_rng(0).permutation
     captions = {
         int(index): tables.OUTCOMES[outcome]

@@ -1,20 +1,18 @@
 """Plots that show two runs together."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
+from tide_jax.report.comparison.side import Side
 from tide_jax.report.scoring import short_name
-from tide_jax.report.style import PALETTE, count_along_x, draw_accuracy, panels, styled
 from tide_jax.report.traces import Trace
+from tide_jax.style import PALETTE, count_along_x, draw_accuracy, panels, styled
 from tide_jax.tasks.drawing import overlay
-
-if TYPE_CHECKING:
-    from tide_jax.experiments.compare.comparison import Side
 
 _CURVES = {"eval/top1": "Evaluation top-1", "loss/task": "Task loss in training"}
 _CLOCKS = {"step": "step", "time/elapsed": "seconds of training"}
@@ -22,7 +20,7 @@ _FRAMES, _FRAME_PIXELS = 4, 128
 
 
 @styled
-def compared_curves(sides: Sequence["Side"]) -> Figure:
+def compared_curves(sides: Sequence[Side]) -> Figure:
     """Draw accuracy and loss by step and by wall clock, for a comparison's `sides`."""
     figure, all_axes = panels(4, columns=2)
     logs = [side.run.workdir.read_metrics() for side in sides]
@@ -41,7 +39,7 @@ def compared_curves(sides: Sequence["Side"]) -> Figure:
 
 
 @styled
-def compared_ticks(sides: Sequence["Side"]) -> Figure:
+def compared_ticks(sides: Sequence[Side]) -> Figure:
     """Draw accuracy and certainty at each tick, and how certain the answers are."""
     figure, (accuracy, certainty, answers) = panels(3)
     for side in sides:
@@ -130,5 +128,5 @@ def _draw_ticks(frames: Sequence[Axes], trace: Trace, letter: str, colour: str) 
         )
 
 
-def _label(side: "Side") -> str:
+def _label(side: Side) -> str:
     return short_name(side.name, 40)

@@ -8,8 +8,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from tide_jax.report.style import PALETTE, count_along_x, panels, styled
 from tide_jax.runtime.console import printable
+from tide_jax.style import PALETTE, count_along_x, panels, styled
 from tide_jax.workdir import Workdir
 from tide_jax.workdir.metrics import Rows
 

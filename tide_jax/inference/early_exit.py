@@ -12,7 +12,6 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
-from tide_jax.compat import keep_former_names
 from tide_jax.errors import TideError
 from tide_jax.models.base import Scalar
 from tide_jax.tasks.answers import ShapedLogits
@@ -90,6 +89,3 @@ def _tick_until_room(
         return _Rows(rows.place, rows.running & ~(certainty > threshold), state), record
 
     return jax.lax.while_loop(crowded, advance, (rows, record))
-
-
-keep_former_names(__name__)

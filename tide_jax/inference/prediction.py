@@ -3,9 +3,8 @@
 import dataclasses
 import functools
 import math
-from collections.abc import Callable, Iterator, Sequence
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable
+from typing import Any
 
 import jax
 import numpy as np
@@ -14,16 +13,12 @@ from jaxtyping import Array
 from numpy.typing import NDArray
 
 from tide_jax.compat import formerly
-from tide_jax.data import Batch, DataInfo, FileSource, Spec, eval_batches
-from tide_jax.errors import TideError
-from tide_jax.evaluation.batching import check_inputs, map_batches, map_inputs
-from tide_jax.evaluation.forward import Forward
+from tide_jax.data import Batch, Spec
+from tide_jax.inference.batching import check_inputs, map_inputs
+from tide_jax.inference.forward import Forward
 from tide_jax.models.base import Classifier, Scalar, Variables
 from tide_jax.runtime.programs import compile_kept
 from tide_jax.tasks.answers import Answers, read_answers
-
-if TYPE_CHECKING:
-    from tide_jax.run import Run
 
 _SMALL_BATCHES = (1, 8, 32)
 
@@ -70,45 +65,6 @@ def predict(
     return Prediction(logits.swapaxes(0, 1), **answers._asdict(), ticks_run=ticks_run)
 
 
-def predict_files(
-    run: "Run", paths: Sequence[Path], exit_certainty: float | None = None
-) -> Iterator[dict[str, Any]]:
-    """Yield each picture's answer, holding one batch in memory. Skipped files yield nothing."""
-    if not isinstance(run.info, DataInfo):
-        raise TideError("This model does not read picture files. Give it a .npy file of examples.")
-    size = _padded_size(len(paths), run.config.eval.batch_size)
-    source = FileSource((path, 0) for path in paths)
-    classify = _classifier(Forward(run.model, run.info), run.variables, size, exit_certainty)
-    unlabelled = dataclasses.replace(run.info, outputs=None, labels_per_tick=False)
-    with eval_batches(source, unlabelled, run.config.data, batch_size=size) as batches:
-        for number, (_, answers, _, mask) in enumerate(map_batches(classify, batches)):
-            for row in np.flatnonzero(mask).tolist():
-                yield {"path": str(paths[number * size + row]), **_row(answers, row, run.info)}
-
-
-def predict_array_file(
-    run: "Run", path: Path, exit_certainty: float | None = None
-) -> Iterator[dict[str, Any]]:
-    """Yield the answer to each example in a .npy file."""
-    try:
-        inputs = np.load(path, mmap_mode="r")
-    except (ValueError, EOFError) as error:
-        raise TideError(f"{path} is not a .npy file of numbers: {error}") from error
-    try:
-        answers = run.predict(inputs, exit_certainty)
-    except TideError as error:
-        raise TideError(f"{path}: {error}") from error
-    for row in range(len(answers.tick)):
-        yield {"path": str(path), "index": row, **_row(answers, row, run.info)}
-
-
-def _row(answers: Answers | Prediction, row: int, info: Spec) -> dict[str, Any]:
-    return {
-        "label": np.vectorize(info.class_names.__getitem__, "O")(answers.labels[row]).tolist(),
-        **{name: getattr(answers, name)[row].tolist() for name in Answers._fields[1:]},
-    }
-
-
 def _padded_size(count: int, batch_size: int) -> int:
     """Choose among a few batch sizes, so that calls of any length share compiled code."""
     return min([batch_size, *(size for size in _SMALL_BATCHES if size >= count)])
@@ -126,7 +82,7 @@ def _classifier(
     inputs = jax.ShapeDtypeStruct((size, *info.input_shape), info.input_dtype, sharding=rows)
     given = (variables, inputs, jax.ShapeDtypeStruct((size,), bool, sharding=rows), threshold)
     classify = compile_kept(_jitted(forward, mesh), given, mesh, "classify", forward)
-    return lambda batch: classify(variables, batch.images, batch.mask, threshold)
+    return lambda batch: classify(variables, batch.inputs, batch.mask, threshold)
 
 
 @functools.lru_cache(maxsize=32)

@@ -6,10 +6,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Int, PyTree
 
-from tide_jax.compat import formerly, keep_former_names
+from tide_jax.compat import formerly
 from tide_jax.data import Spec
 from tide_jax.errors import TideError
-from tide_jax.evaluation.early_exit import check_exit_certainty, exit_when_certain
+from tide_jax.inference.early_exit import check_exit_certainty, exit_when_certain
 from tide_jax.models.base import Classifier, Scalar, Variables
 from tide_jax.ops.tuning import for_these_devices
 from tide_jax.tasks.answers import Labels, ShapedLogits, tick_certainty
@@ -88,6 +88,3 @@ class Forward:
         logits = self.info.shape_logits(logits)
         kept = logits if self.classes is None else logits[..., np.array(self.classes)]
         return kept.astype(jnp.float32)
-
-
-keep_former_names(__name__)

@@ -1,4 +1,4 @@
-"""Open a data set's splits."""
+"""Tasks from sets of pictures in files."""
 
 import dataclasses
 
@@ -13,30 +13,13 @@ from tide_jax.data.splitting import find_again, set_aside, split_off
 from tide_jax.errors import TideError
 from tide_jax.runtime.console import warn
 from tide_jax.runtime.host_program import logging_unconfigured
+from tide_jax.tasks.task import Task
 
 _WHOLE = "data.holdout_share=1 scores a new folder whole."
 
 
-@dataclasses.dataclass(frozen=True)
-class Dataset:
-    """The splits of a set.
-
-    Attributes:
-        validation: None unless `data.validation_share` is set.
-        origin: Where the examples and their labels come from, in words.
-        test_name: What the test set is, in words.
-    """
-
-    info: DataInfo
-    train: Source
-    test: Source
-    validation: Source | None
-    origin: str = ""
-    test_name: str = "the test set"
-
-
 @logging_unconfigured()
-def open_dataset(config: DataConfig, info: DataInfo | None = None) -> Dataset:
+def open_dataset(config: DataConfig, info: DataInfo | None = None) -> Task:
     """Open a set for training. A resumed run passes its `info`, to keep labels, scale and cuts."""
     resumed = info is not None
     if not info and config.name in NAMED_SETS:
@@ -77,7 +60,7 @@ def open_dataset(config: DataConfig, info: DataInfo | None = None) -> Dataset:
     if not resumed:
         info = dataclasses.replace(info, held_out=held_out, validation=validation_record)
     ready = _ready(train, info)
-    return Dataset(
+    return Task(
         info,
         ready,
         ready if test is train else _ready(test, info),

@@ -1,0 +1,88 @@
+"""A trained model: what scoring, analysis and reports take. `run.py` opens one."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from tide_jax.compat import formerly
+from tide_jax.config import Config
+from tide_jax.config.user_code import ARGUMENTS, GIVEN, is_code
+from tide_jax.data import Spec
+from tide_jax.errors import TideError
+from tide_jax.inference import Prediction, predict
+from tide_jax.models import Classifier
+from tide_jax.tasks import Task
+from tide_jax.tasks.opening import open_test_task
+from tide_jax.workdir import Workdir
+from tide_jax.workdir.metrics import as_columns
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class TrainedModel:
+    """A model with the weights of one checkpoint.
+
+    Attributes:
+        workdir: The run's folder; `workdir.path` is its path.
+        config: Its options. To change those of the model, `load` it again with overrides.
+        info: Its classes, and the form and scaling of its inputs.
+        step: The checkpoint.
+        model: The Flax module.
+        variables: What `model.apply` takes.
+        task: The task that was given as an object, if one was.
+        may_import_task: Whether the caller has vouched for a task that `data.name` names.
+    """
+
+    workdir: Workdir
+    config: Config
+    info: Spec
+    step: int
+    model: Classifier
+    variables: dict[str, Any]
+    task: Task | None = None
+    may_import_task: bool = False
+
+    def __repr__(self) -> str:
+        return f"<Run {self.workdir.path}: {self.model.config.kind} at step {self.step}>"
+
+    @property
+    def metrics(self) -> dict[str, np.ndarray]:
+        """The log as columns, with NaN in the rows that lack a key. A data frame takes it."""
+        return as_columns(self.workdir.read_metrics())
+
+    @formerly(images="inputs")
+    def predict(self, inputs: Any, exit_certainty: float | None = None) -> Prediction:
+        """Answer a batch of inputs, given as in training. Pictures may have any size.
+
+        With `exit_certainty`, each stops at its first tick that is more certain than that.
+        """
+        return predict(
+            self.model,
+            self.variables,
+            self.info,
+            inputs,
+            batch_size=self.config.eval.batch_size,
+            exit_certainty=exit_certainty,
+        )
+
+    def open_task(self) -> Task:
+        """Return the task, with the test set that the run is scored on."""
+        if self.task is None and not self.may_import_task:
+            refuse_code(self.workdir, "data.name", self.config.data.name)
+        return open_test_task(self.config.data, self.info, self.task)
+
+
+def refuse_code(workdir: Workdir, key: str, name: str) -> None:
+    """Refuse to import the code that a stored option names, if it names any."""
+    if not is_code(name):
+        return
+    again = f"tide_jax.load(..., {ARGUMENTS[key]}=...)"
+    if name.startswith(GIVEN):
+        raise TideError(
+            f"The {ARGUMENTS[key]} of {workdir.path} was given in Python, and is not stored.\n"
+            f"Pass it to {again}, or name it with --config.{key}=module:Name."
+        )
+    raise TideError(
+        f"{workdir.path} has {key}={name}, and importing that would run its code.\n"
+        f"If you trust it, add --allow-imports or allow_imports=True; or pass it to {again}."
+    )
