@@ -59,3 +59,49 @@ def test_a_neurogym_task_that_cannot_be_learned_is_refused(neurogym, name, optio
 def test_what_is_no_environment_is_refused():
     with pytest.raises(TideError, match="not a NeuroGym task"):
         tasks.from_neurogym(object())
+
+
+def scheduled(neurogym, schedule, names=("PerceptualDecisionMaking-v0", "DelayMatchSample-v0")):
+    from neurogym.wrappers import ScheduleEnvs
+
+    return ScheduleEnvs([neurogym.make(name).unwrapped for name in names], schedule)
+
+
+@pytest.mark.parametrize(
+    ("kind", "blocks", "share"),
+    [
+        ("RandomSchedule", (), 0.5),
+        ("SequentialBlockSchedule", ([100, 100],), 0.5),
+        ("SequentialBlockSchedule", ([6000, 2000],), 0.75),
+    ],
+)
+def test_each_scheduled_task_has_its_share(neurogym, kind, blocks, share):
+    schedule = getattr(importlib.import_module("neurogym.utils.scheduler"), kind)(2, *blocks)
+    trials = tasks.from_neurogym(scheduled(neurogym, schedule)).test_trials(300)
+    assert np.mean(["coh" in x.conditions for x in trials]) == pytest.approx(share, abs=0.09)
+
+
+def test_a_task_that_does_not_fit_in_the_ticks_is_pointed_out(neurogym, caplog):
+    from neurogym.utils.scheduler import SequentialSchedule
+
+    tasks.from_neurogym(scheduled(neurogym, SequentialSchedule(2)), ticks=22)
+    assert "50% of the trials" in caplog.text
+    unlike = ("PerceptualDecisionMaking-v0", "GoNogo-v0")
+    with pytest.raises(TideError, match="differ in their inputs or"):
+        tasks.from_neurogym(scheduled(neurogym, SequentialSchedule(2), unlike))
+
+
+def test_long_blocks_of_a_tasks_own_switch(neurogym):
+    class Blocks(type(neurogym.make("PerceptualDecisionMaking-v0").unwrapped)):
+        def _new_trial(self):
+            return super()._new_trial(ground_truth=self.num_tr // 100 % 2)
+
+    sides = [x.conditions["ground_truth"] for x in tasks.from_neurogym(Blocks()).test_trials(300)]
+    assert np.mean(sides) == pytest.approx(0.5, abs=0.09)
+
+
+def test_one_name_gives_one_test_set(neurogym):
+    once, again = (tasks.from_neurogym("HierarchicalReasoning-v0").test_trials(40) for _ in "12")
+    for one, other in zip(once, again, strict=True):
+        np.testing.assert_array_equal(one.inputs, other.inputs)
+        np.testing.assert_array_equal(one.labels, other.labels)
