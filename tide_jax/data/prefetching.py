@@ -1,6 +1,7 @@
 """Load ahead with Grain, in worker processes that live exactly as long as their parent wants."""
 
 import contextlib
+import functools
 import multiprocessing
 import os
 import signal
@@ -56,6 +57,7 @@ class Prefetcher(Iterator[T]):
         if workers:
             options = grain.MultiprocessingOptions(workers, per_worker_buffer_size=1)
             dataset = dataset.mp_prefetch(options, worker_init_fn=_follow_parent)
+            _free_shared_memory_at_exit()
         if workers and hasattr(signal, "pthread_sigmask"):
             resource_tracker.ensure_running()  # Starting it later would unblock the signals.
         dataset = grain.experimental.ThreadPrefetchIterDataset(dataset, prefetch_buffer_size=2)
@@ -83,6 +85,24 @@ class Prefetcher(Iterator[T]):
         """End the workers, and the iteration."""
         self._iterator = iter(())
         self._finalise()
+
+
+@functools.cache
+def _free_shared_memory_at_exit() -> None:
+    """Grain frees each batch in a thread pool, which Python would end with the last ones unfreed.
+
+    So wait for that pool, after Grain has ended its workers (priority 20) and before Python ends
+    the pool (15). Without a pool, Grain frees any later batch at once.
+    """
+    from grain.multiprocessing import SharedMemoryArray
+
+    def finish() -> None:
+        if pool := getattr(SharedMemoryArray, "_del_thread_pool", None):
+            SharedMemoryArray._del_thread_pool = None
+            pool.close()
+            pool.join()
+
+    util.Finalize(None, finish, exitpriority=18)
 
 
 @contextlib.contextmanager
