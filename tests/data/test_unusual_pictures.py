@@ -90,12 +90,12 @@ def test_a_file_on_another_scale_is_named(tmp_path, caplog):
     assert not open_folder(tmp_path, deep=False).info.deep
 
 
-def test_a_run_of_release_0_1_keeps_its_scale_and_its_sense(tmp_path):
+def test_a_run_of_release_0_1_keeps_its_scale_and_sees_no_negative(tmp_path):
     images = np.full((2, 8, 8), 257 * 40, np.uint16)
     data = write_set(tmp_path, images, tiff(photometric="miniswhite"))
     shallow = dataclasses.replace(data.info, deep=False)
     assert as_scored(data, shallow).max() == 255 - 40
-    assert as_scored(data, dataclasses.replace(shallow, measured=False)).max() == 40
+    assert as_scored(data, dataclasses.replace(shallow, measured=False)).max() == 255 - 40
 
 
 @pytest.mark.parametrize(("inks", "ground"), [((0, 30), 255), ((255, 240), 0), ((0, 255), 128)])

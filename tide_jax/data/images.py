@@ -50,7 +50,7 @@ class Reading(NamedTuple):
         channels: The bands of a deep picture; None for any number.
         ground: The grey under what is transparent. None keeps the alpha, as the last channel.
         shrink: The longest that the shorter side may be; 0 for no limit.
-        legacy: Read as release 0.1 did, which never inverted a deep TIFF whose zero is white.
+        legacy: Has no effect, and remains for the programs that pass it.
         mixed_bands: Let a deep picture have fewer bands than `channels`; the rest are NaN.
     """
 
@@ -193,7 +193,7 @@ def _as_shown(image: Image.Image, reading: Reading) -> Image.Image:
     with contextlib.suppress(Exception):  # Viewers, too, show a picture whose EXIF is damaged.
         ImageOps.exif_transpose(image, in_place=True)
     shown = _to_8_bit_srgb(image, reading.ground)
-    if zero_is_white and image.mode.startswith(("I", "F")) and not reading.legacy:
+    if zero_is_white and image.mode.startswith(("I", "F")):
         return ImageOps.invert(shown)  # Pillow inverts only those of 8 bits or fewer.
     return shown
 
