@@ -7,7 +7,8 @@ import numpy as np
 from PIL import Image
 
 from tide_jax.config.data import DataConfig
-from tide_jax.data import ArraySource, DataInfo, open_dataset
+from tide_jax.data import ArraySource, DataInfo
+from tide_jax.tasks import open_dataset
 
 
 def plain_info(size=8, channels=3, class_names=("a", "b"), resize=None):

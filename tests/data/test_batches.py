@@ -31,7 +31,7 @@ def steps(count, *, examples=10, batch_size=4, workers=0, seed=0, **arguments):
 def test_each_epoch_has_every_example_once_in_a_new_order():
     batch = joined(steps(5))
     assert [array.dtype for array in batch] == [np.uint8, np.int32, np.bool_]
-    assert batch.images.shape == (20, 8, 8, 3)
+    assert batch.inputs.shape == (20, 8, 8, 3)
     assert batch.mask.all()
     first, second = batch.labels.reshape(2, 10).tolist()
     assert sorted(first) == sorted(second) == list(range(10))
@@ -42,7 +42,7 @@ def test_each_epoch_has_every_example_once_in_a_new_order():
 def test_a_set_smaller_than_a_batch_repeats_with_fresh_augmentation():
     [batch] = steps(1, examples=3, batch_size=9)
     assert np.bincount(batch.labels).tolist() == [3, 3, 3]
-    assert len({image.tobytes() for image in batch.images}) == 9
+    assert len({image.tobytes() for image in batch.inputs}) == 9
 
 
 @pytest.mark.parametrize(("start", "workers"), [(0, 0), (10**12, 2)])
@@ -82,8 +82,8 @@ def test_evaluation_counts_every_example_once(processes, workers):
     batch = joined(joined(parts) for parts in zip(*slices, strict=True))
     assert batch.mask.tolist() == [True] * 10 + [False] * 2
     assert batch.labels[:10].tolist() == list(range(10))
-    np.testing.assert_array_equal(batch.images[0:10:2], source.images[0::2])
-    np.testing.assert_array_equal(batch.images[1:10:2], 255 - source.images[1::2])
+    np.testing.assert_array_equal(batch.inputs[0:10:2], source.inputs[0::2])
+    np.testing.assert_array_equal(batch.inputs[1:10:2], 255 - source.inputs[1::2])
 
 
 @pytest.fixture

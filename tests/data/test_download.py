@@ -13,9 +13,9 @@ import pytest
 
 from tests.data.samples import assert_holds, noise, write_idx
 from tide_jax.config.data import DataConfig
-from tide_jax.data import open_dataset
 from tide_jax.data.catalogue import MNIST, NAMED_SETS
 from tide_jax.errors import TideError
+from tide_jax.tasks import open_dataset
 
 IMAGES, LABELS = noise(5, 28, 28, 1), [3, 9, 0, 1, 1]
 CONFIG = DataConfig(name="mnist")

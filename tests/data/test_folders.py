@@ -17,8 +17,9 @@ from tests.data.samples import (
     shades,
     write_classes,
 )
-from tide_jax.data import FileSource, eval_batches, open_dataset, open_test_set
+from tide_jax.data import FileSource, eval_batches
 from tide_jax.errors import TideError
+from tide_jax.tasks import open_dataset, open_test_set
 
 PETS = {"cat": 10, "dog": 20}
 

@@ -14,8 +14,8 @@ from tests.data.samples import (
     shades,
     write_classes,
 )
-from tide_jax.data import open_dataset, open_test_set
 from tide_jax.errors import TideError
+from tide_jax.tasks import open_dataset, open_test_set
 
 TENCH, SEA_SNAKE = "n01440764", "n01751748"
 

@@ -9,8 +9,9 @@ import pytest
 
 from tests.data.samples import assert_holds, noise, plain_info, write_idx
 from tide_jax.config.data import DataConfig
-from tide_jax.data import DataInfo, describe, open_dataset, open_test_set
+from tide_jax.data import DataInfo, describe
 from tide_jax.errors import TideError
+from tide_jax.tasks import open_dataset, open_test_set
 
 DIGITS, DIGIT_LABELS = noise(5, 28, 28, 1), [3, 9, 0, 1, 1]
 PHOTOS = noise(6, 32, 32, 3)

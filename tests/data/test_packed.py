@@ -15,8 +15,9 @@ import pytest
 from PIL import Image
 
 from tests.data.samples import assert_holds, folder_config, noise, open_folder, write_classes
-from tide_jax.data import archives, open_test_set
+from tide_jax.data import archives
 from tide_jax.errors import TideError
+from tide_jax.tasks import open_test_set
 
 X, Y = noise(6, 8, 8, 1), np.array([0, 1, 2, 0, 1, 2])
 COLOUR = noise(6, 8, 8, 3)
@@ -167,7 +168,7 @@ def test_the_relatives_of_mnist(tmp_path):
     assert_both_splits(open_folder(tmp_path / "qmnist-train-images-idx3-ubyte.xz"))
 
 
-@pytest.mark.parametrize("form", ["zip", "tar", "gztar"])
+@pytest.mark.parametrize("form", ["zip", "tar", "gztar", "bztar", "xztar"])
 def test_an_archive_is_read_as_its_folder_would_be(tmp_path, form):
     write_classes(tmp_path / "loose/pets/train", {"cat": 1, "dög": 2})
     write_classes(tmp_path / "loose/pets/test", {"cat": 3})
@@ -211,11 +212,17 @@ def test_links_are_left_out(tmp_path):
     assert not (tmp_path / "in.png").exists()
 
 
-@pytest.mark.parametrize(("limit", "value"), [("MOST_FILES", 1), ("ALWAYS_ALLOWED", 1000)])
-def test_an_archive_past_the_limits_is_refused(tmp_path, monkeypatch, limit, value):
+@pytest.mark.parametrize(
+    ("limit", "value", "message"),
+    [
+        ("MOST_FILES", 1, "has over 1 files, which is the limit"),
+        ("ALWAYS_ALLOWED", 1000, "to 1,000,000 or more, and the limit is 200 times its size"),
+    ],
+)
+def test_an_archive_past_the_limits_is_refused(tmp_path, monkeypatch, limit, value, message):
     with zipfile.ZipFile(tmp_path / "a.zip", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("a", bytes(10**6))
         archive.writestr("b", b"")
     monkeypatch.setattr(archives, limit, value)
-    with pytest.raises(TideError, match="unpack it yourself"):
+    with pytest.raises(TideError, match=f"{message}.*unpack it yourself"):
         open_folder(tmp_path / "a.zip")

@@ -14,10 +14,11 @@ from PIL import Image
 
 from tests.data.samples import noise
 from tide_jax.config.data import DataConfig
-from tide_jax.data import eval_batches, open_dataset
+from tide_jax.data import eval_batches
 from tide_jax.data.class_names import IMAGENET
 from tide_jax.data.formats import tfds_preparation
 from tide_jax.errors import TideError
+from tide_jax.tasks import open_dataset
 
 HAS_TENSORFLOW = importlib.util.find_spec("tensorflow") is not None
 needs_tensorflow = pytest.mark.skipif(not HAS_TENSORFLOW, reason="The tfds extra is not installed.")
@@ -92,7 +93,7 @@ def test_workers_read_records(prepared, monkeypatch):
     config = shapes_config(prepared, workers=1)
     data = open_dataset(config)
     [batch] = eval_batches(data.train, data.info, config, batch_size=7)
-    assert_is_split(zip(batch.images, batch.labels, strict=True), "train")
+    assert_is_split(zip(batch.inputs, batch.labels, strict=True), "train")
 
 
 def test_an_unlabelled_split_is_refused(prepared):

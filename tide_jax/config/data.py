@@ -29,6 +29,14 @@ class DataConfig(Section):
     id_column: str = option("", "A table's column of file names, by name or from 1. Empty: detect.")
     label_column: str = option("", "Its column of labels, likewise.")
     label_pattern: str = option("", "A regular expression whose group finds labels in file names.")
+    keep_labels: str = option(
+        "", "Labels that are classes though they look missing, such as NA, with commas between."
+    )
+    kind: str = option(
+        "detect",
+        "What a file of numbers holds. pictures: even if they look like series.",
+        choices=("detect", "pictures"),
+    )
 
     test_split: str = option("", "The split folder or TFDS split to score. Empty: test, else val.")
     holdout_share: float = option(

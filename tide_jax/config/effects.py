@@ -10,6 +10,7 @@ _INERT = (
     "train.shard_parameters",
     "eval.*",
     "data.dir",
+    "data.kind",
     "data.labels",
     "data.workers",
     "data.skip_broken",
@@ -19,7 +20,7 @@ _SCORING = (
     "model.*",
     "loss.*",
     *(f"data.{key}" for key in ("name", "dir", "test_split", "holdout_share", "split_seed")),
-    *(f"data.{key}" for key in ("image_size", "channels", "fit", "id_column", "label*")),
+    *(f"data.{key}" for key in ("image_size", "channels", "fit", "id_column", "*label*")),
     *(f"data.{key}" for key in ("bits", "maze_side", "route_length")),
 )
 

@@ -9,11 +9,11 @@ import tarfile
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
-from gzip import BadGzipFile
 from pathlib import Path
 from typing import IO
 
 from tide_jax.data.cache import cache_folder, unpacked
+from tide_jax.data.compressed import open_tar
 from tide_jax.errors import TideError
 from tide_jax.runtime.console import note, warn
 
@@ -24,7 +24,7 @@ ALWAYS_ALLOWED = 2**30
 MOST_NESTING = 3
 
 _SUFFIX = re.compile(r"\.(zip|tar|tgz|tbz2|txz|tar\.(gz|bz2|xz))$", re.IGNORECASE)
-_DAMAGE = (tarfile.TarError, zipfile.BadZipFile, BadGzipFile, EOFError, zlib.error, lzma.LZMAError)
+_DAMAGE = (tarfile.TarError, zipfile.BadZipFile, OSError, EOFError, zlib.error, lzma.LZMAError)
 _NESTING_FILE = ".nesting"
 
 _Member = tuple[str, int, Callable[[], IO[bytes] | None] | None]
@@ -42,6 +42,17 @@ def unpack(archive: Path) -> Path:
     return unpacked([archive], functools.partial(_extract, archive, name)) / name
 
 
+def check_growth(packed: Path, size: int) -> None:
+    """Refuse a compressed file that would unpack to `size` bytes, if that is past the limit."""
+    own = packed.stat().st_size
+    if size > max(MOST_GROWTH * own, ALWAYS_ALLOWED):
+        raise TideError(
+            f"{packed} would grow from {own:,} bytes to {size:,} or more, and the limit is "
+            f"{MOST_GROWTH} times its size or {ALWAYS_ALLOWED:,} bytes. "
+            "If you trust it, unpack it yourself."
+        )
+
+
 def _extract(archive: Path, name: str, draft: Path) -> None:
     nesting = 1 + _nesting(archive)
     if nesting > MOST_NESTING:
@@ -52,13 +63,14 @@ def _extract(archive: Path, name: str, draft: Path) -> None:
     (draft / name).mkdir()
     if nesting == 1:
         note(f"Unpacking {archive} into {draft.parent}...")
-    allowed, links = max(MOST_GROWTH * archive.stat().st_size, ALWAYS_ALLOWED), 0
+    total, links = 0, 0
     try:
         for count, (member, size, opener) in enumerate(_members(archive), 1):
-            allowed -= size
-            if count > MOST_FILES or allowed < 0:
+            total += size
+            check_growth(archive, total)
+            if count > MOST_FILES:
                 raise TideError(
-                    f"{archive} has over {MOST_FILES:,} files, or grows over {MOST_GROWTH} times. "
+                    f"{archive} has over {MOST_FILES:,} files, which is the limit. "
                     "If you trust it, unpack it yourself."
                 )
             target = _target(draft / name, member, archive)
@@ -69,6 +81,8 @@ def _extract(archive: Path, name: str, draft: Path) -> None:
             with content, target.open("wb") as file:
                 shutil.copyfileobj(content, file)
     except _DAMAGE as error:
+        if getattr(error, "errno", None):  # The disk's own errors have a number.
+            raise
         raise TideError(f"{archive} is cut short or damaged ({error}). Get a fresh copy.") from None
     except RuntimeError as error:  # A password, or a compression that Python lacks.
         raise TideError(f"Cannot unpack {archive}: {error}. Unpack it yourself.") from None
@@ -85,7 +99,7 @@ def _members(archive: Path) -> Iterator[_Member]:
                     opener = None if is_link else functools.partial(packed.open, entry)
                     yield _zip_name(entry), entry.file_size, opener
         return
-    with tarfile.open(archive) as tar:
+    with open_tar(archive) as tar:
         for member in tar:
             if not member.isdir():
                 extract = functools.partial(tar.extractfile, member)

@@ -1,10 +1,12 @@
 """Match the classes of stored data to those of a model."""
 
+import contextlib
 import unicodedata
 from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from tide_jax.data.label_rule import NoClass, class_name
 from tide_jax.data.sources import Indices
 from tide_jax.errors import TideError, suggest
 from tide_jax.runtime.console import warn
@@ -28,6 +30,11 @@ def in_order(names: Iterable[str]) -> tuple[str, ...]:
     return tuple(ordered)
 
 
+def is_among(name: str, class_names: Iterable[str]) -> bool:
+    """Say whether a class matches one of these by its name."""
+    return _likeness(name) in map(_likeness, class_names)
+
+
 def match_classes(found: Sequence[str], class_names: Sequence[str], place: object) -> Indices:
     """Return the label that `class_names` gives to each class found in `place`.
 
@@ -37,23 +44,35 @@ def match_classes(found: Sequence[str], class_names: Sequence[str], place: objec
     if tuple(class_names) == numbered(len(found)) and not any(map(str.isdecimal, found)):
         warn(f"The model's classes are numbers; those of {place} match them in order.")
         return np.arange(len(found))
-    if all(map(str.isdecimal, found)) and not any(map(str.isdecimal, class_names)):
+    simple = [_likeness(name) for name in class_names]
+    if all(map(str.isdecimal, found)) and all(_number(name) is None for name in class_names):
         found = [class_names[int(n)] if int(n) < len(class_names) else n for n in found]
 
-    simple = [simplify(name) for name in class_names]
     labels = {unicodedata.normalize("NFC", name): i for i, name in enumerate(class_names)}
 
     def label_of(name: str) -> int:
         if name in labels:
             return labels[name]
-        if simplify(name) and simple.count(simplify(name)) == 1:
-            return simple.index(simplify(name))
+        if _likeness(name) and simple.count(_likeness(name)) == 1:
+            return simple.index(_likeness(name))
         raise TideError(
             f"{place} has the class {name!r}, which is not among the model's {len(simple)}. "
             f"{suggest(name, class_names)}\nRename or remove it, or check data.name and data.dir."
         )
 
     return np.array([label_of(name) for name in found], int)
+
+
+def _likeness(name: str) -> str:
+    """A number keeps its sign, which `simplify` would drop."""
+    return simplify(name) if (number := _number(name)) is None else str(number)
+
+
+def _number(name: str) -> int | None:
+    with contextlib.suppress(NoClass):
+        if (whole := class_name(name)).removeprefix("-").isdecimal():
+            return int(whole)
+    return None
 
 
 def check_labels(labels: Indices, class_count: int, place: object) -> None:

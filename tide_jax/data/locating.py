@@ -8,7 +8,17 @@ from tide_jax.data.archives import is_archive, unpack
 from tide_jax.data.catalogue import CIFAR10, CIFAR100, FASHION_MNIST, MNIST, NAMED_SETS, NamedSet
 from tide_jax.data.download import download
 from tide_jax.data.files import has_images, subfolders
-from tide_jax.data.formats import cifar, idx, packed, pictures, tfds, tfds_preparation
+from tide_jax.data.formats import (
+    cifar,
+    idx,
+    layout,
+    not_pictures,
+    packed,
+    pictures,
+    tfds,
+    tfds_preparation,
+)
+from tide_jax.data.formats.columns import NoLabels
 from tide_jax.data.formats.stored import Hints, StoredSet, no_such_split
 from tide_jax.data.info import DataInfo
 from tide_jax.data.labels import simplify
@@ -30,7 +40,9 @@ def locate(config: DataConfig, info: DataInfo | None = None) -> StoredSet:
     named = NAMED_SETS.get(config.name)
     options = (config.labels, config.id_column, config.label_column, config.label_pattern)
     legacy = info is not None and not (info.measured or named)
-    hints = Hints(*options, info.class_names if info else (), legacy)
+    hints = Hints(
+        *options, info.class_names if info else (), legacy, config.keep_labels, config.kind
+    )
     if config.tfds_name:
         path = given or tfds.default_folder()
         stored = tfds.find(path, config.tfds_name, config.test_split) or tfds.find(
@@ -55,6 +67,8 @@ def locate(config: DataConfig, info: DataInfo | None = None) -> StoredSet:
         f"Set data.dir to a folder that holds {published}CLASS/picture, pictures with a table of "
         "labels, or arrays."
     )
+    if other := not_pictures.explain(path if path.is_file() else _as_folder(path)):
+        advice = f"{other}\n{advice}"
     raise TideError(f"Found no data set in {path}.\n{advice}")
 
 
@@ -69,15 +83,29 @@ def _find_any(
 ) -> StoredSet | None:
     """Pictures come first, but no archive is unpacked in search of them beside a packed set."""
     if path.is_file() and not is_archive(path):
-        return packed.find(path, test_split, hints) or pictures.find(
-            path.parent, test_split, hints._replace(labels=path.name)
-        )
+        return packed.find(path, test_split, hints) or _labelled_by(path, test_split, hints)
     folder = _as_folder(path)
     if has_images(folder):
         return pictures.find(folder, test_split, hints) or packed.find(
             folder, test_split, hints, skip
         )
-    return packed.find(folder, test_split, hints, skip) or pictures.find(folder, test_split, hints)
+    if stored := packed.find(folder, test_split, hints, skip):
+        return stored
+    if not layout.holds_pictures(folder) and (other := not_pictures.explain(folder)):
+        raise TideError(other)
+    return pictures.find(folder, test_split, hints)
+
+
+def _labelled_by(table: Path, test_split: str, hints: Hints) -> StoredSet | None:
+    """Take a file for the labels of the pictures beside it, or else say what it seems to be."""
+    if not_pictures.is_named_as_series(table):
+        raise TideError(not_pictures.explain(table))
+    try:
+        return pictures.find(table.parent, test_split, hints._replace(labels=table.name))
+    except NoLabels as refusal:
+        if other := not_pictures.explain(table):
+            raise TideError(f"{other}\nNor does it label pictures: {refusal}") from None
+        raise
 
 
 def _default_folder(name: str, named: NamedSet) -> Path:

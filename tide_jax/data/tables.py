@@ -1,6 +1,7 @@
 """Reading a table as text, however a spreadsheet or a script saved it."""
 
 import collections
+import contextlib
 import csv
 import gzip
 import io
@@ -11,6 +12,7 @@ import unicodedata
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 from tide_jax.errors import TideError
 from tide_jax.runtime.console import warn
@@ -19,10 +21,18 @@ from tide_jax.text import decode_text
 Row = tuple[int, list[str]]
 """The number of a line, and its cells as they are written."""
 
+NUMBER = re.compile(r"[-+]?(\.?\d[\d.,]*(e[-+]?\d+)?|nan|inf)", re.IGNORECASE)
+"""A cell that holds a number, as any program writes one."""
+
 _JSON_SUFFIXES = (".jsonl", ".ndjson", ".json")
 _DELIMITERS = ",\t;|"
 _LINES_SAMPLED = 50
+_LINES_PEEKED, _BLOCK_BYTES, _MOST_BLOCKS = 20, 2**20, 256
 _SPREADSHEETS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+
+
+class BadQuotes(TideError):
+    """A quote opens a cell, and none closes it."""
 
 
 def suffix_of(path: Path) -> str:
@@ -30,8 +40,14 @@ def suffix_of(path: Path) -> str:
     return Path(path.name.lower().removesuffix(".gz")).suffix
 
 
-def read_rows(path: Path, most_bytes: int = -1) -> Iterator[Row]:
-    """Yield the rows that are not empty. JSON objects get a first row of their keys."""
+def read_rows(path: Path, most_bytes: int = -1, *, quotes: bool = True) -> Iterator[Row]:
+    """Yield the rows that are not empty. JSON objects get a first row of their keys.
+
+    Args:
+        path: The table.
+        most_bytes: Read only the whole lines among so many bytes.
+        quotes: Whether quotes enclose cells. If not, they are text like any other.
+    """
     text = _read_text(path, most_bytes)
     if suffix_of(path) in _JSON_SUFFIXES:
         yield from _json_rows(text, path)
@@ -41,11 +57,41 @@ def read_rows(path: Path, most_bytes: int = -1) -> Iterator[Row]:
         lines.readline()
         skipped = 1
     delimiter = declared[1] if declared else _delimiter(text)
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    taken: list[str] = []
+
+    def noting_lines() -> Iterator[str]:
+        for line in lines:
+            taken.append(line)
+            yield line
+
+    form: dict[str, Any] = {"delimiter": delimiter, "skipinitialspace": True}
+    reader = csv.reader(noting_lines(), **form, quotechar='"' if quotes else None)
+    number = 1 + skipped
     try:
-        yield from ((reader.line_num + skipped, row) for row in reader if any(map(str.strip, row)))
+        for row in reader:
+            if len(taken) > 1 or (row and row[-1].endswith("\n")):
+                list(csv.reader(taken, **form, strict=True))  # A cell of several lines must close.
+            if any(map(str.strip, row)):
+                yield number, row
+            number += len(taken)
+            taken.clear()
     except csv.Error as error:
-        raise TideError(f"{path}, line {reader.line_num}: {error}. Check its quotes.") from None
+        cause = "a quote opens a cell and is not closed" if quotes and '"' in taken[0] else error
+        raise BadQuotes(f"{path}, line {number}: {cause}. Check its quotes.") from None
+
+
+def first_rows(path: Path) -> list[Row]:
+    """Return a table's first rows, however wide they are, as far as they can be read."""
+    size, ends, rows = 0, 0, []
+    with _open(path) as file:
+        while ends <= _LINES_PEEKED and size < _MOST_BLOCKS * _BLOCK_BYTES:
+            size += _BLOCK_BYTES
+            block = file.read(_BLOCK_BYTES)
+            ends += max(block.count(b"\n"), block.count(b"\r")) if block else _LINES_PEEKED
+    with contextlib.suppress(BadQuotes):
+        for row in itertools.islice(read_rows(path, size), _LINES_PEEKED):
+            rows.append(row)
+    return rows
 
 
 def clean(cell: str) -> str:
@@ -56,20 +102,31 @@ def clean(cell: str) -> str:
     return text
 
 
-def _read_text(path: Path, most_bytes: int) -> str:
+@contextlib.contextmanager
+def _open(path: Path) -> Iterator[io.BufferedIOBase]:
     try:
         with gzip.open(path) if path.suffix.lower() == ".gz" else path.open("rb") as file:
-            content = file.read(most_bytes)
+            yield file
     except (OSError, EOFError, zlib.error) as error:
         raise TideError(f"Cannot read {path}: {getattr(error, 'strerror', '') or error}.") from None
+
+
+def _read_text(path: Path, most_bytes: int) -> str:
+    with _open(path) as file:
+        content = file.read(most_bytes)
     if content.startswith(_SPREADSHEETS):
         raise TideError(f"{path} is a spreadsheet's own format. Save it as CSV UTF-8.")
     if len(content) == most_bytes:
-        return decode_text(content, "ignore").rpartition("\n")[0]
+        text = decode_text(content, "ignore")
+        return text[: max(text.rfind("\n"), text.rfind("\r"), 0)]
     try:
         return decode_text(content)
     except UnicodeError:
-        warn(f"{path} is not UTF-8, so it is read as Windows-1252. If names look wrong, resave it.")
+        if most_bytes < 0:
+            warn(
+                f"{path} is not UTF-8, so it is read as Windows-1252. "
+                "If names look wrong, resave it."
+            )
         return content.decode("cp1252", "replace")
 
 
@@ -80,8 +137,10 @@ def _delimiter(text: str) -> str:
     )
 
     def fitness(delimiter: str) -> tuple[int, int]:
-        try:
-            rows = list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True))
+        try:  # Line by line, so that an unclosed quote spoils only one.
+            rows = [
+                next(csv.reader([x], delimiter=delimiter, skipinitialspace=True)) for x in lines
+            ]
         except csv.Error:
             return 0, 0
         widths = collections.Counter(len(row) for row in rows if len(row) > 1)

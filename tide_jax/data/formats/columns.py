@@ -1,15 +1,16 @@
 """Which columns of a table hold the ids, the labels and the splits."""
 
-import collections
+import contextlib
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
+from tide_jax.data.formats.label_values import one_hot_columns
 from tide_jax.data.formats.names import split_named
 from tide_jax.data.formats.picture_index import PictureIndex, has_extension
 from tide_jax.data.formats.stored import Hints
 from tide_jax.data.labels import simplify
-from tide_jax.data.tables import Row, clean, read_rows
+from tide_jax.data.tables import BadQuotes, Row, clean, read_rows
 from tide_jax.errors import TideError
 
 ID_NAMES = (
@@ -64,7 +65,7 @@ class LabelTable:
         if named := [x for x in others if simplify(self.header[x]) in LABEL_NAMES]:
             return self._one_of([self.cells(column) for column in named])
         columns = {self.header[x]: cells for x in others if any(cells := self.cells(x))}
-        if len(columns) > 1 and (one_hot := _one_hot(columns)):
+        if len(columns) > 1 and (one_hot := one_hot_columns(columns)):
             return one_hot
         repeating = [x for x in columns.values() if len(set(x)) < len(x) or len(x) <= 2]
         if not repeating:
@@ -96,7 +97,19 @@ class LabelTable:
 
 def read_label_table(path: Path, index: PictureIndex, hints: Hints) -> LabelTable | None:
     """Return a table with its header and ids found, or None if it lists none of the pictures."""
-    rows = [(line, list(map(clean, row))) for line, row in read_rows(path)]
+    try:
+        return _as_label_table(path, read_rows(path), index, hints)
+    except BadQuotes as fault:
+        with contextlib.suppress(BadQuotes):
+            if _as_label_table(path, read_rows(path, quotes=False), index, hints):
+                raise TideError(str(fault)) from None
+        raise NoLabels(str(fault)) from None  # It may be mere notes, beside a sound table.
+
+
+def _as_label_table(
+    path: Path, written: Iterable[Row], index: PictureIndex, hints: Hints
+) -> LabelTable | None:
+    rows = [(line, list(map(clean, row))) for line, row in written]
     known = {*ID_NAMES, *LABEL_NAMES, simplify(hints.id_column), simplify(hints.label_column)} - {
         ""
     }
@@ -128,7 +141,7 @@ def find_column(header: Sequence[str], asked: str) -> int | None:
 
 def is_number(cell: str) -> bool:
     """Say whether a cell holds a number, with a point or a comma."""
-    return cell.removeprefix("-").replace(".", "", 1).replace(",", "", 1).isdecimal()
+    return cell.lstrip("+-").replace(".", "", 1).replace(",", "", 1).isdecimal()
 
 
 def _id_column(table: LabelTable, index: PictureIndex, asked: str) -> int | None:
@@ -144,12 +157,3 @@ def _id_column(table: LabelTable, index: PictureIndex, asked: str) -> int | None
     best = max(merits, key=merits.__getitem__, default=None)
     # Class numbers happen to be the names of a few numbered pictures.
     return None if best is None or simplify(table.header[best]) in LABEL_NAMES else best
-
-
-def _one_hot(columns: dict[str, list[str]]) -> list[str] | None:
-    marked, names = [], list(columns)
-    for cells in zip(*columns.values(), strict=True):
-        if collections.Counter(cells) != {"1": 1, "0": len(cells) - 1}:
-            return None
-        marked.append(names[cells.index("1")])
-    return marked

@@ -2,17 +2,19 @@
 
 import contextlib
 import glob
-import gzip
+import io
 import lzma
 import math
 import re
 import struct
 import zlib
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 
+from tide_jax.data.archives import check_growth
+from tide_jax.data.compressed import open_compressed
 from tide_jax.data.files import other_files
 from tide_jax.data.formats.arrays import array_split
 from tide_jax.data.formats.names import split_named
@@ -22,10 +24,6 @@ from tide_jax.errors import TideError
 from tide_jax.text import read_text
 
 _IMAGES = re.compile(r"(?P<set>.*?)(?P<split>train|t10k|test)-images.idx3-ubyte(\.gz|\.xz)?")
-_PACKINGS: dict[bytes, Callable[[bytes], bytes]] = {
-    b"\x1f\x8b": gzip.decompress,
-    b"\xfd7zXZ": lzma.decompress,
-}
 _TYPES = {0x800: "u1", 0xC00: ">i4"}
 
 
@@ -51,31 +49,33 @@ def find_splits(files: Mapping[Path, str], hints: Hints) -> dict[str, Split]:
     [prefix], folders, splits = sets, dict.fromkeys(path.parent for path in files), {}
     for path in (path for folder in folders for path in other_files(folder)):
         if (match := _IMAGES.fullmatch(path.name)) and match["set"] == prefix:
-            splits[split_named(match["split"])] = _relative(path, prefix, match["split"])
-    return splits
+            splits[split_named(match["split"])] = _relative(path, prefix, match["split"], hints)
+    return {name: split for name, split in splits.items() if split}
 
 
 def read_idx(path: Path, rank: int) -> np.ndarray:
-    """Read an array of bytes or integers. Content decides on unpacking: browsers keep the name."""
+    """Read an array of bytes or integers. The file may be compressed."""
     try:
-        content = path.read_bytes()
-        for start, decompress in _PACKINGS.items():
-            content = decompress(content) if content.startswith(start) else content
-        magic, *shape = struct.unpack_from(f">{1 + rank}I", content)
-        if magic - rank not in _TYPES:
-            raise TideError(f"{path} is not the IDX file that its name says. Get a fresh copy.")
-    except (OSError, EOFError, zlib.error, lzma.LZMAError, struct.error) as error:
+        with open_compressed(path) as file:
+            magic, *shape = struct.unpack(f">{1 + rank}I", file.read(4 * (1 + rank)))
+            if magic - rank not in _TYPES:
+                raise TideError(f"{path} is not the IDX file that its name says. Get a fresh copy.")
+            dtype, count, body = np.dtype(_TYPES[magic - rank]), math.prod(shape), bytearray()
+            if not isinstance(file, io.BufferedReader):
+                check_growth(path, count * dtype.itemsize)
+            while len(body) <= count * dtype.itemsize and (block := file.read(2**20)):
+                body += block
+    except (OSError, EOFError, zlib.error, lzma.LZMAError, struct.error, MemoryError) as error:
         raise TideError(f"{path} is cut short or damaged ({error}). Get a fresh copy.") from None
-    body, dtype = memoryview(content)[4 * (1 + rank) :], np.dtype(_TYPES[magic - rank])
-    if len(body) != math.prod(shape) * dtype.itemsize:
+    if not count or len(body) != count * dtype.itemsize:
         raise TideError(
             f"{path} is cut short or damaged: it has {len(body) // dtype.itemsize:,} of "
-            f"{math.prod(shape):,} values. Get a fresh copy."
+            f"{count:,} values. Get a fresh copy."
         )
     return np.frombuffer(body, dtype).reshape(shape)
 
 
-def _relative(images: Path, prefix: str, split: str) -> Split:
+def _relative(images: Path, prefix: str, split: str, hints: Hints) -> Split | None:
     """EMNIST stores its pictures transposed, and QMNIST has more columns after the label."""
     folder, stem = images.parent, glob.escape(f"{prefix}{split}-labels")
     if path := _find_file(folder, f"{stem}?idx1-ubyte"):
@@ -84,17 +84,19 @@ def _relative(images: Path, prefix: str, split: str) -> Split:
         labels = read_idx(path, 2)[:, 0]
     else:
         raise TideError(f"{folder} lacks {prefix}{split}-labels-idx1-ubyte. Put it there.")
+    hints = hints._replace(kind="pictures")
     if (mapping := folder / f"{prefix}mapping.txt").is_file():
-        rows = [line.split() for line in read_text(mapping).splitlines() if line.strip()]
-        with contextlib.suppress(ValueError, IndexError, KeyError):
+        with contextlib.suppress(ValueError, IndexError, KeyError, OverflowError):
+            rows = [line.split() for line in read_text(mapping).splitlines() if line.strip()]
             characters = {int(row[0]): chr(int(row[1])) for row in rows}
             labels = np.array([characters[label] for label in labels.tolist()])
+            hints = hints._replace(known=(*hints.known, *characters.values()))  # Even "?" is one.
 
     def pictures() -> np.ndarray:
         stored = read_idx(images, 3)
         return (stored.swapaxes(1, 2) if "emnist" in prefix.lower() else stored)[..., None]
 
-    return array_split(pictures, labels, path)
+    return array_split(pictures, labels, path, hints)
 
 
 def _find_split(folder: Path, prefix: str, stored_names: tuple[str, ...]) -> SplitReader | None:

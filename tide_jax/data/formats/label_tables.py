@@ -1,12 +1,12 @@
 """Labels in tables beside the pictures."""
 
 import collections
-import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from tide_jax.data.files import other_files
-from tide_jax.data.formats.columns import LabelTable, NoLabels, is_number, read_label_table
+from tide_jax.data.formats.columns import LabelTable, NoLabels, read_label_table
+from tide_jax.data.formats.label_values import name_labels
 from tide_jax.data.formats.names import split_named, words
 from tide_jax.data.formats.picture_index import PictureIndex
 from tide_jax.data.formats.stored import Hints
@@ -20,7 +20,6 @@ Labels = dict[str, dict[str, str]]
 _SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".jsonl", ".ndjson")
 _NOT_LABELS = {"submission", "predictions", "readme", "license", "licence"}
 _MOST_IN_A_FOLDER = 20  # More are the annotations of single pictures.
-_NO_LABEL = ("", "nan", "NaN", "NA", "N/A", "#N/A", "null", "NULL", "?")
 
 
 def find_tables(folders: Sequence[Path], hints: Hints) -> list[Path]:
@@ -48,7 +47,7 @@ def read_labels(
     for path in tables:
         try:
             if table := read_label_table(path, index, hints):
-                missing = _add_rows(table, index, pictures, labels, hints)
+                missing = _add_rows(table, index, pictures, labels, hints, quiet)
                 if missing and not quiet:
                     warn(
                         f"{len(missing):,} rows of {path} name no picture that is here, "
@@ -78,15 +77,18 @@ def _add_rows(
     pictures: Mapping[str, str],
     labels: Labels,
     hints: Hints,
+    quiet: bool,
 ) -> list[str]:
     """Add a table's labels, and return the rows whose pictures are absent."""
     missing, own_split = [], split_named(table.path.name)
     columns = (table.cells(table.ids), table.labels(hints.label_column), table.splits())
-    for (line, _), name, label, split in zip(table.rows, *columns, strict=True):
-        if label in _NO_LABEL or not name:
+    lines = (line for line, _ in table.rows)
+    rows = [row for row in zip(lines, *columns, strict=True) if row[1]]
+    classes = name_labels([x[2] for x in rows], hints, table.path, [x[0] for x in rows], quiet)
+    for (line, name, _, split), label in zip(rows, classes, strict=True):
+        if label is None:
             continue
         place, split = f"{table.path}, line {line}", split or own_split
-        _check_label(label, place)
         if not (path := _choose(index.find(name), split, table.path, pictures, f"{place}: {name}")):
             missing.append(f"{name!r} on line {line}")
             continue
@@ -115,14 +117,6 @@ def _choose(
     if found and split == "train" and pictures[found[0]] not in ("", "train"):
         return None
     return found[0] if found else None
-
-
-def _check_label(label: str, place: str) -> None:
-    if label.startswith("[") or (is_number(label) and re.search("[.,]", label)):
-        raise TideError(
-            f"{place} has the label {label}, which is no single class. Name another column with "
-            "data.label_column, or for several labels use tide_jax.tasks.from_arrays."
-        )
 
 
 def _one_spelling(labels: Labels, *, quiet: bool) -> Labels:

@@ -3,12 +3,13 @@
 A row cannot be read without its whole group, so the pictures are copied once into a plain file.
 """
 
+import contextlib
 import functools
 import io
 import json
 import re
 import zlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -16,10 +17,12 @@ import numpy as np
 
 from tide_jax.data.cache import unpacked
 from tide_jax.data.formats.columns import LABEL_NAMES, find_column
+from tide_jax.data.formats.label_values import name_labels
 from tide_jax.data.formats.names import split_named
+from tide_jax.data.formats.not_pictures import NOT_YET
 from tide_jax.data.formats.stored import Hints, Split
 from tide_jax.data.images import AS_SHOWN, Pixels, Reading, decode
-from tide_jax.data.labels import check_labels, in_order, match_classes, simplify
+from tide_jax.data.labels import in_order, match_classes, numbered, simplify
 from tide_jax.data.sources import Indices, Source, Subset
 from tide_jax.errors import TideError
 from tide_jax.runtime.console import note, warn
@@ -69,25 +72,32 @@ def find_splits(files: Mapping[Path, str], hints: Hints) -> dict[str, Split]:
 
 
 def _split(paths: list[Path], hints: Hints) -> Split | None:
-    schema = _open(paths[0]).schema_arrow
-    features = json.loads((schema.metadata or {}).get(b"huggingface", "{}"))
-    features = features.get("info", {}).get("features", {})
+    with _open(paths[0]) as file:
+        schema = file.schema_arrow
+        features = json.loads((schema.metadata or {}).get(b"huggingface", "{}"))
+        features = features.get("info", {}).get("features", {})
     pictures = _picture_column(schema, hints, paths[0])
     label = _label_column([x for x in schema.names if x != pictures], features, hints, paths[0])
-    values = (
-        [x for path in paths for x in _open(path).read([label])[0].to_pylist()] if label else []
-    )
-    rows = np.flatnonzero([value not in (None, -1, "") for value in values])
-    if not rows.size:
+    feature = features.get(label)  # That of a list of labels is a list.
+    declared = tuple(feature.get("names") or ()) if isinstance(feature, dict) else ()
+    # Hugging Face's classes mark no label by -1, and release 0.2 took every -1 so.
+    marks_none = bool(declared or (hints.known and "-1" not in hints.known))
+    classes = [x for path in paths if label for x in _read_labels(path, label, marks_none, hints)]
+    present = [name for name in classes if name is not None]
+    if set(present) <= {"-1"}:
         warn(f"{paths[0]} has no labels, so its split is not used.")
         return None
 
-    declared = features.get(label, {}).get("names")
-    own = tuple(declared) if declared else in_order(str(values[row]) for row in rows)
-    places = {name: index for index, name in enumerate(own)}
-    numbers = np.zeros(len(values), int)
-    numbers[rows] = [values[row] if declared else places[str(values[row])] for row in rows]
-    check_labels(numbers, len(own), paths[0])
+    own = declared or in_order(present)
+    places = {name: index for index, name in enumerate(numbered(len(own)) if declared else own)}
+    if unknown := set(present) - places.keys():
+        raise TideError(
+            f"{paths[0]} has the label {min(unknown)}, but labels run from 0 to {len(own) - 1}. "
+            "Get a fresh copy."
+        )
+    rows = np.flatnonzero([name is not None for name in classes])
+    numbers = np.zeros(len(classes), int)
+    numbers[rows] = [places[name] for name in present]
 
     def read(class_names: Sequence[str]) -> Source:
         folder = unpacked(paths, functools.partial(_copy_pictures, paths, pictures), pictures)
@@ -96,6 +106,14 @@ def _split(paths: list[Path], hints: Hints) -> Split | None:
         return Subset(_Pictures(folder, labels, paths[0]), rows)
 
     return Split(own, read)
+
+
+def _read_labels(path: Path, column: str, marks_none: bool, hints: Hints) -> list[str | None]:
+    with _open(path, column) as file:
+        values = file.read([column])[0].to_pylist()
+        if len(values) != file.metadata.num_rows:
+            raise ValueError(f"it has {len(values)} of {file.metadata.num_rows} labels")
+    return name_labels([None if marks_none and x == -1 else x for x in values], hints, path)
 
 
 def _in_the_same_order(own: Sequence[str], class_names: Sequence[str]) -> bool:
@@ -111,10 +129,16 @@ def _picture_column(schema: Any, hints: Hints, path: Path) -> str:
     found = [field.name for field in schema if "binary" in str(field.type)]
     if hints.id_column in found:
         return hints.id_column
-    if len(found) != 1:
+    if not found:
+        has_lists = any("list" in str(field.type) for field in schema)
+        raise TideError(
+            f"{path} seems to hold {'series' if has_lists else 'a table of features'}: none of its "
+            f"columns, such as {', '.join(schema.names[:5])}, has encoded pictures.\n{NOT_YET}"
+        )
+    if len(found) > 1:
         raise TideError(
             f"{path} has {len(found)} columns of encoded pictures among {', '.join(schema.names)}. "
-            "If it has several, name one with data.id_column."
+            "Name one with data.id_column."
         )
     return found[0]
 
@@ -139,18 +163,26 @@ def _copy_pictures(paths: list[Path], column: str, folder: Path) -> None:
     index = []
     with (folder / "pictures").open("wb") as file:
         for path in paths:
-            try:
-                for batch in _open(path).iter_batches(64, columns=[column]):
-                    for cell in batch[0].to_pylist():
-                        content = (cell["bytes"] if isinstance(cell, dict) else cell) or b""
-                        file.write(content)
-                        index.append((file.tell(), zlib.crc32(content)))
-            except ValueError as error:
-                raise _damaged(path, error) from None
+            for content in _read_pictures(path, column):
+                file.write(content)
+                index.append((file.tell(), zlib.crc32(content)))
     np.save(folder / "index.npy", np.array(index, np.int64).T)
 
 
-def _open(path: Path) -> Any:
+def _read_pictures(path: Path, column: str) -> Iterator[bytes]:
+    with _open(path, column) as file:
+        count = 0
+        for batch in file.iter_batches(64, columns=[column]):
+            count += len(batch)
+            for cell in batch[0].to_pylist():
+                yield bytes((cell["bytes"] if isinstance(cell, dict) else cell) or b"")
+        if count != file.metadata.num_rows:
+            raise ValueError(f"it has {count} of {file.metadata.num_rows} pictures")
+
+
+@contextlib.contextmanager
+def _open(path: Path, column: str = "") -> Iterator[Any]:
+    """Open a file that must have a column, and blame it for whatever fails as it is read."""
     try:
         import pyarrow.parquet
     except ImportError:
@@ -158,10 +190,10 @@ def _open(path: Path) -> Any:
             f"{path} needs pyarrow. Install it with pip install '.[parquet]'."
         ) from None
     try:
-        return pyarrow.parquet.ParquetFile(path)
-    except (OSError, ValueError) as error:
-        raise _damaged(path, error) from None
-
-
-def _damaged(path: Path, error: Exception) -> TideError:
-    return TideError(f"{path} is cut short or damaged ({error}). Get a fresh copy.")
+        with pyarrow.parquet.ParquetFile(path, page_checksum_verification=True) as file:
+            if column and column not in file.schema_arrow.names:
+                raise ValueError(f"it lacks the column {column}")
+            yield file
+    except (OSError, ValueError, LookupError, AttributeError, pyarrow.ArrowException) as error:
+        cause = " ".join(str(error).split())
+        raise TideError(f"{path} is cut short or damaged ({cause}). Get a fresh copy.") from None

@@ -9,6 +9,7 @@ from tide_jax.data.files import images_in
 from tide_jax.data.formats import file_names, folders, label_tables, layout
 from tide_jax.data.formats.names import no_classes, split_named, without_numbers
 from tide_jax.data.formats.stored import NO_HINTS, Hints, Split, StoredSet, from_splits
+from tide_jax.data.labels import is_among
 from tide_jax.errors import TideError
 from tide_jax.runtime.console import warn
 
@@ -28,6 +29,9 @@ def find(folder: Path, test_split: str, hints: Hints = NO_HINTS) -> StoredSet | 
             if found := _without_tables(members, name in ("", "train"), hints):
                 forms.append(found[0])
                 splits[name or "train"] = found[1]
+
+        if "class folders" in forms:
+            _drop_unsorted(splits, hints)
 
     if hints.labels != "folders" and not hints.label_pattern:
         inner = [x for members in groups.values() for y in members for x in layout.unwrap(y, hints)]
@@ -63,6 +67,20 @@ def explain_unlabelled(folder: Path) -> str:
         f"It has pictures, such as {pictures[0]}, but no labels{tables and f' in {tables}'}. "
         f"Lay them out as CLASS/picture, or use {', or '.join(ways)}."
     )
+
+
+def _drop_unsorted(splits: dict[str, Split], hints: Hints) -> None:
+    """Keras wants unlabelled pictures in one folder, such as test/unknown, which is no class."""
+    if len(splits) < 2:
+        return
+    classes = (*hints.known, *(splits["train"].class_names if "train" in splits else ()))
+    for name, split in list(splits.items()):
+        if classes and len(split.class_names) == 1 and not is_among(split.class_names[0], classes):
+            warn(
+                f"The split {name} has all its pictures in the folder {split.class_names[0]}, "
+                "which is none of the classes, so that is not taken for their label."
+            )
+            del splits[name]
 
 
 def _ends_in_a_split(folder: Path, chain: list[Path], test_split: str) -> bool:

@@ -7,6 +7,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Protocol
 
+import google_crc32c
+
 from tide_jax.data.images import AS_SHOWN, BrokenImageError, Pixels, Reading, decode
 from tide_jax.data.sources import Indices, Source
 from tide_jax.errors import TideError
@@ -48,7 +50,15 @@ class TFRecords:
         with self._paths[self._shards[index]].open("rb") as file:
             file.seek(self._offsets[index])
             (length,) = _HEADER.unpack(file.read(_HEADER.size))
-            return file.read(length)
+            record, checksum = file.read(length), file.read(_FOOTER_BYTES)
+        if checksum != _masked_crc(record):
+            raise BrokenImageError(f"Record {index} of {self._paths[0]} fails its checksum.")
+        return record
+
+
+def _masked_crc(content: bytes) -> bytes:
+    crc = google_crc32c.value(content)
+    return (((crc >> 15 | crc << 17) + 0xA282EAD8) % 2**32).to_bytes(_FOOTER_BYTES, "little")
 
 
 def parse_example(record: bytes, keys: tuple[str, str]) -> tuple[bytes, int]:
@@ -57,6 +67,16 @@ def parse_example(record: bytes, keys: tuple[str, str]) -> tuple[bytes, int]:
 
     features = tf_example_pb2.Example.FromString(record).features.feature
     return features[keys[0]].bytes_list.value[0], features[keys[1]].int64_list.value[0]
+
+
+def read_record(
+    records: Records, index: int, keys: tuple[str, str], place: str
+) -> tuple[bytes, int]:
+    """Do as `parse_example` for one of the records, and name it if it is damaged."""
+    try:
+        return parse_example(records[index], keys)
+    except Exception:  # Storage, ArrayRecord and protobuf each fail in their own way.
+        raise BrokenImageError(f"Cannot read record {index} of {place}: it is damaged.") from None
 
 
 class RecordSource(Source):
@@ -75,10 +95,7 @@ class RecordSource(Source):
     def __getitem__(self, index: int) -> tuple[Pixels, int]:
         index = range(len(self))[index]
         name = f"record {index} of {self._place}"
-        try:
-            image, label = parse_example(self._records[index], self._keys)
-        except Exception:  # Storage, ArrayRecord and protobuf each fail in their own way.
-            raise BrokenImageError(f"Cannot read {name}: it is damaged.") from None
+        image, label = read_record(self._records, index, self._keys, self._place)
         if not 0 <= label < len(self._new_labels):
             raise BrokenImageError(
                 f"Cannot use {name}: its label is {label}, not 0 to {len(self._new_labels) - 1}."

@@ -28,7 +28,7 @@ class StoredSet(NamedTuple):
 
 
 class Hints(NamedTuple):
-    """What settles a layout that could be read in several ways. `DataConfig` has the first four.
+    """What settles a layout that could be read in several ways. `DataConfig` has the others.
 
     Attributes:
         known: The model's classes. A folder of such a name is a class.
@@ -41,6 +41,8 @@ class Hints(NamedTuple):
     label_pattern: str = ""
     known: tuple[str, ...] = ()
     legacy: bool = False
+    keep_labels: str = ""
+    kind: str = "detect"
 
 
 NO_HINTS = Hints()

@@ -9,7 +9,7 @@ from typing import Any
 
 from tide_jax.compat import keep_former_names
 from tide_jax.data.formats.names import TEST_SPLITS, TRAIN_SPLITS
-from tide_jax.data.formats.records import Records, RecordSource, TFRecords, parse_example
+from tide_jax.data.formats.records import Records, RecordSource, TFRecords, read_record
 from tide_jax.data.formats.stored import StoredSet, no_such_split
 from tide_jax.data.labels import match_classes
 from tide_jax.data.sources import Source
@@ -46,7 +46,8 @@ def find(folder: Path, name: str, test_split: str) -> StoredSet | None:
 
     def first_labelled(splits: Sequence[str]) -> str | None:
         present = (split for split in splits if split in info.splits)
-        return next((s for s in present if parse_example(records(s)[0], keys)[1] >= 0), None)
+        labels = ((s, read_record(records(s), 0, keys, f"{prepared} ({s})")[1]) for s in present)
+        return next((split for split, label in labels if label >= 0), None)
 
     train = next((split for split in TRAIN_SPLITS if split in info.splits), None)
     test = first_labelled([test_split] if test_split else TEST_SPLITS)
