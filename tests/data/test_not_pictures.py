@@ -122,6 +122,14 @@ def test_parquet_without_pictures(tmp_path, values, seems):
         open_folder(tmp_path)
 
 
+def test_pixels_without_labels_are_not_called_features(tmp_path, caplog):
+    header = ",".join(f"pixel{number}" for number in range(64))
+    np.savetxt(tmp_path / "test.csv", noise(4, 64), "%d", ",", header=header, comments="")
+    with pytest.raises(TideError, match="Found no data set") as refusal:
+        open_folder(tmp_path)
+    assert "seems" not in str(refusal.value) and "no column of labels" in caplog.text
+
+
 def test_a_table_of_pixels_whose_rows_are_longer_than_a_megabyte(tmp_path):
     images = noise(2, 320, 320, 1)
     header = [f"pixel{number}" for number in range(images[0].size)]

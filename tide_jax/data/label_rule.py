@@ -4,6 +4,7 @@ import collections
 import decimal
 import numbers
 import re
+import unicodedata
 from collections.abc import Collection
 from typing import Any
 
@@ -22,7 +23,7 @@ _PLACEHOLDERS = frozenset({"-", "–", "—", "."})
 
 # An exponent needs a point or a sign, since `2E5` is more often a code than a number.
 _NUMBER = re.compile(
-    r"[-+]?(\d+|(\d+[.,]\d*|\.\d+)(e[-+]?\d{1,3})?|\d+e[-+]\d{1,3}|inf|infinity)",
+    r"[-+]?(\d+|(\d+\.\d*|\.\d+)(e[-+]?\d{1,3})?|\d+e[-+]\d{1,3}|inf|infinity)",
     re.IGNORECASE | re.ASCII,
 )
 _LIST = re.compile(r"\[.*\]|\{.*\}|\(.*,.*\)", re.DOTALL)
@@ -78,9 +79,9 @@ def class_name(value: Any, keep: Collection[str] = ()) -> str:
     if isinstance(value, numbers.Real | decimal.Decimal):
         return _whole(value, text)
     if isinstance(value, str | bytes):
-        signed = text.replace("−", "-")
-        if _NUMBER.fullmatch(signed) and not signed.isdecimal():
-            return _whole(decimal.Decimal(signed.replace(",", ".")), text)
+        plain = _plain_digits(text)
+        if _NUMBER.fullmatch(plain):
+            return plain if plain.isdecimal() else _whole(decimal.Decimal(plain), text)
         if not _LIST.fullmatch(text):
             return text
     elif not (isinstance(value, Collection | complex) or _is_null(value)):
@@ -129,6 +130,15 @@ def warn_of_missing(dropped: np.ndarray, place: object, how_to_keep: str) -> Non
 
 def _text(value: Any) -> str:
     return (value.decode(errors="replace") if isinstance(value, bytes) else str(value)).strip()
+
+
+def _plain_digits(text: str) -> str:
+    """Write a number as Python does: no full-width digits, spaced thousands or decimal comma."""
+    plain = re.sub("[\uff0b-\uff19]", lambda x: unicodedata.normalize("NFKC", x[0]), text)
+    plain = plain.replace("−", "-")
+    if re.fullmatch(r"[-+]?\d{1,3}([ \xa0\u202f]\d{3})+([.,]\d*)?", plain):
+        plain = "".join(plain.split())
+    return re.sub(r"(?<=\d),", ".", plain)
 
 
 def _is_null(value: Any) -> bool:

@@ -103,6 +103,8 @@ def _table_seems(path: Path) -> str:
     if len(rows) < 2 or any(has_extension(cell) for row in rows for cell in row):
         return ""
     header, *body = rows
+    if sum(name.lower().startswith(("pix", "px")) for name in header) > len(header) / 2:
+        return ""
     numeric = [
         simplify(name)
         for name, *cells in zip(header, *body, strict=True)
