@@ -36,6 +36,9 @@ class Inert:
         self.name, self.arguments = name, arguments
         self.attributes: Any = None
 
+    def append(self, _: Any) -> None:
+        """Take an item, as the list or set that it stands for would, and keep nothing."""
+
 
 def read_pickle(
     content: bytes,
@@ -92,8 +95,9 @@ class _Machine:
                 self.stack = []
             case "APPEND" | "APPENDS" | "ADDITEMS":
                 items = self._take(1) if opcode == "APPEND" else self._take_to_mark()
-                if self._top_is(list):
-                    self.stack[-1].extend(items)
+                self._top_is(list)  # It refuses anything but a list or an `Inert`.
+                for item in items:
+                    self.stack[-1].append(item)
             case "SETITEM" | "SETITEMS":
                 items = self._take(2) if opcode == "SETITEM" else self._take_to_mark()
                 if self._top_is(dict):
