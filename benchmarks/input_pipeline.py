@@ -25,6 +25,7 @@ REPEATS = 3
 def feed(config: DataConfig, steps: int) -> None:
     """Print the rate of training images, and their cost to this process, for the same batches."""
     data = open_dataset(config)
+    assert data.train is not None
     rates, costs = [], []
     for _ in range(1 + REPEATS):
         with train_batches(data.train, data.info, config, seed=0) as batches:

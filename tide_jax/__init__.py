@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any
 import tide_jax.compat  # noqa: F401
 
 if TYPE_CHECKING:
-    from tide_jax import analysis, config, data, evaluation, models, optim, plots, tasks
+    from tide_jax import analysis, config, data, evaluation, models, optim, plots, targets, tasks
     from tide_jax.config import Config, load_config
     from tide_jax.errors import TideError
     from tide_jax.evaluation import evaluate
@@ -63,6 +63,7 @@ __all__ = [
     "optim",
     "plots",
     "sweep",
+    "targets",
     "tasks",
     "train",
 ]

@@ -26,6 +26,7 @@ _MODULES = {
     "devices": "runtime.devices",
     **{f"evaluation.{x}": f"inference.{x}" for x in ("batching", "early_exit", "forward")},
     "evaluation.prediction": "inference.prediction",
+    "evaluation.scores": "targets.class_scores",
     "evaluation.trained": "run",
     "experiments.compare.figures": "report.comparison.plots",
     "experiments.compare.page": "report.comparison.page",
@@ -48,17 +49,21 @@ _MODULES = {
 """Where each former module is now."""
 
 _NAMES = {
+    "analysis.recording": {"map_batches": "retired:map_batches"},
     "config.data": {"DATA_KEYS_FREE_ON_RESUME": "retired:DATA_KEYS_FREE_ON_RESUME"},
     "data": {
         "Dataset": "tasks:Task",
         **{name: f"tasks:{name}" for name in ("open_dataset", "open_test_set")},
     },
+    "data.array_spec": {"as_array": "data.arrays:as_array"},
     "data.dataset": {"Dataset": "tasks:Task"},
     "data.formats.folders": {"find": "data.formats.pictures:find"},
     "data.formats.stored": {"TRAIN_SPLITS": "data.formats.names:TRAIN_SPLITS"},
     "data.formats.tfds": {"prepare": "data.formats.tfds_preparation:prepare"},
     "devices": {"batch_shape": "retired:batch_shape", "normalise": "retired:normalise"},
-    "evaluation.early_exit": {"run_until_certain": "retired:run_until_certain"},
+    "evaluation.early_exit": {
+        name: f"retired:{name}" for name in ("run_until_certain", "exit_when_certain")
+    },
     "evaluation.forward": {
         **{name: f"tasks.answers:{name}" for name in ("Answers", "at_tick", "read_answers")},
         "PixelBatch": "models.base:Inputs",
@@ -74,15 +79,24 @@ _NAMES = {
         "over_ticks": "report.comparison.plots:compared_ticks",
     },
     "experiments.sweep.plot": {"plot_sweep": "report.sweep.plots:sweep_scores"},
+    "models.base": {"certainty": "models:certainty"},
     "models.tide.synchronisation": {"Synchronisation": "models.tide.latent:Latent"},
+    "report.scoring": {
+        **{name: f"targets.plots:{name}" for name in ("calibration", "confusion")},
+        "short_name": "style:short_name",
+    },
     "report.thoughts": {"Thought": "report.traces:Trace", "think": "report.traces:trace_examples"},
     "run": {
         "initial_variables": "models.variables:initial_variables",
         "misfits": "models.variables:mismatched_paths",
     },
+    "tasks.answers": {"share_right": "targets.classes:share_right"},
+    "tasks.arrays": {"from_function": "tasks:from_function"},
+    "tasks.labels": {x: f"retired:{x}" for x in ("as_labels", "find_classes", "to_class_numbers")},
     "training.journal": {"Journal": "training.log:TrainingLog"},
     "training.loop": {"train": "training.trainer:train"},
     "training.resuming": {"Claim": "training.resuming:LockedWorkdir"},
+    "training.trainer": {x: f"training.settling:{x}" for x in ("fit_ticks", "fit_length")},
     "training.signals": {"obey": "training.signals:exit_for_signal"},
 }
 """For each module, the names that it has lost, and where each is now."""

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from tide_jax.analysis import examples
 from tide_jax.analysis.circuit import BareCircuit
 from tide_jax.analysis.interventions import require_tide
-from tide_jax.inference.batching import check_inputs
+from tide_jax.inference.batching import fit_inputs
 from tide_jax.models import TIDE
 from tide_jax.report import connectivity as _connectivity
 from tide_jax.report.attention import filmstrip
@@ -25,13 +25,16 @@ from tide_jax.report.comparison.plots import (
 from tide_jax.report.contact_sheet import contact_sheet
 from tide_jax.report.learning import learning_curves, loss_terms, stability_curves
 from tide_jax.report.robustness import suite_scores
-from tide_jax.report.scoring import by_difficulty, by_tick, calibration, confusion, early_exit
+from tide_jax.report.scoring import by_difficulty, by_tick, early_exit
 from tide_jax.report.sweep.plots import sweep_curves, sweep_scores
 from tide_jax.report.traces import trace_examples
 from tide_jax.report.trials import chronometric, psychometric, rates_by_condition, trajectories
+from tide_jax.targets.plots import answers_against_labels, calibration, confusion
+from tide_jax.tasks.labels import encode, read_labels
 from tide_jax.trained import TrainedModel
 
 __all__ = [
+    "answers_against_labels",
     "by_difficulty",
     "by_tick",
     "calibration",
@@ -63,10 +66,13 @@ def thinking(run: TrainedModel, inputs: Any = None, labels: Any = None) -> Figur
     if inputs is None:
         task = run.open_task()
         return filmstrip(trace_examples(run, examples.sample(run, task.test, 4), task))
-    given = check_inputs(run.info, inputs)[:4]
-    names = [f"input {index}" for index in range(len(given))]
-    known = None if labels is None else np.asarray(labels)
-    chosen = examples.Examples(np.stack([run.info.prepare(x) for x in given]), known, names)
+    info, given = fit_inputs(run.info, inputs)
+    prepared, names = [info.prepare(x) for x in given[:4]], [f"input {i}" for i in range(4)]
+    known = None
+    if labels is not None:
+        encoded = encode(read_labels(labels, None, "given"), info.target, "the labels")
+        known = np.stack([info.prepare_labels(x) for x in encoded[:4]])
+    chosen = examples.trimmed(info, examples.Examples(np.stack(prepared), known, names))
     return filmstrip(trace_examples(run, chosen, run.task))
 
 

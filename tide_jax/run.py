@@ -60,7 +60,7 @@ def load(
         allow_imports: Import what the stored config names as module:Name. That runs its code.
     """
     folder, overrides = Workdir(workdir), overrides or {}
-    stored, stored_info = folder.read_config(), folder.read_info()
+    stored, stored_info = folder.read_config(), folder.read_info(allow_imports=allow_imports)
     config = override(stored, overrides)
     for key, name, given in (
         ("model.kind", config.model.kind, model),
@@ -82,7 +82,7 @@ def load(
 
 def _changed_spec(info: Spec, stored: Config, config: Config) -> Spec:
     """Apply the overrides that change what an input is."""
-    if info.ticks:
+    if info.ticks and config.model.ticks != stored.model.ticks:
         info = dataclasses.replace(info, ticks=config.model.ticks)
     changed = [key for key in differences(stored, config) if key in _SHAPING_INPUTS]
     if not changed:

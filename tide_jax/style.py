@@ -15,6 +15,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from numpy.typing import ArrayLike
 
 from tide_jax import colours
+from tide_jax.runtime.console import printable
 
 EXCITATORY, INHIBITORY, INK, MUTED = colours.RED, colours.BLUE, colours.INK, colours.MUTED
 PALETTE = (INHIBITORY, EXCITATORY, colours.GREEN, "#e09f3e", "#7d5ba6", MUTED)
@@ -101,3 +102,9 @@ def encode(figure: Figure, file_format: str, dpi: int = 150) -> bytes:
 def data_uri(content: bytes, media_type: str) -> str:
     """Return an address that holds its own content."""
     return f"data:{media_type};base64,{base64.b64encode(content).decode()}"
+
+
+def short_name(name: str, width: int = 20) -> str:
+    """Return a class name that fits beside a figure."""
+    text = " ".join(printable(name).split())
+    return text if len(text) <= width else text[: width - 1] + "…"

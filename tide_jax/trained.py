@@ -13,6 +13,7 @@ from tide_jax.errors import TideError
 from tide_jax.inference import Prediction, predict
 from tide_jax.models import Classifier
 from tide_jax.tasks import Task
+from tide_jax.tasks.holding_out import without_trained
 from tide_jax.tasks.opening import open_test_task
 from tide_jax.workdir import Workdir
 from tide_jax.workdir.metrics import as_columns
@@ -25,7 +26,7 @@ class TrainedModel:
     Attributes:
         workdir: The run's folder; `workdir.path` is its path.
         config: Its options. To change those of the model, `load` it again with overrides.
-        info: Its classes, and the form and scaling of its inputs.
+        info: Its target, and the form and scaling of its inputs.
         step: The checkpoint.
         model: The Flax module.
         variables: What `model.apply` takes.
@@ -51,10 +52,20 @@ class TrainedModel:
         return as_columns(self.workdir.read_metrics())
 
     @formerly(images="inputs")
-    def predict(self, inputs: Any, exit_certainty: float | None = None) -> Prediction:
-        """Answer a batch of inputs, given as in training. Pictures may have any size.
+    def predict(
+        self, inputs: Any, exit_certainty: float | None = None, *, ticks: int | None = None
+    ) -> Prediction:
+        """Answer a batch of inputs.
 
-        With `exit_certainty`, each stops at its first tick that is more certain than that.
+        Args:
+            inputs: As in training: an array, a data frame, or a list of sequences. Pictures may
+                have any size.
+            exit_certainty: Stop each example at its first tick that is more certain than this.
+            ticks: Run for so many ticks, in place of those that the model was trained with.
+                Memory does not grow with them.
+
+        Returns:
+            The answers, as `.labels` or `.values` in the shape of the training labels.
         """
         return predict(
             self.model,
@@ -63,13 +74,18 @@ class TrainedModel:
             inputs,
             batch_size=self.config.eval.batch_size,
             exit_certainty=exit_certainty,
+            ticks=ticks,
         )
 
     def open_task(self) -> Task:
-        """Return the task, with the test set that the run is scored on."""
+        """Return the task, with the test set that the run is scored on.
+
+        If that is not the set that the run began with, what it was trained on is left out.
+        """
         if self.task is None and not self.may_import_task:
             refuse_code(self.workdir, "data.name", self.config.data.name)
-        return open_test_task(self.config.data, self.info, self.task)
+        task = open_test_task(self.config.data, self.info, self.task)
+        return without_trained(task, self.workdir.read_data_record())
 
 
 def refuse_code(workdir: Workdir, key: str, name: str) -> None:

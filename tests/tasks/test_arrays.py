@@ -69,7 +69,7 @@ def test_square_bytes_are_a_set_of_pictures_and_large_ones_are_not_cropped():
     task = from_arrays((x, Y), (x, Y))
     assert isinstance(task.info, DataInfo)
     with train_batches(task.train, task.info, DataConfig(name="python:Task"), seed=0) as batches:
-        assert next(batches).images[0].tobytes() in {image.tobytes() for image in x}
+        assert next(batches).inputs[0].tobytes() in {image.tobytes() for image in x}
 
 
 def test_labels_may_be_names_lists_or_masked():
@@ -92,24 +92,31 @@ def test_one_hot_labels_are_pointed_out(capsys):
         (X, None, {}, "training set must be (inputs, labels)"),
         ((X, Y[:-1]), None, {}, "shape (20, 6, 3), and its labels (19,)"),
         ((X[:0], Y[:0]), None, {}, "at least one"),
-        ((changed(X, (4, 1, 2), np.nan), Y), None, {}, "NaN in the training inputs, at [4, 1, 2]"),
+        ((changed(X, (4, 1, 2), np.inf), Y), None, {}, "inf in the training inputs, at [4, 1, 2]"),
         ((X, Y), (changed(X, 3, 1e300), Y), {}, "1e+300 in the test inputs"),
-        ((X, Y), (X[:, :5], Y), {}, "test inputs must be (examples, 6, 3), not (20, 5, 3)"),
+        ((X, Y), (X[..., :2], Y), {}, "test inputs must be (examples, 6, 3), not (20, 6, 2)"),
         ((X, Y), (X, changed(Y, 7, 3)), {}, "3 in the test labels, at [7]"),
         ((X, Y), (X, Y[:, None]), {}, "test labels have the shape (20, 1)"),
         ((X, Y), None, {"classes": 2}, "2 in the training labels"),
         ((X, changed(Y, 0, -2)), None, {}, "-2 in the training labels"),
-        ((X, changed(Y, 0, 0.5)), None, {}, "0.5 in the training labels"),
-        ((X, changed(Y, 0, np.nan)), None, {}, "NaN in the training labels"),
+        ((X, changed(Y, 0, 0.5)), None, {"target": "classes"}, "0.5 in the training labels"),
+        ((X, changed(Y, 0, np.inf)), None, {}, "inf in the training labels"),
+        ((X, changed(Y, 0, -2)), None, {"target": "counts"}, "Counts are whole numbers"),
+        ((X, Y), None, {"target": "value"}, "Did you mean values?"),
+        ((X, Y), None, {"target": "values", "classes": 3}, "Drop one"),
+        ((X, Y), None, {"groups": Y[:3]}, "one entry for each"),
+        ((X, Y), None, {"groups": 0 * Y}, "one group"),
+        (([X[0], X[1, :3]], [Y[:6], Y[:2]]), None, {}, "a label for each step"),
+        ((np.full((20, 8, 8, 1), np.nan), Y), None, {}, "NaN in the training inputs"),
         ((X, Y), (X, 0 * Y - 1), {}, "All of the test labels"),
         ((X, 0 * Y), None, {}, "two or more"),
         ((X, Y.astype(str)), (X, (Y + 1).astype(str)), {}, "'3' in the test labels"),
-        ((X, np.zeros((20, 2, 2))), None, {}, "labels_per_tick=True"),
+        ((X, IDS[:, :4].reshape(20, 2, 2)), None, {}, "labels_per_tick=True"),
         ((X, IDS), None, {"input_per_tick": True, "labels_per_tick": True}, "as long as"),
         ((X, Y, Y[:3]), None, {}, "mask (3,)"),
         ((-IDS, Y), None, {}, 'kind="floats"'),
         ((IDS, Y), (IDS + 1, Y), {}, "7 in the test inputs"),
-        (([[1, 2], [3]], [0, 1]), None, {}, "differ in shape"),
+        (([X[0], X[1, :, :2]], [0, 1]), None, {}, "differ in shape"),
         ((X.astype(str), Y), None, {}, "Only real numbers"),
         ((X, Y), None, {"kind": "float"}, "Did you mean floats?"),
         ((X, Y), None, {"kind": "tokens", "vocabulary": 3}, "cannot have the shape (6, 3)"),
@@ -133,7 +140,7 @@ def test_generated_examples_follow_from_the_seed_and_the_position():
     def batches(seed, start, count):
         config = DataConfig(batch_size=400)
         with train_batches(task.train, task.info, config, seed=seed, start_step=start) as stream:
-            return np.concatenate([next(stream).images for _ in range(count)])
+            return np.concatenate([next(stream).inputs for _ in range(count)])
 
     whole = batches(0, 0, 4)
     np.testing.assert_array_equal(batches(0, 3, 1), whole[-400:])

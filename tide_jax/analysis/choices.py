@@ -4,10 +4,12 @@ import dataclasses
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
 
 from tide_jax.analysis.interventions import Drive, Silence
 from tide_jax.analysis.recording import record
+from tide_jax.data.spec import padded
 from tide_jax.errors import TideError
 from tide_jax.tasks.trials import Trials, last_graded
 from tide_jax.trained import TrainedModel
@@ -31,7 +33,7 @@ class Behaviour:
     Attributes:
         conditions: Each condition's value, by name.
         inputs: (trial, tick, channel).
-        target: The right choice.
+        target: The right choice. In trials of values, those that are wanted at the end.
         choice: The model's, at the last graded tick.
         ideal: An ideal observer's, if the task has one.
         response_ticks: From the last tick of fixation to the first from which the choice stands.
@@ -52,12 +54,21 @@ class Behaviour:
     @property
     def accuracy(self) -> float:
         """The share of right choices."""
+        self.require_choices()
         return float(np.mean(self.choice == self.target))
+
+    def require_choices(self) -> None:
+        """Refuse trials whose answers are no choices."""
+        if not self.task.info.class_names:
+            raise TideError(
+                f"These trials have {self.task.info.target.name} for answers, so there are no "
+                "choices to count. Score them with evaluate."
+            )
 
     def levels(self, condition: str | None) -> np.ndarray:
         """Return a condition, in bins if it has many values; for None, the right choice."""
         if condition is None:
-            return self.target
+            return self.target if self.task.info.class_names else np.zeros(len(self.target))
         if condition not in self.conditions:
             raise TideError(f"The trials have no condition {condition!r}: {list(self.conditions)}.")
         values = self.conditions[condition]
@@ -68,11 +79,13 @@ class Behaviour:
 
     def response_curve(self) -> Curve:
         """Return response times against strength, over the trials in which a choice was made."""
+        self.require_choices()
         chose = self.choice != 0
         return curve(self.levels(self.task.strength)[chose], self.response_ticks[chose])
 
     def summary(self) -> dict[str, Any]:
         """Return the accuracy, and the curves of choices and of response times, as JSON values."""
+        self.require_choices()
         strength, duration = self.task.strength, self.task.duration
         chose_last = self.choice == len(self.task.info.class_names) - 1
         curves = {
@@ -119,26 +132,33 @@ def behaviour(
     if trials < 1:
         raise TideError(f"trials must be at least 1, not {trials}.")
     drawn = task.test_trials(trials)
-    inputs, labels = np.stack([x.inputs for x in drawn]), np.stack([x.labels for x in drawn])
+    longest, target = max(len(x.inputs) for x in drawn), run.info.target
+    inputs = np.stack([padded(np.asarray(x.inputs, np.float32), longest) for x in drawn])
+    labels = np.stack([padded(np.asarray(x.labels, target.dtype), longest) for x in drawn])
     neurons = {"": (), "rates": ("rates",)}.get(run.model.neuron_field, ("activations",))
     names = {"logits", *neurons}
     recorded = record(run, inputs, interventions, names=names, noise_seed=noise_seed)
-    answers = np.nan_to_num(recorded["logits"]).argmax(-1).T
+    answers = np.asarray(target.answer(jnp.nan_to_num(recorded["logits"]))).swapaxes(0, 1)
     rows, ends = np.arange(len(drawn)), np.array([last_graded(x) for x in labels])
-    choice, ticks = answers[rows, ends], np.arange(labels.shape[1])
-    wavering = (answers != choice[:, None]) & (ticks < ends[:, None])
-    last_wavering, last_fixation = (np.where(x, ticks, -1).max(1) for x in (wavering, labels == 0))
+    is_choice = bool(run.info.class_names) and labels.ndim == 2
     return Behaviour(
         task,
         {
             x: np.array([trial.conditions.get(x, np.nan) for trial in drawn])
-            for x in drawn[0].conditions
+            for x in dict.fromkeys(name for trial in drawn for name in trial.conditions)
         },
         inputs,
         labels[rows, ends],
-        choice,
+        answers[rows, ends],
         None if drawn[0].ideal is None else np.array([trial.ideal for trial in drawn]),
-        last_wavering + 1 - last_fixation,
-        recorded[neurons[0]] if neurons else np.zeros((*answers.T.shape, 0), np.float32),
+        _response_ticks(answers, labels, ends) if is_choice else np.full(len(drawn), np.nan),
+        recorded[neurons[0]] if neurons else np.zeros((longest, len(drawn), 0), np.float32),
         run.model.config.n_excitatory if "rates" in names else None,
     )
+
+
+def _response_ticks(answers: np.ndarray, labels: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    choice, ticks = answers[np.arange(len(ends)), ends], np.arange(labels.shape[1])
+    wavering = (answers != choice[:, None]) & (ticks < ends[:, None])
+    last_wavering, last_fixation = (np.where(x, ticks, -1).max(1) for x in (wavering, labels == 0))
+    return last_wavering + 1 - last_fixation

@@ -10,8 +10,8 @@ import numpy as np
 from tide_jax import data
 from tide_jax.compat import former_fields
 from tide_jax.data.sampling import sample_indices
+from tide_jax.data.spec import real_steps
 from tide_jax.errors import TideError
-from tide_jax.evaluation.suites.plan import uncropped
 from tide_jax.runtime.console import warn
 from tide_jax.trained import TrainedModel
 
@@ -26,10 +26,9 @@ class Examples(NamedTuple):
 
 
 def taking_prepared(run: TrainedModel) -> TrainedModel:
-    """Return the run as it must read `Examples`, which are cropped already."""
-    if not isinstance(run.info, data.DataInfo) or run.info.resize == run.info.image_size:
-        return run
-    return dataclasses.replace(run, info=uncropped(run.info))
+    """Return the run as it must read `Examples`, which are cropped and coded already."""
+    info = run.info.for_prepared()
+    return run if info == run.info else dataclasses.replace(run, info=info)
 
 
 def from_files(run: TrainedModel, paths: Iterable[str | os.PathLike[str]], most: int) -> Examples:
@@ -69,4 +68,15 @@ def from_indices(
     if not mask.any():
         raise TideError("None of the chosen test images can be read. Choose others.")
     names = [f"test {noun} {index}" for index in chosen[mask[: len(chosen)]]]
-    return Examples(images[mask], labels[mask], names)
+    return trimmed(run.info.fitting(source.lengths), Examples(images[mask], labels[mask], names))
+
+
+def trimmed(info: data.Spec, examples: Examples) -> Examples:
+    """Cut off the steps that are padding in all of the examples."""
+    inputs, labels, names = examples
+    if not (info.masked and info.any_length):
+        return examples
+    longest = real_steps(inputs).max()
+    if info.input_per_tick and info.labels_per_tick and labels is not None:
+        labels = labels[:, : (longest := max(longest, real_steps(labels).max()))]
+    return Examples(inputs[:, :longest], labels, names)

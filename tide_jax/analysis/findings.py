@@ -3,6 +3,8 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from tide_jax.targets import Score
+
 Row = tuple[str, str, str]
 HEADERS = ("Measure", "Value", "Reading")
 
@@ -17,8 +19,6 @@ _FROM_REST = {
     "unsettled": "oscillates, or changes very slowly",
 }
 _OUTCOMES = {
-    "top1": ("Top-1", ".1%"),
-    "top1_last": ("Top-1 at the last tick", ".1%"),
     "rate_e": ("Last mean E rate", ".4f"),
     "rate_i": ("Last mean I rate", ".4f"),
     "active_e": ("Active E", ".1%"),
@@ -41,12 +41,17 @@ def findings(analysis: Mapping[str, Any]) -> dict[str, list[Row]]:
 def outcomes(experiment: Mapping[str, Any]) -> list[Row]:
     """Return each measure of an experiment: its name, and its value before and after."""
     before, after = experiment["before"], experiment["after"]
+    score, is_classes = Score.of(experiment), "score" not in experiment
+    title, style = score.heading, ".1%" if is_classes else score.form
+    scores = {score.key: (title, style), f"{score.key}_last": (f"{title} at the last tick", style)}
     rows = [
         (title, format(before[name], style), format(after[name], style))
-        for name, (title, style) in _OUTCOMES.items()
+        for name, (title, style) in (scores | _OUTCOMES).items()
         if name in before
     ]
-    return [*rows, ("Answers changed", "", f"{experiment['changed']:.1%}")]
+    if is_classes:
+        return [*rows, ("Answers changed", "", f"{experiment['changed']:.1%}")]
+    return [*rows, ("Change of the answers, root mean square", "", f"{experiment['changed']:.4g}")]
 
 
 def choices(before: Mapping[str, Any], after: Mapping[str, Any], last: str) -> dict[str, list[Row]]:

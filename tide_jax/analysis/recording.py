@@ -13,15 +13,18 @@ import numpy as np
 from jaxtyping import Array, PyTree
 
 from tide_jax.analysis.interventions import Drive, Silence, schedule_for
-from tide_jax.compat import formerly
+from tide_jax.compat import formerly, keep_former_names
 from tide_jax.data import Batch, Spec
 from tide_jax.errors import TideError, suggest
-from tide_jax.inference.batching import check_inputs, map_inputs
+from tide_jax.inference.batching import fit_inputs, map_inputs
+from tide_jax.inference.forward import Forward
 from tide_jax.models import TIDE, Classifier
 from tide_jax.models.base import Variables
+from tide_jax.models.padding import held
 from tide_jax.models.tide import Intervention
 from tide_jax.models.tide.circuit import draw_noise, populations
 from tide_jax.ops.tuning import for_these_devices
+from tide_jax.targets import Classes
 from tide_jax.tasks.answers import tick_certainty
 from tide_jax.trained import TrainedModel
 
@@ -37,6 +40,7 @@ def record(
     *,
     names: Collection[str] | None = None,
     noise_seed: int | None = None,
+    ticks: int | None = None,
 ) -> Recording:
     """Run the model, and return what it does at each tick.
 
@@ -46,15 +50,21 @@ def record(
         interventions: What to silence or drive, in a TIDE.
         names: Keep only these arrays, to save memory.
         noise_seed: With a seed, a TIDE's currents get `model.noise`, as in training.
+        ticks: Run for so many ticks, in place of those that the model was trained with.
+
+    Returns:
+        Arrays by name, each leading with (tick, example). Past the end of a sequence that is shown
+        a step a tick, its last activity repeats.
     """
-    plan = schedule_for(run.model, interventions) if interventions else None
-    wanted = None if names is None else frozenset(names)
-    recorder = _recorder(run, wanted)
+    forward, examples = fit_forward(run, inputs, ticks)
+    is_planned = interventions or noise_seed is not None
+    plan = schedule_for(forward.running, interventions) if is_planned else None
+    recorder = _recorder(forward, None if names is None else frozenset(names))
     if noise_seed is None:
-        return map_batches(recorder, run, inputs, plan)
-    plan, root = schedule_for(run.model, interventions), jax.random.key(noise_seed)
+        return map_examples(recorder, run, forward, examples, plan)
+    root = jax.random.key(noise_seed)
     keys = (jax.random.fold_in(root, number) for number in itertools.count())
-    return map_batches(lambda *given: recorder(*given, next(keys)), run, inputs, plan)
+    return map_examples(lambda *x: recorder(*x, next(keys)), run, forward, examples, plan)
 
 
 def saliency(attention: np.ndarray, grid: tuple[int, int] | None = None) -> np.ndarray:
@@ -80,24 +90,40 @@ def token_grid(run: TrainedModel) -> tuple[int, int] | None:
     return None
 
 
-@formerly(images="inputs")
-def map_batches(
-    function: Callable[..., PyTree], run: TrainedModel, inputs: Any, *arguments: PyTree
+def fit_forward(run: TrainedModel, inputs: Any, ticks: int | None = None) -> tuple[Forward, Any]:
+    """Return the model with room for a user's batch, and that batch as a sequence of examples."""
+    info, examples = fit_inputs(run.info, inputs)
+    return Forward(run.model, info, ticks=ticks), examples
+
+
+def map_examples(
+    function: Callable[..., PyTree],
+    run: TrainedModel,
+    forward: Forward,
+    examples: Any,
+    *arguments: PyTree,
 ) -> PyTree:
     """Call `function(variables, batch, *arguments)` on equal batches, and join along axis 1."""
-    examples = check_inputs(run.info, inputs)
-    size = min(len(examples), run.config.eval.batch_size)
+    info, size = forward.info, min(len(examples), run.config.eval.batch_size)
 
     def compute(batch: Batch) -> PyTree:
         with for_these_devices():
             return function(run.variables, batch.inputs, *arguments)
 
-    return map_inputs(compute, run.info, examples, size, axis=1)
+    arrays = map_inputs(compute, info, examples, size, axis=1)
+    if not info.any_length:
+        return arrays
+    longest = max(map(len, examples))
+    if info.input_per_tick:
+        return jax.tree.map(lambda x: x[:longest], arrays)
+    if isinstance(arrays, dict) and "attention" in arrays:
+        arrays["attention"] = arrays["attention"][..., :longest]
+    return arrays
 
 
-@functools.lru_cache(maxsize=4)
-def _recorder(run: TrainedModel, names: frozenset[str] | None) -> Callable[..., PyTree]:
-    return jax.jit(functools.partial(trace, run.model, run.info, names))
+@functools.lru_cache(maxsize=16)
+def _recorder(forward: Forward, names: frozenset[str] | None) -> Callable[..., PyTree]:
+    return jax.jit(functools.partial(trace, forward.running, forward.info, names))
 
 
 @formerly(images="inputs")
@@ -124,11 +150,19 @@ def trace(
         _, arrays = jax.lax.scan(tick, first, (jnp.arange(model.ticks), plan, *noise))
     else:
         arrays = {"logits": model.apply(variables, inputs, train=False).logits}
-    arrays["logits"] = info.shape_logits(arrays["logits"])
-    arrays["certainty"] = tick_certainty(arrays["logits"])
+    logits = info.shape_logits(arrays.pop("logits"))
+    lengths = info.real_ticks(inputs)
+    arrays = held(arrays, lengths, len(logits))
+    arrays["logits"] = logits if info.labels_per_tick else held(logits, lengths, len(logits))
+    arrays["certainty"] = tick_certainty(arrays["logits"], target=info.target)
+    if not isinstance(info.target, Classes):
+        arrays["values"] = info.target.answer(arrays["logits"])
     if isinstance(model, TIDE):
         arrays["rates_e"], arrays["rates_i"] = populations(arrays["rates"], model.config)
     for name in sorted(names or ()):
         if name not in arrays:
             raise TideError(f"This model has no array {name!r}. {suggest(name, arrays)}")
     return {name: arrays[name] for name in names or arrays}
+
+
+keep_former_names(__name__)

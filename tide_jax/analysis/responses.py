@@ -5,17 +5,23 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
 from tide_jax.analysis.interventions import Drive, Silence, schedule_for
-from tide_jax.analysis.recording import Recording, map_batches, trace
+from tide_jax.analysis.recording import Recording, fit_forward, map_examples, trace
 from tide_jax.compat import formerly
 from tide_jax.errors import TideError
+from tide_jax.inference.forward import Forward
 from tide_jax.models.base import Variables
+from tide_jax.models.padding import real_ticks
 from tide_jax.models.tide import Intervention
 from tide_jax.models.tide.model import ACTIVE_RATE
-from tide_jax.tasks.answers import read_answers, share_right
+from tide_jax.targets import Classes, Target, is_graded
+from tide_jax.targets.grading import as_table
+from tide_jax.tasks.answers import ANY_CLASSES
+from tide_jax.tasks.labels import encode, read_labels
 from tide_jax.trained import TrainedModel
 
 _ISN_DRIVE = 0.1
@@ -28,19 +34,36 @@ def experiment(
     labels: np.ndarray | None,
     interventions: Sequence[Silence | Drive],
 ) -> dict[str, Any]:
-    """Return accuracy and rates "before" and "after", and the share of answers "changed"."""
-    wanted = (len(inputs), *run.info.label_shape)
-    if labels is not None and np.shape(labels) != wanted:
-        raise TideError(
-            f"{len(inputs)} {run.info.noun} need as many labels, of shape {wanted}, "
-            f"not {np.shape(labels)}."
-        )
-    after = observe(run, inputs, interventions)
-    before = observe(run, inputs)
+    """Run a TIDE with and without interventions, and compare its scores and rates.
+
+    Args:
+        run: A TIDE.
+        inputs: A batch, as `run.predict` takes it.
+        labels: Its labels, as in training; or None, for the rates alone.
+        interventions: What to silence or drive.
+
+    Returns:
+        The measures "before" and "after", and how far the answers have "changed": for classes the
+        share that differ, and otherwise the root mean square of the change.
+    """
+    target, truth = run.info.target, None
+    after, before = observe(run, inputs, interventions), observe(run, inputs)
+    if labels is not None:
+        truth = encode(read_labels(labels, None, "given"), target, "the labels")
+        if truth.shape != (wanted := before["answer"].shape[1:]):
+            raise TideError(
+                f"{wanted[0]} {run.info.noun} need as many labels, of shape {wanted}, "
+                f"not {truth.shape}."
+            )
+    first, second = (x["answer"][0][x["answered"][0]] for x in (before, after))
+    is_classes = isinstance(target, Classes)
     return {
-        "before": summarise(before, labels),
-        "after": summarise(after, labels),
-        "changed": np.mean(before["answer"] != after["answer"]),
+        "before": summarise(before, truth, target),
+        "after": summarise(after, truth, target),
+        "changed": np.mean(first != second)
+        if is_classes
+        else np.sqrt(np.mean((first - second) ** 2)),
+        **({} if is_classes else {"score": target.score._asdict()}),
     }
 
 
@@ -65,36 +88,52 @@ def observe(
     run: TrainedModel, inputs: Any, interventions: Sequence[Silence | Drive] = ()
 ) -> Recording:
     """Record a few numbers for each tick and example, and the last tick's inputs and rates."""
-    plan = schedule_for(run.model, interventions)
-    return map_batches(_observer(run), run, inputs, plan)
+    forward, examples = fit_forward(run, inputs)
+    plan = schedule_for(forward.running, interventions)
+    observed = map_examples(_observer(forward), run, forward, examples, plan)
+    if run.info.labels_per_tick:
+        observed |= {x: observed[x][:, :, : len(observed["label"])] for x in ("answer", "answered")}
+    return observed
 
 
-def summarise(observed: Recording, labels: np.ndarray | None) -> dict[str, Any]:
-    """Average over the examples. A measure that is not by tick is of the last one, but for top1."""
+def summarise(
+    observed: Recording, labels: np.ndarray | None, target: Target = ANY_CLASSES
+) -> dict[str, Any]:
+    """Average over the examples. Rates that are not by tick are those of the last one."""
     means = {name: observed[name].mean(1) for name in ("rate_e", "rate_i", "active_e", "active_i")}
     summary = {name: values[-1] for name, values in means.items()}
     summary["ratio"] = observed["mean_e"][-1].mean() / (summary["rate_i"] or np.nan)
     summary |= {f"{name}_by_tick": means[name] for name in ("rate_e", "rate_i")}
-    if labels is not None:
-        answers, labels = observed["label"], np.asarray(labels)
-        by_tick = labels.swapaxes(0, 1) if labels.ndim == answers.ndim else labels[None]
-        top1_by_tick = share_right(answers, by_tick, tuple(range(1, answers.ndim)))
-        summary |= {
-            "top1": share_right(observed["answer"][0], labels),
-            "top1_last": top1_by_tick[-1],
-            "top1_by_tick": top1_by_tick,
-        }
-    return summary
+    if labels is None:
+        return summary
+    answers, truth, key = observed["label"], np.asarray(labels), target.score.key
+
+    def score(answers: np.ndarray, truth: np.ndarray) -> float:
+        tables = (as_table(x, observed["label"].shape[2:]) for x in (answers, truth))
+        return target.scores(*tables)[key] if is_graded(truth).any() else np.nan
+
+    by_tick = truth.swapaxes(0, 1) if truth.ndim == answers.ndim else [truth] * len(answers)
+    scores = np.array(list(map(score, answers, by_tick)))
+    summary[key] = score(observed["answer"][0], truth)
+    return summary | {f"{key}_last": scores[-1], f"{key}_by_tick": scores}
 
 
-@functools.lru_cache(maxsize=4)
-def _observer(run: TrainedModel) -> Callable[..., dict[str, Array]]:
+@functools.lru_cache(maxsize=8)
+def _observer(forward: Forward) -> Callable[..., dict[str, Array]]:
+    info = forward.info
+
     def reduce(variables: Variables, inputs: Array, plan: Intervention) -> dict[str, Array]:
-        arrays = trace(run.model, run.info, None, variables, inputs, plan)
-        answers = read_answers(arrays["logits"], per_tick=run.info.labels_per_tick)
+        arrays = trace(forward.running, info, None, variables, inputs, plan)
+        ran = forward.read(arrays["logits"], inputs)
+        answer = info.target.answer(ran.chosen)
+        answered = jnp.ones(answer.shape, bool)
+        if info.labels_per_tick:
+            real = real_ticks(ran.ticks_run, answer.shape[1]).T
+            answered &= jnp.expand_dims(real, range(2, answer.ndim))
         return {
-            "answer": answers.labels[None],
-            "label": arrays["logits"].argmax(-1),
+            "answer": answer[None],
+            "answered": answered[None],
+            "label": info.target.answer(arrays["logits"]),
             **{name: arrays[name] for name in ("certainty", "mean_e")},
             **{name: arrays[name][-1:] for name in ("inputs", "rates")},
             **{f"rate_{x}": arrays[f"rates_{x}"].mean(-1) for x in "ei"},

@@ -9,10 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PyTree
 
-from tide_jax.analysis.recording import map_batches
+from tide_jax.analysis.recording import fit_forward, map_examples
 from tide_jax.compat import formerly
 from tide_jax.data import Spec
 from tide_jax.errors import TideError
+from tide_jax.inference.forward import Forward
 from tide_jax.models import Classifier
 from tide_jax.models.base import Variables
 from tide_jax.trained import TrainedModel
@@ -36,9 +37,11 @@ def lyapunov(run: TrainedModel, inputs: Any) -> dict[str, Any]:
             f"A {run.model.config.kind} model has no dynamics to analyze. Choose a recurrent one, "
             "whose class names its neuron_field."
         )
-    function = jax.jit(functools.partial(_model_growth, run.model, run.info))
-    growth = map_batches(function, run, inputs).astype(np.float64)
-    exponents = growth[-1] / len(growth)
+    forward, examples = fit_forward(run, inputs)
+    growth = map_examples(_grower(forward), run, forward, examples).astype(np.float64)
+    info = forward.info
+    ticks = info.real_ticks(np.stack([info.prepare(x) for x in examples])) if info.masked else None
+    exponents = growth[-1] / (len(growth) if ticks is None else ticks)
     return {
         "exponent": exponents.mean(),
         "by_image": exponents,
@@ -87,11 +90,23 @@ def _renormalise(tree: PyTree) -> tuple[PyTree, Float[Array, "batch"]]:
     return unit, jnp.log(length)
 
 
+@functools.lru_cache(maxsize=4)
+def _grower(forward: Forward) -> Callable[..., Growth]:
+    return jax.jit(functools.partial(_model_growth, forward.running, forward.info))
+
+
 def _model_growth(model: Classifier, info: Spec, variables: Variables, inputs: Array) -> Growth:
-    context, first = model.apply(variables, info.normalise(inputs), method="start")
+    lengths, seen = info.real_ticks(inputs), info.normalise(inputs)
+    context, first = model.apply(
+        variables, seen if model.encoding.masked else jnp.nan_to_num(seen), method="start"
+    )
 
     def step(state: PyTree, now: Array) -> PyTree:
-        return model.apply(variables, model.context_at(context, now), state, method="tick")[0]
+        new = model.apply(variables, model.context_at(context, now), state, method="tick")[0]
+        if lengths is None:
+            return new
+        # Through its padding, an example stands still.
+        return jax.tree.map(lambda x, y: jax.vmap(jnp.where)(now < lengths, x, y), new, state)
 
     with jax.default_matmul_precision("highest"):
         return log_growth(step, first, model.neuron_field, model.ticks, jnp.arange(model.ticks))

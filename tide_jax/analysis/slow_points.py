@@ -1,12 +1,14 @@
 """Where a bare circuit stands still, or nearly so (Sussillo and Barak, 2013)."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from tide_jax.analysis.choices import Behaviour
 from tide_jax.analysis.circuit import BareCircuit
+from tide_jax.analysis.examples import sample, taking_prepared
+from tide_jax.analysis.recording import record
 from tide_jax.errors import TideError
 from tide_jax.trained import TrainedModel
 
@@ -14,6 +16,7 @@ _SLOW, _FIXED = 0.1, 1e-8
 """Speeds, as shares of the mean speed along the trials."""
 _SAME = 0.02
 """Points closer than this share of the starts' mean norm are one."""
+_TIED, _WATCHED = 1e-9, 512
 _DAMPINGS = np.geomspace(1, 1e-12, 37)
 
 
@@ -40,40 +43,48 @@ class Point(NamedTuple):
 
 def fixed_points(
     run: TrainedModel,
-    observed: Behaviour,
+    observed: Behaviour | Any = None,
     *,
     tick: int | None = None,
     trial: int = 0,
     starts: int = 24,
 ) -> list[Point]:
-    """Hold one trial's input at one tick, and search for fixed and slow points, slowest first.
+    """Hold one input still, and search for the circuit's fixed and slow points under it.
 
-    The searches start from that tick's states, in the trials whose input is nearest. A point is
-    slow if it has under a tenth of the trials' mean speed. Finding none proves nothing.
+    The searches start from states that the trials reach under the nearest inputs, chosen to lie far
+    apart. A point is slow if it has under a tenth of the trials' mean speed. Finding none proves
+    nothing.
 
     Args:
         run: A TIDE in its bare form.
-        observed: Its `behaviour`.
-        tick: Counted from 1. The default ends the task's delay, or else is the middle tick.
+        observed: Its `behaviour`, or a batch of inputs. The default is some of its test examples.
+        tick: Whose input is held, counted from 1. The default ends the task's delay. Without a
+            delay, it is the last tick at which the trial has its commonest input.
         trial: Whose input is held.
         starts: How many searches.
+
+    Returns:
+        The points, slowest first.
     """
-    config, (count, ticks, _) = run.model.config, observed.inputs.shape
+    config = run.model.config
     if not config.is_bare:
         raise TideError(
             "Fixed points need the bare form, in which the rates are the whole state. Train with "
             "the model options of --config=decision; analyze() describes any TIDE's circuit."
         )
-    delay = observed.task.delay
-    tick = (int(delay.rpartition("-")[2]) if delay else ticks // 2) if tick is None else tick
-    if not (1 <= tick <= ticks and 0 <= trial < count):
+    rates, drives, delay = _watched(run, observed)
+    ticks, count = rates.shape[:2]
+    if not ((tick is None or 1 <= tick <= ticks) and 0 <= trial < count):
         raise TideError(f"Choose a tick in 1-{ticks} and a trial in 0-{count - 1}.")
-    params = run.variables["params"]["core"]["circuit"]
-    circuit, seen = BareCircuit.of(params, config), run.info.normalise(observed.inputs[:, tick - 1])
-    inputs = seen[trial].astype(float) @ np.asarray(params["w_in"]) + np.asarray(params["bias"])
-    nearest = np.argsort(np.square(seen - seen[trial]).sum(-1), kind="stable")[:starts]
-    states = observed.rates[tick - 1, nearest].astype(float)
-    usual = np.linalg.norm(np.diff(observed.rates[:, nearest], axis=0), axis=-1).mean()
+    tick = tick or (int(delay.rpartition("-")[2]) if delay else _commonest(drives[:, trial]))
+    circuit = BareCircuit.of(run.variables["params"]["core"]["circuit"], config)
+    inputs = drives[tick - 1, trial].astype(float)
+    distances = np.square(drives[tick - 1] - inputs).sum(-1)
+    nearest = np.flatnonzero(
+        distances <= np.sort(distances)[:starts][-1] + _TIED * (inputs @ inputs)
+    )
+    states = _far_apart(rates[tick - 1, nearest].astype(float), starts)
+    usual = np.linalg.norm(np.diff(rates[:, nearest], axis=0), axis=-1).mean()
 
     found = [x for state in states for x in _search(circuit, inputs, state, usual)]
     apart, points = _SAME * np.linalg.norm(states, axis=-1).mean(), list[Point]()
@@ -83,6 +94,34 @@ def fixed_points(
             order = np.argsort(-eigenvalues.real)
             points.append(Point(rates, speed, bool(speed <= _FIXED * usual), eigenvalues[order]))
     return points
+
+
+def _watched(run: TrainedModel, observed: Any) -> tuple[np.ndarray, np.ndarray, str | None]:
+    """Return the rates and the inputs u, as (tick, trial, neuron), and the task's delay."""
+    delay = None
+    if isinstance(observed, Behaviour):
+        observed, delay = observed.inputs, observed.task.delay
+    elif observed is None:
+        task = run.open_task()
+        observed, delay = sample(run, task.test, _WATCHED).inputs, getattr(task, "delay", None)
+        run = taking_prepared(run)
+    recorded = record(run, observed, names=("rates", "inputs"))
+    return recorded["rates"], recorded["inputs"], delay
+
+
+def _commonest(drives: np.ndarray) -> int:
+    """Return the last tick, counted from 1, that has the input which most ticks have."""
+    _, which, counts = np.unique(drives, axis=0, return_inverse=True, return_counts=True)
+    return len(drives) - int(counts[which.ravel()][::-1].argmax())
+
+
+def _far_apart(states: np.ndarray, count: int) -> np.ndarray:
+    """Take the first state, and then always the one farthest from all that are taken."""
+    taken, gaps = [0], np.full(len(states), np.inf)
+    while len(taken) < min(count, len(states)):
+        gaps = np.minimum(gaps, np.square(states - states[taken[-1]]).sum(-1))
+        taken.append(int(gaps.argmax()))
+    return states[taken]
 
 
 def _search(

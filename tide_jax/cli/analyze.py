@@ -11,9 +11,9 @@ from tide_jax.cli.flags import add_run_arguments, open_run
 from tide_jax.cli.output import print_json, print_table
 from tide_jax.errors import TideError
 from tide_jax.models import TIDE
-from tide_jax.run import Run
 from tide_jax.runtime.console import warn
 from tide_jax.tasks import Trials
+from tide_jax.trained import TrainedModel
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -39,7 +39,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     if args.examples < 1:
         raise TideError(f"--examples must be at least 1, not {args.examples}.")
-    opened = open_run(args)
+    opened: TrainedModel = open_run(args)
     if args.interventions:
         schedule_for(opened.model, args.interventions)  # Refuse a mistake before reading data.
     chosen = _examples(opened, args)
@@ -52,7 +52,7 @@ def run(args: argparse.Namespace) -> None:
             for each in args.interventions
         ]
         headers, tables = ("Measure", "Before", "After"), {"Experiment": outcomes(result)}
-        if not args.images and isinstance(opened.open_task(), Trials):
+        if not args.images and opened.info.class_names and isinstance(opened.open_task(), Trials):
             result["behaviour"] = {
                 when: analysis.behaviour(opened, applied, trials=args.examples).summary()
                 for when, applied in (("before", ()), ("after", args.interventions))
@@ -71,7 +71,7 @@ def run(args: argparse.Namespace) -> None:
         print_table(headers, rows, title)
 
 
-def _examples(opened: Run, args: argparse.Namespace) -> examples.Examples | None:
+def _examples(opened: TrainedModel, args: argparse.Namespace) -> examples.Examples | None:
     if args.images:
         return examples.from_files(opened, args.images, args.examples)
     try:

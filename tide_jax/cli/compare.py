@@ -63,10 +63,9 @@ def _page_path(given: str | None, a: Workdir, b: Workdir) -> Path:
 
 
 def _print_tables(summary: tables.Summary) -> None:
-    print_table(*tables.side_by_side(summary))
-    print()
-    print_table(*tables.outcome_counts(summary))
-    print()
+    for table in tables.score_tables(summary):
+        print_table(*table)
+        print()
     print_table(("", ""), tables.verdict(summary).items())
     print()
     if summary["robustness"]:
@@ -74,5 +73,5 @@ def _print_tables(summary: tables.Summary) -> None:
         for grid in summary["grids"]:
             print()
             print_table(*tables.corruption_grid(grid))
-    else:
+    elif "score" not in summary:
         note(tables.NO_ROBUSTNESS)

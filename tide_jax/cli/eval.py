@@ -3,13 +3,14 @@
 import argparse
 from typing import Any
 
-from tide_jax.cli.flags import add_run_arguments, open_run
+from tide_jax.cli.flags import add_run_arguments, add_ticks_argument, open_run
 from tide_jax.cli.output import print_json, print_table
 from tide_jax.cli.predict import add_exit_argument
 from tide_jax.errors import TideError
 from tide_jax.evaluation import evaluate, evaluate_suite
 from tide_jax.evaluation.suites import SUITES
 from tide_jax.runtime.hosts import is_primary, join_hosts
+from tide_jax.targets.grading import Score, scored_ticks
 
 _MOST_ROWS = 20
 _HEADLINES = {
@@ -25,6 +26,7 @@ _HEADLINES = {
     "retained": ("share retained", "{:.2%}"),
     "mean_error": ("mean error", "{:.2%}"),
     "mce": ("mCE", "{:.2%}"),
+    "rmse": ("RMSE", "{:.4g}"),
     "loss": ("loss", "{:.4f}"),
     "ece": ("calibration error", "{:.2%}"),
     "mean_ticks": ("mean ticks", "{:.2f}"),
@@ -35,6 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add this command's flags."""
     add_run_arguments(parser)
     add_exit_argument(parser)
+    add_ticks_argument(parser)
     parser.add_argument("--max-examples", type=int, metavar="N", help="score a fixed random sample")
     suite = parser.add_argument_group("robustness")
     suite.add_argument("--suite", metavar="NAME", help=f"one of {', '.join(SUITES)}")
@@ -53,6 +56,7 @@ def run(args: argparse.Namespace) -> None:
         raise TideError("--suite-dir, --corruptions and --severities need a --suite. Add one.")
     join_hosts()
     options = {"exit_certainty": args.exit_certainty, "max_examples": args.max_examples}
+    options["ticks"] = args.ticks
     if args.suite is None:
         result, show = evaluate(open_run(args), **options), _show_scores
     else:
@@ -79,9 +83,12 @@ def _percent(value: float | None) -> str:
 
 def _show_headlines(result: dict[str, Any]) -> None:
     shown = {key: x for key, x in result.items() if x is not None and (x or key != "skipped")}
-    rows = [
-        (name, form.format(shown[key])) for key, (name, form) in _HEADLINES.items() if key in shown
-    ]
+    score, headlines = Score.of(result), list(_HEADLINES.items())
+    if score.key not in _HEADLINES:
+        form = f"{{:{score.form}}}"
+        last = f"{score.key}_last", (f"{score.title}, last tick", form)
+        headlines[3:3] = [(score.key, (score.title, form)), last]
+    rows = [(name, form.format(shown[key])) for key, (name, form) in headlines if key in shown]
     print_table(("", ""), rows)
 
 
@@ -90,15 +97,30 @@ def _show_section(headers: tuple[str, ...], rows: list[Any], title: str | None =
     print_table(headers, rows, title)
 
 
+def _show_ticks(result: dict[str, Any]) -> None:
+    """List some ticks, with the first, the last, and the last of training among them."""
+    score, ticks, trained = Score.of(result), scored_ticks(result), result.get("trained_ticks")
+    names = [f"{tick} (as trained)" if tick == trained else tick for tick in ticks]
+    columns = {"tick": names, score.title: list(map(score.show, result[f"{score.key}_by_tick"]))}
+    if "certainty_by_tick" in result:
+        columns["certainty"] = [f"{x:.3f}" for x in result["certainty_by_tick"]]
+    stride, rows = -(-len(ticks) // _MOST_ROWS), zip(*columns.values(), strict=True)
+    shown = {1, len(ticks), trained, *range(stride, len(ticks), stride)}
+    _show_section(tuple(columns), [row for place, row in enumerate(rows, 1) if place in shown])
+
+
 def _show_scores(result: dict[str, Any]) -> None:
     _show_headlines(result)
+    _show_ticks(result)
+    if "target" not in result:
+        _show_classes(result)
+    elif len(by_output := result[f"{(score := Score.of(result)).key}_by_output"]) > 1:
+        rows = list(enumerate(map(score.show, by_output[:_MOST_ROWS]), 1))
+        title = f"The first {_MOST_ROWS} of {len(by_output)} outputs (--json has all)"
+        _show_section(("output", score.title), rows, title if len(by_output) > _MOST_ROWS else None)
 
-    by_tick = zip(result["top1_by_tick"], result["certainty_by_tick"], strict=True)
-    ticks = [(i, _percent(top1), f"{x:.3f}") for i, (top1, x) in enumerate(by_tick, 1)]
-    stride = -(-len(ticks) // _MOST_ROWS)
-    ticks = [row for row in ticks if row[0] % stride == 0 or row[0] in (1, len(ticks))]
-    _show_section(("tick", "top-1", "certainty"), ticks)
 
+def _show_classes(result: dict[str, Any]) -> None:
     columns = (result[key] for key in ("class_names", "examples_by_class", "top1_by_class"))
     classes, title = [row for row in zip(*columns, strict=True) if row[1]], None
     if len(classes) > _MOST_ROWS:

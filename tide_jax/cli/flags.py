@@ -27,12 +27,19 @@ def add_run_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print one JSON document")
 
 
+def add_ticks_argument(parser: argparse.ArgumentParser) -> None:
+    """Add --ticks."""
+    parser.add_argument(
+        "--ticks", type=int, metavar="T", help="run for so many ticks, and not those of training"
+    )
+
+
 def add_imports_argument(parser: argparse.ArgumentParser) -> None:
     """Add --allow-imports."""
     parser.add_argument(
         "--allow-imports",
         action="store_true",
-        help="import the task, model or backbone that the run names, which runs its code",
+        help="import the task, target, model or backbone that the run names, which runs its code",
     )
 
 

@@ -1,17 +1,26 @@
 """`tide predict`."""
 
 import argparse
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from tide_jax.cli.flags import add_run_arguments, open_run
+from tide_jax.cli.flags import add_run_arguments, add_ticks_argument, open_run
 from tide_jax.cli.output import print_json, print_table
 from tide_jax.data import find_images
 from tide_jax.errors import TideError
 from tide_jax.evaluation.files import predict_array_file, predict_files
 from tide_jax.runtime.console import progress
+
+_COLUMNS: dict[str, Callable[[Any], object]] = {
+    "label": lambda names: " ".join(np.ravel(names)),
+    "value": lambda values: " ".join(f"{x:.6g}" for x in np.ravel(values)),
+    "probability": lambda shares: f"{np.mean(shares):.3f}",
+    "certainty": "{:.3f}".format,
+    "tick": str,
+}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -21,6 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add_run_arguments(parser)
     add_exit_argument(parser)
+    add_ticks_argument(parser)
 
 
 def add_exit_argument(parser: argparse.ArgumentParser) -> None:
@@ -41,25 +51,22 @@ def run(args: argparse.Namespace) -> None:
     opened = open_run(args)
     answers: list[dict[str, Any]] = []
     if pictures:
-        pending = predict_files(opened, pictures, args.exit_certainty)
+        pending = predict_files(opened, pictures, args.exit_certainty, args.ticks)
         with progress() as bar:
-            answers += bar.track(pending, total=len(pictures), description="Classifying")
+            answers += bar.track(pending, total=len(pictures), description="Predicting")
     for path in arrays:
-        answers += predict_array_file(opened, path, args.exit_certainty)
+        answers += predict_array_file(opened, path, args.exit_certainty, args.ticks)
     if not answers:
         raise TideError("None of the pictures could be read.")
     if args.json:
         print_json(answers)
     else:
-        print_table(("path", "label", "probability", "certainty", "tick"), map(_cells, answers))
+        rows = list(map(_cells, answers))
+        print_table(list(rows[0]), [list(row.values()) for row in rows])
 
 
-def _cells(answer: dict[str, Any]) -> tuple[object, ...]:
-    """Several labels share a cell, and the mean of their probabilities."""
-    return (
-        answer["path"] + (f"[{answer['index']}]" if "index" in answer else ""),
-        " ".join(np.ravel(answer["label"])),
-        f"{np.mean(answer['probability']):.3f}",
-        f"{answer['certainty']:.3f}",
-        answer["tick"],
-    )
+def _cells(answer: dict[str, Any]) -> dict[str, object]:
+    """Several labels or values share a cell, and labels the mean of their probabilities."""
+    return {"path": answer["path"] + (f"[{answer['index']}]" if "index" in answer else "")} | {
+        name: show(answer[name]) for name, show in _COLUMNS.items() if name in answer
+    }

@@ -14,6 +14,7 @@ from tide_jax.experiments.sweep.summary import summarise
 from tide_jax.experiments.sweep.trials import Trial, plan_trials
 from tide_jax.report.sweep.tables import arm_table
 from tide_jax.runtime.console import note, warn
+from tide_jax.targets import Score
 from tide_jax.workdir import Workdir
 
 
@@ -65,7 +66,7 @@ def run(args: argparse.Namespace) -> None:
     if args.json:
         print_json(summary)
     else:
-        print_table(*arm_table(summary["arms"]))
+        print_table(*arm_table(summary["arms"], Score.of(summary)))
     note(f"The tables and the plot are in {folder}")
     if failed := [str(trial.index) for trial in chosen if trial.status() == "failed"]:
         warn(f"Failed runs: {', '.join(failed)}. Their last messages are in runs.csv.")

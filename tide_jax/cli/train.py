@@ -17,7 +17,7 @@ from tide_jax.runtime.hosts import is_primary, join_hosts
 from tide_jax.tasks.opening import open_task
 from tide_jax.training import Learner, train
 from tide_jax.training.costs import estimate_costs
-from tide_jax.training.trainer import fit_ticks
+from tide_jax.training.settling import fit_ticks
 from tide_jax.workdir import Workdir
 
 

@@ -1,28 +1,42 @@
-"""The spec of inputs that all have one shape, and are taken as they are."""
+"""The spec of token ids and of floats: tables and sequences."""
 
 import dataclasses
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
-from tide_jax.data.spec import Spec, standardise
+from tide_jax.compat import keep_former_names
+from tide_jax.data.arrays import (
+    Ragged,
+    as_arrays,
+    as_numbers,
+    blocks,
+    in_column_order,
+    is_whole,
+    refuse_any,
+)
+from tide_jax.data.spec import Spec, is_present, padded, standardise
 from tide_jax.errors import TideError
 
 RANKS = {"tokens": (1,), "floats": (1, 2), "images": (3,)}
 """For each kind of input, how many axes it can have at one tick."""
 
+_ANY_LENGTH = "For a model that takes gaps and any length, pass masked=True to from_arrays."
+
 
 @dataclasses.dataclass(frozen=True)
 class ArraySpec(Spec):
-    """Token ids, floats or pictures in arrays.
+    """Token ids or floats in arrays.
 
     Attributes:
-        kind: "tokens", "floats" or "images".
-        shape: Of the input at one tick: (length,) of tokens, (features,) or (length, features) of
-            floats, and (height, width, channels) of images.
+        kind: "tokens" or "floats".
+        shape: Of the input at one tick: (length,) of tokens, and (features,) or (length, features)
+            of floats. Where sequences differ in length, batches are padded to this one.
         vocabulary: Token ids run from 0 to one less than this.
-        mean: Of each feature or channel, which is the last axis. Tokens have none.
+        mean: Of each feature, which is the last axis. Tokens have none.
         std: Likewise.
+        columns: The features' names, by which a data frame's columns are matched.
+        steps_last: Whether the user gives a sequence as (features, length).
     """
 
     kind: str = dataclasses.field()
@@ -30,8 +44,11 @@ class ArraySpec(Spec):
     vocabulary: int = 0
     mean: tuple[float, ...] = (0.0,)
     std: tuple[float, ...] = (1.0,)
+    columns: tuple[str, ...] = ()
+    steps_last: bool = False
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         if len(self.shape) not in RANKS.get(self.kind, ()):
             raise TideError(
                 f"Inputs of the kind {self.kind!r} cannot have the shape {self.shape}. Tokens are "
@@ -47,28 +64,94 @@ class ArraySpec(Spec):
     def input_dtype(self) -> np.dtype:
         return np.dtype(np.int32 if self.kind == "tokens" else np.float32)
 
-    def as_examples(self, inputs: Any, name: str = "the inputs") -> np.ndarray:
-        array, wanted = as_numbers(inputs, name), self.input_shape
-        if wanted[-1] == 1 and array.ndim and array.shape[1:] == wanted[:-1]:
-            array = array[..., None]
-        if array.shape[1:] != wanted:
-            hint = " For one example, pass x[None]." if array.shape == wanted else ""
-            raise TideError(
-                f"The shape of {name} must be (examples, {', '.join(map(str, wanted))}), "
-                f"not {array.shape}.{hint}"
-            )
-        if self.kind == "tokens":
-            rule = f"Token ids are whole numbers from 0 to {self.vocabulary - 1}."
-            refuse_any(array, ~is_whole(array, 0, self.vocabulary), name, rule)
-        elif array.dtype.kind == "f":
-            finite = np.abs(array) <= np.finfo(np.float32).max
-            refuse_any(array, ~finite, name, "Fill in or drop NaN and infinite values.")
-        return array
+    @property
+    def axes(self) -> tuple[str, ...]:
+        if self.kind == "images":
+            return super().axes
+        own = ("step",) if self.kind == "tokens" else ("step", "feature")[-len(self.shape) :]
+        return ("tick",) * self.input_per_tick + own
+
+    @property
+    def any_length(self) -> bool:
+        return self.input_per_tick or (self.masked and self.axes[0] == "step")
+
+    def fitting(self, lengths: np.ndarray | None) -> Self:
+        """Longer examples double the length, so that only a few lengths are ever compiled."""
+        length = self.input_shape[0]
+        if lengths is None or not self.any_length or (lengths == length).all():
+            return self
+        while length < lengths.max():
+            length *= 2
+        if self.input_per_tick:
+            return dataclasses.replace(self, ticks=length, masked=True)
+        return dataclasses.replace(self, shape=(length, *self.shape[1:]))
+
+    def for_prepared(self) -> Self:
+        return dataclasses.replace(super().for_prepared(), steps_last=False)
+
+    def as_examples(self, inputs: Any, name: str = "the inputs") -> np.ndarray | Ragged:
+        examples = read_inputs(in_column_order(inputs, self.columns, name), name, self.steps_last)
+        if isinstance(examples, list):
+            if not self.any_length:
+                raise TideError(f"The examples in {name} differ in length. {_ANY_LENGTH}")
+            examples = [self._shaped(example[None], name)[0] for example in examples]
+        else:
+            examples = self._shaped(examples, name)
+        for first, block in blocks(examples):
+            self._check_values(block, name, first)
+        return examples
 
     def prepare(self, example: np.ndarray) -> np.ndarray:
         if isinstance(example, np.ndarray) and self._is_ready(example):
             return example
-        return self.as_examples(np.asarray(example)[None], "an input")[0].astype(self.input_dtype)
+        batch = self._shaped(as_numbers(example, "an input")[None], "an input")
+        self._check_values(batch, "an input")
+        length = self.input_shape[0]
+        if batch.shape[1] > length or (batch.shape[1] < length and not self.masked):
+            raise TideError(
+                f"An input has {batch.shape[1]} steps, and the task's spec has {length}. "
+                "Give from_function a larger longest=..."
+            )
+        if self.kind == "tokens" and batch.dtype.kind == "f":
+            batch = np.nan_to_num(batch, nan=-1)
+        return padded(batch[0].astype(self.input_dtype), length)
+
+    def normalise(self, inputs: Any) -> Any:
+        return inputs if self.kind == "tokens" else standardise(inputs, self.mean, self.std)
+
+    def _shaped(self, array: np.ndarray, name: str) -> np.ndarray:
+        """Add an axis of one feature if it was left out, and refuse any other shape."""
+        wanted, fixed = self.input_shape, 2 if self.any_length else 1
+        if wanted[-1] == 1 and array.ndim == len(wanted):
+            array = array[..., None] if array.shape[fixed:] == wanted[fixed - 1 : -1] else array
+        if array.ndim == 1 + len(wanted) and array.shape[fixed:] == wanted[fixed - 1 :]:
+            if not array.shape[1]:
+                raise TideError(f"There is a sequence with no steps in {name}.")
+            return array
+        sizes = ["steps"] * self.any_length + list(map(str, wanted[fixed - 1 :]))
+        order = slice(None, None, -1 if self.steps_last else 1)
+        hint = " For one example, pass x[None]." if array.ndim == len(wanted) else ""
+        if self.axes[0] == "step" and array.ndim > 1 and array.shape[2:] == wanted[1:]:
+            hint = hint or f" {_ANY_LENGTH}"
+        raise TideError(
+            f"The shape of {name} must be (examples, {', '.join(sizes[order])}), "
+            f"not {(*array.shape[:1], *array.shape[1:][order])}.{hint}"
+        )
+
+    def _check_values(self, block: np.ndarray, name: str, first: int = 0) -> None:
+        if self.kind == "tokens":
+            wrong = ~is_whole(block, -1 if self.masked else 0, self.vocabulary)
+            rule = (
+                f"Token ids are whole numbers from 0 to {self.vocabulary - 1}. Counts and other "
+                'measurements need a model trained with kind="floats".'
+            )
+        elif block.dtype.kind == "f":
+            wrong = ~(np.abs(block) <= np.finfo(np.float32).max)
+            rule = "Fill in or drop NaN and infinite values."
+            rule += f" {_ANY_LENGTH}" * (not self.masked and self.kind == "floats")
+        else:
+            return
+        refuse_any(block, wrong & is_present(block) if self.masked else wrong, name, rule, first)
 
     def _is_ready(self, example: np.ndarray) -> bool:
         """Check quickly: a small model's step waits for this."""
@@ -78,40 +161,16 @@ class ArraySpec(Spec):
             return bool(example.view(np.uint32).max() < self.vocabulary)
         return bool(np.isfinite(example).all())
 
-    def normalise(self, inputs: Any) -> Any:
-        return inputs if self.kind == "tokens" else standardise(inputs, self.mean, self.std)
+
+def read_inputs(inputs: Any, name: str, steps_last: bool = False) -> np.ndarray | Ragged:
+    """Return a batch as numbers, with the steps of a sequence before its features."""
+    if steps_last and isinstance(inputs, list | tuple):
+        inputs, steps_last = [as_numbers(example, name).T for example in inputs], False
+    examples = as_arrays(inputs, name)
+    if isinstance(examples, list):
+        return [as_numbers(example, name) for example in examples]
+    examples = as_numbers(examples, name)
+    return examples.swapaxes(1, 2) if steps_last and examples.ndim == 3 else examples
 
 
-def as_array(values: Any, name: str) -> np.ndarray:
-    """Return a list, a data frame or another library's tensor as an array."""
-    try:
-        return np.asarray(values)
-    except ValueError as error:
-        raise TideError(f"The examples in {name} differ in shape. Pad them to one.") from error
-
-
-def as_numbers(values: Any, name: str) -> np.ndarray:
-    """Return `values` as an array of booleans, integers or floats."""
-    array = as_array(values, name)
-    if array.dtype.kind in "OV":  # As a data frame of several types gives, or bfloat16.
-        try:
-            return array.astype(np.float64)
-        except (TypeError, ValueError) as error:
-            raise TideError(f"Only numbers can be in {name}: {error}.") from error
-    if array.dtype.kind not in "biuf":
-        raise TideError(f"Only real numbers can be in {name}, not values of type {array.dtype}.")
-    return array
-
-
-def is_whole(array: np.ndarray, least: int, below: float) -> np.ndarray:
-    """Mark the whole numbers in a range."""
-    inside = (array >= least) & (array < below)
-    return inside & (array == np.floor(array)) if array.dtype.kind == "f" else inside
-
-
-def refuse_any(array: np.ndarray, wrong: np.ndarray, name: str, rule: str) -> None:
-    """Name the first value that is marked as wrong."""
-    if wrong.any():
-        place = np.unravel_index(wrong.argmax(), wrong.shape)
-        value = "NaN" if array[place] != array[place] else repr(array.item(*place))
-        raise TideError(f"There is {value} in {name}, at {list(map(int, place))}. {rule}")
+keep_former_names(__name__)

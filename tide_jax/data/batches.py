@@ -11,14 +11,14 @@ from numpy.typing import NDArray
 
 from tide_jax.compat import former_fields
 from tide_jax.config.data import DataConfig
-from tide_jax.data.array_spec import as_numbers, is_whole
+from tide_jax.data.arrays import as_numbers, is_whole
 from tide_jax.data.augmentation import Augmentation
 from tide_jax.data.description import choose_augmentation
 from tide_jax.data.images import BrokenImageError, Pixels
 from tide_jax.data.info import DataInfo
 from tide_jax.data.prefetching import Prefetcher, default_workers
 from tide_jax.data.sources import Example, Source
-from tide_jax.data.spec import Spec
+from tide_jax.data.spec import UNGRADED, Spec
 from tide_jax.errors import TideError
 from tide_jax.runtime.console import warn
 
@@ -57,7 +57,7 @@ def train_batches(
     augmentation = choose_augmentation(config, info) if isinstance(info, DataInfo) else None
     example = functools.partial(_train_example, _read_for(info, source), info, augmentation, seed)
     loader = _Loader(example, info, config.batch_size, process_index, process_count)
-    workers = _workers(config, worthwhile=not source.in_memory)
+    workers = _workers(config, source, worthwhile=not source.in_memory)
     return Batches(loader, range(start_step, sys.maxsize), workers, config.skip_broken)
 
 
@@ -75,10 +75,12 @@ def eval_batches(
 
     `transform(image, index)`, which must be picklable, changes each image after preprocessing.
     """
+    info = info.fitting(source.lengths)
     example = functools.partial(_eval_example, _read_for(info, source), info, transform)
     loader = _Loader(example, info, batch_size, process_index, process_count)
     steps = range(-(-len(source) // batch_size))
-    workers = _workers(config, worthwhile=not source.in_memory and len(source) > _FEW_EXAMPLES)
+    worthwhile = not source.in_memory and len(source) > _FEW_EXAMPLES
+    workers = _workers(config, source, worthwhile=worthwhile)
     return Batches(loader, steps, min(workers, len(steps)), config.skip_broken)
 
 
@@ -144,7 +146,7 @@ class _Loader:
         first = step * self.batch_size + self.process_index * rows
         inputs = np.zeros((rows, *info.input_shape), info.input_dtype)
         labels, mask, broken = (
-            np.zeros((rows, *info.label_shape), np.int32),
+            np.zeros((rows, *info.label_shape), info.target.dtype),
             np.zeros(rows, bool),
             [],
         )
@@ -163,13 +165,13 @@ def _read_for(info: Spec, source: Source) -> Source:
 
 def _labels(example: Example, info: Spec) -> np.ndarray:
     labels = np.asarray(example[1])
+    if info.target.dtype.kind == "i" and labels.dtype.kind not in "iub":
+        labels = np.nan_to_num(as_numbers(labels, "labels"), nan=UNGRADED)
+        if not is_whole(labels, UNGRADED, 2**31).all():
+            raise TideError(f"An example has the labels {labels}, which are no class numbers.")
+    labels = info.prepare_labels(labels)
     if labels.shape != info.label_shape:
         raise TideError(f"An example's labels have shape {labels.shape}, not {info.label_shape}.")
-    if (
-        labels.dtype.kind not in "iub"
-        and not is_whole(as_numbers(labels, "labels"), -1, 2**31).all()
-    ):
-        raise TideError(f"An example has the labels {labels}, which are no class numbers.")
     return labels
 
 
@@ -192,7 +194,9 @@ def _eval_example(
     return transform(prepared.copy(), index) if transform else prepared, labels
 
 
-def _workers(config: DataConfig, *, worthwhile: bool) -> int:
+def _workers(config: DataConfig, source: Source, *, worthwhile: bool) -> int:
+    if source.is_mapped:
+        return 0
     if config.workers is not None:
         return config.workers
     return default_workers() if worthwhile else 0

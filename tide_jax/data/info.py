@@ -3,7 +3,7 @@
 import dataclasses
 import statistics
 from collections.abc import Sequence
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -51,6 +51,7 @@ class DataInfo(Spec):
     validation: str | None = dataclasses.field(default=None, repr=False)
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         allowed = self.deep or self.channels in (1, 3)
         if not (allowed and len(self.mean) == len(self.std) == self.channels):
             raise TideError(
@@ -79,6 +80,9 @@ class DataInfo(Spec):
         """The pixel that normalises to zero."""
         mean = self.mean if self.deep else np.rint(255 * np.array(self.mean))
         return np.array(mean, self.input_dtype)
+
+    def for_prepared(self) -> Self:
+        return dataclasses.replace(super().for_prepared(), resize=self.image_size)
 
     def as_examples(self, inputs: Any) -> Sequence[np.ndarray] | np.ndarray:
         shape = getattr(inputs, "shape", None)

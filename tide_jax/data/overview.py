@@ -5,6 +5,7 @@ from collections.abc import Callable, Hashable
 
 import numpy as np
 
+from tide_jax.data.identity import is_in_arrays, marks
 from tide_jax.data.images import BrokenImageError
 from tide_jax.data.sampling import sample_images
 from tide_jax.data.sources import GeneratedSource, Source
@@ -18,7 +19,7 @@ _FLAT = 0.02
 
 def count_labels(source: Source, info: Spec) -> list[int] | None:
     """Return how often each class occurs, if that is known without reading the examples."""
-    if source.labels is None:
+    if source.labels is None or not info.class_names:
         return None
     labels = source.labels[source.labels != UNGRADED]
     return np.bincount(labels, minlength=len(info.class_names)).tolist()
@@ -26,10 +27,11 @@ def count_labels(source: Source, info: Spec) -> list[int] | None:
 
 def constant_inputs(train: Source, info: Spec) -> str:
     """Return a warning if the model would see nearly the same in every example, or nothing."""
+    info = info.fitting(train.lengths)
     inputs = [info.normalise(info.prepare(x)) for x in sample_images(train, _SAMPLED)]
     if len(inputs) < 2:
         return ""
-    if np.std(inputs, axis=0, dtype=float).max() < _FLAT:
+    if np.std(np.nan_to_num(inputs), axis=0, dtype=float).max() < _FLAT:
         return (
             f"The {info.noun} are nearly all the same as the model sees them, so it can learn "
             "nothing. Look at them with tide data."
@@ -52,6 +54,8 @@ def find_in_training(train: Source, test: Source, *, thorough: bool = False) -> 
     """
     if isinstance(train, GeneratedSource):
         return []
+    if is_in_arrays(train) and is_in_arrays(test):
+        return np.flatnonzero(np.isin(marks(test), marks(train))).tolist()
     if thorough or (train.in_memory and test.in_memory):
         mark = _values
     elif len(train) <= _MOST_SEARCHED and train.key(0) is not None and test.key(0) is not None:

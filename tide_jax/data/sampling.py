@@ -27,7 +27,9 @@ def fingerprint(source: Source) -> str:
     """Return a digest that tells one set of examples from another, without reading them all."""
     digest = hashlib.sha256(str(len(source)).encode())
     if source.labels is not None:
-        digest.update(np.asarray(source.labels, np.int64).tobytes())
+        digest.update(
+            source.labels.astype("f8" if source.labels.dtype.kind == "f" else "i8").tobytes()
+        )
     for example in sample_images(source, 256):
         digest.update(np.asarray(example, np.float32).tobytes())
     return digest.hexdigest()[:12]

@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tide_jax.compat import former_fields
+from tide_jax.data.arrays import Ragged, lengths_of, memory_map, release_pages
 from tide_jax.data.images import AS_SHOWN, Pixels, Reading, StrPath, decode
 
 Indices = NDArray[np.integer]
@@ -21,6 +22,7 @@ Example = tuple[np.ndarray, Any]
 """An input, and its label or array of labels."""
 
 _CHECKED_BYTES = 2**18
+_READS_BETWEEN_RELEASES = 16
 
 
 class Source(abc.ABC):
@@ -33,11 +35,17 @@ class Source(abc.ABC):
         labels: All labels, where they are known without reading the inputs.
         in_memory: Whether reading is too cheap to be worth a worker process.
         reading: How its pictures are decoded, if it has any to decode.
+        lengths: The steps of each input, if they are sequences and that is known.
+        groups: A number for each example. Those that share one stay on one side of a split.
+        is_mapped: Whether it is a view of a file, which a worker process would get a copy of.
     """
 
-    labels: Indices | None = None
+    labels: np.ndarray | None = None
     in_memory: bool = False
     reading: Reading | None = None
+    lengths: Indices | None = None
+    groups: Indices | None = None
+    is_mapped: bool = False
 
     @abc.abstractmethod
     def __len__(self) -> int: ...
@@ -74,20 +82,35 @@ def _shuffled(count: int, seed: int, epoch: int) -> Indices:
 
 @former_fields(images="inputs")
 class ArraySource(Source):
-    """Inputs of one shape and their labels, in arrays that lead with the example."""
+    """Inputs and their labels, in arrays that lead with the example.
 
-    labels: Indices
+    Args:
+        inputs: An array, which may be a memory map, or a list of sequences that differ in length.
+        labels: (example, [tick], [output]).
+        groups: A number for each example. Those that share one stay on one side of a split.
+    """
+
+    inputs: Any
+    labels: np.ndarray
     in_memory = True
 
-    def __init__(self, inputs: np.ndarray, labels: Indices) -> None:
-        self.inputs, self.labels = inputs, labels
+    def __init__(
+        self, inputs: np.ndarray | Ragged, labels: np.ndarray, groups: Indices | None = None
+    ) -> None:
+        self.inputs, self.labels, self.groups = inputs, labels, groups
+        self.lengths, self.is_mapped = lengths_of(inputs), memory_map(inputs) is not None
+        self._reads = 0
 
     def __len__(self) -> int:
         return len(self.labels)
 
     def __getitem__(self, index: int) -> Example:
-        label = self.labels[index]
-        return self.inputs[index], label if np.ndim(label) else int(label)
+        given, label = self.inputs[index], self.labels[index]
+        if self.is_mapped:
+            given, self._reads = np.array(given), self._reads + 1
+            if self._reads % _READS_BETWEEN_RELEASES == 0:
+                release_pages(self.inputs)
+        return given, label if np.ndim(label) else np.asarray(label).item()
 
 
 class GeneratedSource(Source):
@@ -162,25 +185,34 @@ class FileSource(Source):
 
 
 class Subset(Source):
-    """The examples of a source at the given indices."""
+    """The examples of a source at the given indices.
+
+    Attributes:
+        whole: That source.
+        indices: Those indices.
+    """
 
     def __init__(self, source: Source, indices: Indices) -> None:
-        self._source, self.indices = source, indices
-        self.labels = None if source.labels is None else source.labels[indices]
+        self.whole, self.indices = source, indices
+        self.labels, self.lengths, self.groups = (
+            None if column is None else column[indices]
+            for column in (source.labels, source.lengths, source.groups)
+        )
         self.in_memory, self.reading = source.in_memory, source.reading
+        self.is_mapped = source.is_mapped
 
     def __len__(self) -> int:
         return len(self.indices)
 
     def __getitem__(self, index: int) -> Example:
-        return self._source[int(self.indices[index])]
+        return self.whole[int(self.indices[index])]
 
     def read_as(self, reading: Reading) -> Source:
         same = self.reading in (None, reading)
-        return self if same else Subset(self._source.read_as(reading), self.indices)
+        return self if same else Subset(self.whole.read_as(reading), self.indices)
 
     def key(self, index: int) -> bytes | None:
-        return self._source.key(int(self.indices[index]))
+        return self.whole.key(int(self.indices[index]))
 
     def checksum(self, index: int) -> int:
-        return self._source.checksum(int(self.indices[index]))
+        return self.whole.checksum(int(self.indices[index]))

@@ -9,9 +9,11 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from tide_jax.errors import TideError
+from tide_jax.targets import UNGRADED as UNGRADED
+from tide_jax.targets import Classes, Target, is_graded
+from tide_jax.targets.grading import blank
 
-UNGRADED = -1
-"""The label of an output or a tick that does not count."""
+Examples = Sequence[np.ndarray] | np.ndarray
 
 
 @dataclasses.dataclass(frozen=True)
@@ -21,25 +23,39 @@ class Spec(abc.ABC):
     An input has the shape ([tick], ...), and its labels ([tick], [output]).
 
     Attributes:
-        class_names: The name of each label, in label order. All outputs share them.
-        outputs: How many labels an example has at a time; None for one.
+        class_names: The name of each class, in label order; empty for another kind of target.
+        target: The kind of label. The default is `Classes(class_names)`.
+        outputs: How many labels an example has at a time: None for one, a count, or a shape such
+            as (rows, columns) for a label at each pixel.
         ticks: The length of the tick axis, if the input or the labels have one.
         input_per_tick: Whether the input changes with the tick.
         labels_per_tick: Whether each tick has labels of its own.
+        masked: Whether inputs may have gaps, and sequences any length. NaN marks a gap, or −1
+            among tokens. The steps at the end that are nothing but gaps are padding.
     """
 
     class_names: tuple[str, ...]
     _: dataclasses.KW_ONLY
-    outputs: int | None = None
+    target: Target = Classes()  # noqa: RUF009
+    outputs: int | tuple[int, ...] | None = None
     ticks: int | None = None
     input_per_tick: bool = False
     labels_per_tick: bool = False
+    masked: bool = False
 
     if TYPE_CHECKING:
 
         @property
         def kind(self) -> str:
             """What an input is made of: "images", "tokens" or "floats"."""
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.target, Classes):
+            return
+        if not self.class_names:
+            object.__setattr__(self, "class_names", self.target.names)
+        elif self.class_names != self.target.names:
+            object.__setattr__(self, "target", Classes(tuple(self.class_names)))
 
     @property
     @abc.abstractmethod
@@ -52,7 +68,7 @@ class Spec(abc.ABC):
         """Its type."""
 
     @abc.abstractmethod
-    def as_examples(self, inputs: Any) -> Sequence[np.ndarray] | np.ndarray:
+    def as_examples(self, inputs: Any) -> Examples:
         """Return a user's batch as a sequence of inputs, or say what is wrong with it."""
 
     @abc.abstractmethod
@@ -64,9 +80,21 @@ class Spec(abc.ABC):
         """Scale prepared inputs, in a NumPy or JAX array, as the model takes them."""
 
     @property
+    def axes(self) -> tuple[str, ...]:
+        """What each axis of a prepared input is."""
+        return ("tick",) * self.input_per_tick + ("row", "column", "channel")
+
+    @property
+    def any_length(self) -> bool:
+        """Whether an input's first axis may have any length."""
+        return False
+
+    @property
     def output_shape(self) -> tuple[int, ...]:
         """The shape of one tick's labels."""
-        return () if self.outputs is None else (self.outputs,)
+        if self.outputs is None:
+            return ()
+        return self.outputs if isinstance(self.outputs, tuple) else (self.outputs,)
 
     @property
     def label_shape(self) -> tuple[int, ...]:
@@ -76,43 +104,67 @@ class Spec(abc.ABC):
     @property
     def logit_count(self) -> int:
         """How many logits a model gives at a tick: it knows nothing of outputs."""
-        return math.prod(self.output_shape) * len(self.class_names)
+        return math.prod(self.output_shape) * self.target.width
 
     @property
     def noun(self) -> str:
         """What messages call the examples."""
         return "images" if self.kind == "images" else "examples"
 
+    def fitting(self, lengths: np.ndarray | None) -> Self:
+        """Return the spec whose prepared inputs have room for examples of these lengths."""
+        return self
+
+    def with_plain_labels(self) -> Self:
+        """Return the spec in which a class is its place in `class_names`, however it was coded."""
+        is_classes = isinstance(self.target, Classes)
+        return dataclasses.replace(self, target=Classes()) if is_classes else self
+
+    def for_prepared(self) -> Self:
+        """Return the spec that takes inputs and labels as batches hold them, and not as given."""
+        return self.with_plain_labels()
+
+    def real_ticks(self, inputs: Any) -> Any:
+        """Return each example's ticks before its padding, or None if no tick can be padding."""
+        return real_steps(inputs) if self.masked and self.input_per_tick else None
+
     def shape_logits(self, logits: Any) -> Any:
-        """Split the last axis of a model's logits into ([output], class)."""
-        return logits.reshape(*logits.shape[:-1], *self.output_shape, len(self.class_names))
+        """Split the last axis of a model's output into ([output], class)."""
+        shape = (*logits.shape[:-1], *self.output_shape, self.target.width)
+        return self.target.as_logits(logits.reshape(shape))
+
+    def prepare_labels(self, labels: np.ndarray) -> np.ndarray:
+        """Bring the labels of a sequence's ticks to `label_shape`. Padding is ungraded."""
+        if not (self.masked and self.input_per_tick and self.labels_per_tick and labels.ndim):
+            return labels
+        return padded(labels[: self.ticks].astype(self.target.dtype), self.label_shape[0])
 
     def check_labels(self, labels: np.ndarray) -> None:
-        """Refuse a label that belongs to no class."""
-        if (wrong := labels[(labels < UNGRADED) | (labels >= len(self.class_names))]).size:
-            raise TideError(
-                f"An example has the label {wrong[0]}, but labels run from 0 to "
-                f"{len(self.class_names) - 1}, and {UNGRADED} is ungraded."
-            )
+        """Refuse a label that the target cannot have."""
+        if (wrong := labels[is_graded(labels) & ~self.target.is_valid(labels)]).size:
+            raise TideError(f"An example has the label {wrong[0]}. {self.target.rule}")
 
     def tick_axis(self, present: bool) -> tuple[int, ...]:
         """Return the tick axis as part of a shape."""
         return (self.ticks,) if present and self.ticks else ()
 
-    def to_dict(self) -> dict[str, Any]:
-        """Return the fields as JSON values, but for those at their defaults."""
+    def to_dict(self, *, whole: bool = False) -> dict[str, Any]:
+        """Return the fields as JSON values. Those at their defaults come only if `whole`."""
         values = {x.name: (getattr(self, x.name), x.default) for x in dataclasses.fields(self)}
+        values["target"] = self.target.to_dict(), Classes(tuple(self.class_names)).to_dict()
         return {
             name: list(value) if isinstance(value, tuple) else value
             for name, (value, default) in values.items()
-            if value != default
+            if whole or value != default
         }
 
     @classmethod
-    def from_dict(cls, fields: Mapping[str, Any]) -> Self:
-        """Undo `to_dict`."""
+    def from_dict(cls, fields: Mapping[str, Any], *, allow_imports: bool = False) -> Self:
+        """Undo `to_dict`. See `Target.from_dict` for `allow_imports`."""
         values: dict[str, Any]
         values = {k: tuple(v) if isinstance(v, list) else v for k, v in fields.items()}
+        if "target" in values:
+            values["target"] = Target.from_dict(values["target"], allow_imports=allow_imports)
         return cls(**values)
 
 
@@ -121,3 +173,21 @@ def standardise(values: Any, mean: Sequence[float], std: Sequence[float]) -> Any
     shape = (1,) * (values.ndim - 1) + (-1,)
     shift, scale = (np.array(x, np.float32).reshape(shape) for x in (mean, std))
     return (values - shift) / scale
+
+
+def is_present(inputs: Any) -> Any:
+    """Mark the values of masked inputs that are neither a gap nor padding."""
+    return is_graded(inputs)
+
+
+def real_steps(inputs: Any) -> Any:
+    """Return how many steps of each of (example, step, ...) come before its padding; at least 1."""
+    filled = is_present(inputs).any(tuple(range(2, inputs.ndim)))
+    return (filled[:, ::-1].cumsum(1) > 0).sum(1).clip(1)
+
+
+def padded(sequence: np.ndarray, length: int) -> np.ndarray:
+    """Fill a sequence up to a length with NaN, or with −1 if it is of integers."""
+    whole = np.full((length, *sequence.shape[1:]), blank(sequence.dtype), sequence.dtype)
+    whole[: len(sequence)] = sequence
+    return whole

@@ -10,13 +10,17 @@ from tide_jax.errors import TideError
 from tide_jax.runtime.console import warn
 
 _KEY_BYTES, _CHECKSUM_BYTES = 5, 4
+_DRAWS = 50
 
 
 def split_off(source: Source, share: float, seed: int) -> tuple[Subset, Subset]:
     """Return the rest of a source, and a share of it, chosen by position.
 
-    Where labels are known, each class gives its share: at least one example, and never its last.
+    Where classes are known the split is stratified, and each keeps an example on each side. Where
+    the source has groups, each group goes whole to one side.
     """
+    if source.groups is not None:
+        return _parts(source, _whole_groups(source, source.groups, share, seed))
     order = np.random.default_rng(seed).permutation(len(source))
     return _parts(source, _first_of_each_class(source, order, share))
 
@@ -54,9 +58,7 @@ def find_again(source: Source, record: str) -> tuple[Subset, Subset]:
 def _first_of_each_class(source: Source, order: Indices, share: float) -> np.ndarray:
     if len(source) < 2:
         raise TideError("One example is too few to set a share aside. Add more.")
-    labels = source.labels
-    groups = np.zeros(len(source), int) if labels is None or labels.ndim > 1 else labels
-    groups = np.unique(groups, return_inverse=True)[1]
+    groups = _classes(source)
     if np.bincount(groups).max() == 1:
         warn(
             "Each class has one image, so training never sees the classes that are set aside. "
@@ -69,6 +71,34 @@ def _first_of_each_class(source: Source, order: Indices, share: float) -> np.nda
     for members in np.split(by_group, np.bincount(groups).cumsum()):
         chosen[members[: min(max(1, round(share * len(members))), len(members) - 1)]] = True
     return chosen
+
+
+def _whole_groups(source: Source, groups: Indices, share: float, seed: int) -> np.ndarray:
+    """Of some random choices of groups, mark the one that is nearest to each class's share."""
+    groups, classes = np.unique(groups, return_inverse=True)[1], _classes(source)
+    sizes, totals = np.bincount(groups), np.bincount(classes)
+    if len(sizes) < 2:
+        raise TideError("All examples are in one group, so none can be held out. Pass test=...")
+
+    def draw(random: np.random.Generator) -> np.ndarray:
+        order = random.permutation(len(sizes))
+        count = 1 + np.abs(sizes[order].cumsum()[:-1] - share * len(source)).argmin()
+        return np.isin(groups, order[:count])
+
+    def misfit(chosen: np.ndarray) -> tuple[int, float]:
+        shares = np.bincount(classes[chosen], minlength=len(totals)) / totals
+        return int((shares == 1).sum()), np.abs(shares - share).sum()
+
+    random = np.random.default_rng(seed)
+    return min((draw(random) for _ in range(_DRAWS)), key=misfit)
+
+
+def _classes(source: Source) -> Indices:
+    """Number each example's class; without one class for each, all are alike."""
+    labels = source.labels
+    if labels is None or labels.ndim > 1 or labels.dtype.kind == "f":
+        return np.zeros(len(source), int)
+    return np.unique(labels, return_inverse=True)[1]
 
 
 def _parts(source: Source, chosen: np.ndarray) -> tuple[Subset, Subset]:

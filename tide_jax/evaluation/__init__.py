@@ -3,9 +3,9 @@
 from tide_jax.compat import keep_former_names
 from tide_jax.evaluation.evaluator import Evaluator
 from tide_jax.evaluation.held_out import evaluate, score_test_set
-from tide_jax.evaluation.scores import Scores
 from tide_jax.evaluation.suites import evaluate_suite
 from tide_jax.inference.prediction import Prediction, predict
+from tide_jax.targets.class_scores import Scores
 
 __all__ = [
     "Evaluator",

@@ -13,18 +13,26 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array, Float, Int
 
 from tide_jax.config import Config
-from tide_jax.data import UNGRADED, Batch, Source, Spec, eval_batches
+from tide_jax.config.loss import LossConfig
+from tide_jax.data import Batch, Source, Spec, eval_batches
 from tide_jax.data.batches import Transform
 from tide_jax.errors import TideError
-from tide_jax.evaluation.scores import Scores
 from tide_jax.inference.batching import concatenate, map_batches
 from tide_jax.inference.forward import Forward
 from tide_jax.models.base import Classifier, Scalar, Variables
 from tide_jax.runtime import memory
 from tide_jax.runtime.devices import shard_batch
+from tide_jax.targets import Classes, Outcomes, is_graded
+from tide_jax.targets.class_scores import Scores
 from tide_jax.tasks import Task
-from tide_jax.tasks.answers import answering_logits, graded_by_tick, read_answers, tick_certainty
-from tide_jax.tasks.loss import task_loss
+from tide_jax.tasks.answers import (
+    answers_from,
+    graded_by_tick,
+    tick_certainty,
+)
+from tide_jax.tasks.task import grade, own_loss
+
+_LIKE_LABELS = ("label", "prediction", "probability", "rank", "cross_entropy")
 
 
 class Evaluator:
@@ -34,6 +42,7 @@ class Evaluator:
         exit_certainty: Stop each example at its first tick above this certainty.
         classes: Let only these labels compete. The source's labels then index this list.
         task: Gives the loss and further scores, if it has its own.
+        ticks: Run for so many ticks, in place of those that the model was trained with.
     """
 
     def __init__(
@@ -46,26 +55,21 @@ class Evaluator:
         exit_certainty: float | None = None,
         classes: Sequence[int] | None = None,
         task: Task | None = None,
+        ticks: int | None = None,
     ) -> None:
-        forward = Forward(model, info, tuple(classes) if classes else None)
-        forward.check_exit(exit_certainty)
+        self._forward = Forward(model, info, tuple(classes) if classes else None, ticks)
+        self._forward.check_exit(exit_certainty)
+        if info.labels_per_tick and ticks not in (None, info.ticks):
+            raise TideError(
+                f"This task has labels for {info.ticks} ticks, so {ticks} have no score."
+            )
         self._config, self._mesh = copy.deepcopy(config), mesh
         self._exit_certainty = exit_certainty
         self._task = task
-        self._compiled: dict[int, jax.stages.Compiled] = {}
+        self._compiled: dict[tuple[Forward, int], jax.stages.Compiled] = {}
         names = tuple(info.class_names[i] for i in classes) if classes else info.class_names
         self._info = dataclasses.replace(info, class_names=names)
         self._replicated = NamedSharding(mesh, PartitionSpec())
-        loss = functools.partial(task.loss if task else task_loss, config=self._config.loss)
-        # Each device works alone on its rows, so that its early exits wait for no other's.
-        per_device = jax.shard_map(
-            functools.partial(_score_batch, forward, loss),
-            mesh=mesh,
-            in_specs=(PartitionSpec(), PartitionSpec("data"), PartitionSpec()),
-            out_specs=PartitionSpec("data"),
-            check_vma=False,
-        )
-        self._score = jax.jit(per_device, out_shardings=self._replicated)
 
     def __call__(
         self,
@@ -74,19 +78,24 @@ class Evaluator:
         *,
         transform: Transform | None = None,
         advance: Callable[[int], object] = lambda count: None,
-    ) -> Scores:
+    ) -> Any:
         """Score every example once. All processes must call it, and all get the same scores.
 
         Args:
             transform: Changes each preprocessed image; see `eval_batches`.
             advance: Is told the number of examples in each batch, for a progress bar.
+
+        Returns:
+            `Scores` for classes, and `Outcomes` for any other target.
         """
         if not len(source):
             raise TideError(f"There are no {self._info.noun} to score.")
         devices = self._mesh.size
         size = -(-min(self._config.eval.batch_size, len(source)) // devices) * devices
         variables = jax.device_put(variables, self._replicated)
-        compiled = self._compile_if_it_fits(variables, size)
+        fitted = self._forward.info.fitting(source.lengths)
+        forward = dataclasses.replace(self._forward, info=fitted)
+        compiled = self._compile_if_it_fits(forward, variables, size)
 
         def score(batch: Batch) -> dict[str, Array]:
             return compiled(variables, shard_batch(self._mesh, batch), self._exit_certainty)
@@ -105,24 +114,36 @@ class Evaluator:
                 self._info.check_labels(part["label"])
                 advance(min(size, len(source) - len(parts) * size))
                 parts.append(part)
-        scores = self._collect(concatenate(parts), len(source))
+        scores = self._collect(concatenate(parts), len(source), forward.kept_ticks)
         if not (task := self._task):
             return scores
         ratings = task.difficulty(scores.label)
         difficulty = None if ratings is None else (task.difficulty_name, np.asarray(ratings))
         return dataclasses.replace(scores, extra=task.scores(scores), difficulty=difficulty)
 
-    def _compile_if_it_fits(self, variables: Variables, size: int) -> jax.stages.Compiled:
-        if size in self._compiled:
-            return self._compiled[size]
-        budget, devices, info = memory.device_budget(), self._mesh.size, self._info
+    def _compile_if_it_fits(
+        self, forward: Forward, variables: Variables, size: int
+    ) -> jax.stages.Compiled:
+        if (forward, size) in self._compiled:
+            return self._compiled[forward, size]
+        budget, devices, info = memory.device_budget(), self._mesh.size, forward.info
+        # Each device works alone on its rows, so that its early exits wait for no other's.
+        per_device = jax.shard_map(
+            functools.partial(_score_batch, forward, own_loss(self._task), self._config.loss),
+            mesh=self._mesh,
+            in_specs=(PartitionSpec(), PartitionSpec("data"), PartitionSpec()),
+            out_specs=PartitionSpec("data"),
+            check_vma=False,
+        )
+        score = jax.jit(per_device, out_shardings=self._replicated)
         split = NamedSharding(self._mesh, PartitionSpec("data"))
-        forms = [(info.input_shape, info.input_dtype), (info.label_shape, np.int32), ((), bool)]
+        forms = [(info.input_shape, info.input_dtype), (info.label_shape, info.target.dtype)]
+        forms.append(((), np.dtype(bool)))
         needs = []
         for rows in (max(size // devices >> halvings, 1) * devices for halvings in range(20)):
             batch: Any = [jax.ShapeDtypeStruct((rows, *x), y, sharding=split) for x, y in forms]
             given = (variables, Batch(*batch), self._exit_certainty)
-            compiled = self._score.lower(*given).compile()
+            compiled = score.lower(*given).compile()
             needs.append(memory.memory_per_device(compiled)["total"])
             if needs[-1] <= budget or rows == devices:
                 break
@@ -131,52 +152,60 @@ class Evaluator:
                 f"--config.eval.batch_size={rows} fits" if needs[-1] <= budget else "No batch fits"
             )
             raise TideError(f"{memory.shortage('scoring', needs[0], budget)}\n{way}.")
-        return self._compiled.setdefault(size, compiled)
+        return self._compiled.setdefault((forward, size), compiled)
 
-    def _collect(self, columns: dict[str, Any], total: int) -> Scores:
-        read = columns.pop("mask")
+    def _collect(
+        self, columns: dict[str, Any], total: int, kept: tuple[int, ...]
+    ) -> Scores | Outcomes:
+        info, read = self._info, columns.pop("mask")
         if not read.any():
-            raise TideError(f"None of the {total} {self._info.noun} could be read.")
-        graded = (columns["label"] != UNGRADED).reshape(len(read), -1).any(1)
-        index = np.flatnonzero(read & graded)
+            raise TideError(f"None of the {total} {info.noun} could be read.")
+        index = np.flatnonzero(read & is_graded(columns["label"]).reshape(len(read), -1).any(1))
         if not index.size:
-            raise TideError(f"None of the {total} {self._info.noun} has a label that is graded.")
-        return Scores(
-            class_names=self._info.class_names,
-            exit_certainty=self._exit_certainty,
-            skipped=total - int(read.sum()),
-            index=index,
-            labels_per_tick=self._info.labels_per_tick,
-            **{name: column[index] for name, column in columns.items()},
-        )
+            raise TideError(f"None of the {total} {info.noun} has a label that is graded.")
+        columns = {name: column[index] for name, column in columns.items()}
+        if info.input_per_tick and self._exit_certainty is None:  # Drop the ticks of padding alone.
+            kept = kept[: columns["ticks_run"].max()]
+            cut = [x for x in columns if x.endswith("_by_tick")]
+            cut += [x for x in _LIKE_LABELS if info.labels_per_tick and x in columns]
+            columns |= {name: columns[name][:, : len(kept)] for name in cut}
+        columns |= {"exit_certainty": self._exit_certainty, "skipped": total - int(read.sum())}
+        columns |= {"index": index, "labels_per_tick": info.labels_per_tick, "scored_ticks": kept}
+        if isinstance(info.target, Classes):
+            return Scores(info.class_names, **columns)
+        return Outcomes(info.target, **columns)
 
 
 def _score_batch(
     forward: Forward,
-    loss: Callable[[Array, Array], Array],
+    loss: Callable[..., Array] | None,
+    config: LossConfig,
     variables: Variables,
     batch: Batch,
     threshold: Scalar | None,
-) -> dict[str, Array]:
+) -> dict[str, Any]:
     inputs, labels, mask = map(jnp.asarray, batch)
-    per_tick = forward.info.labels_per_tick
-    logits, ticks_run = forward(variables, inputs, mask, threshold, labels)
-    answers = read_answers(logits, labels, per_tick=per_tick)
-    chosen = answering_logits(logits, answers.tick, per_tick=per_tick)
-    log_p = jax.nn.log_softmax(chosen)
-    return {
+    info, target = forward.info, forward.info.target
+    ran = forward.run(variables, inputs, mask, threshold, labels)
+    answers, logits = answers_from(ran.chosen, ran.certainty, ran.tick, target), ran.logits
+    columns = {
         "mask": mask,
         "label": labels,
         "prediction": answers.labels,
-        "probability": answers.probability,
         "certainty": answers.certainty,
         "tick": answers.tick,
-        "ticks_run": ticks_run,
-        "rank": _rank(chosen, labels),
-        "loss": loss(logits, labels),
+        "ticks_run": ran.ticks_run,
+        "loss": grade(loss, logits, labels, config, target, info.real_ticks(inputs)),
+    }
+    if not isinstance(target, Classes):
+        return columns | {"prediction_by_tick": target.answer(logits).swapaxes(0, 1)}
+    log_p = jax.nn.log_softmax(ran.chosen)
+    return columns | {
+        "probability": answers.probability,
+        "rank": _rank(ran.chosen, labels),
         "cross_entropy": -jnp.take_along_axis(log_p, labels[..., None], -1)[..., 0],
         "rank_by_tick": _rank(logits, graded_by_tick(logits, labels)[0]).swapaxes(0, 1),
-        "certainty_by_tick": tick_certainty(logits, None if per_tick else labels).T,
+        "certainty_by_tick": tick_certainty(logits, None if info.labels_per_tick else labels).T,
     }
 
 

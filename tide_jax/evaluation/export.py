@@ -14,16 +14,21 @@ from jaxtyping import Array
 
 from tide_jax.errors import TideError
 from tide_jax.inference.forward import Forward
+from tide_jax.ops import tuning
 from tide_jax.runtime.files import write_atomically
-from tide_jax.tasks.answers import read_answers
+from tide_jax.targets import Classes
+from tide_jax.tasks.answers import answers_from
 from tide_jax.trained import TrainedModel
 
 FORMAT_VERSION = 1
 PLATFORMS = ("cpu", "cuda")
+_OF_THE_SPLIT = ("held_out", "validation")
 _MOST_BYTES = 2**31  # The limit of a FlatBuffer, which is what jax.export writes.
 
 
-def export_model(run: TrainedModel, path: str | os.PathLike[str]) -> dict[str, Any]:
+def export_model(
+    run: TrainedModel, path: str | os.PathLike[str], *, ticks: int | None = None
+) -> dict[str, Any]:
     """Write the serialised function followed by a ZIP archive of model.json, and return the JSON.
 
     A FlatBuffer is read from its start and an archive from its end, so the file is both.
@@ -38,18 +43,27 @@ def export_model(run: TrainedModel, path: str | os.PathLike[str]) -> dict[str, A
             f"The weights take {size / 2**30:.1f} GiB, and a jax.export file holds 2. "
             "Use tide_jax.load for this model."
         )
-    forward = Forward(run.model, run.info)
+    forward, info = Forward(run.model, run.info, ticks=ticks), run.info
 
-    def classify(inputs: Array) -> dict[str, Array]:
+    def answer(inputs: Array) -> dict[str, Any]:
         logits = forward.all_ticks(jax.tree.map(jnp.asarray, variables), inputs)
-        answers = read_answers(logits, per_tick=run.info.labels_per_tick)
-        return {"logits": logits, **answers._asdict()}
+        ran = forward.read(logits, inputs)
+        answers = answers_from(ran.chosen, ran.certainty, ran.tick, info.target)
+        outputs = {"logits": ran.logits, "tick": ran.tick}
+        outputs |= {"certainty": ran.certainty} if info.target.has_certainty else {}
+        if not isinstance(info.target, Classes):
+            return outputs | {"values": answers.labels}
+        labels = info.target.as_given(answers.labels)
+        return outputs | {"labels": labels, "probability": answers.probability}
 
-    batch: Any = jax.export.symbolic_shape("batch")[0]
-    inputs = jax.ShapeDtypeStruct((batch, *run.info.input_shape), run.info.input_dtype)
-    file = io.BytesIO(jax.export.export(jax.jit(classify), platforms=PLATFORMS)(inputs).serialize())
-    about = {"format_version": FORMAT_VERSION, "step": run.step, "ticks": run.model.ticks}
-    about |= {k: x for k, x in run.info.to_dict().items() if k not in ("held_out", "validation")}
+    batch, steps = jax.export.symbolic_shape("batch, steps")
+    first = steps if info.any_length and not info.input_per_tick else info.input_shape[0]
+    inputs = jax.ShapeDtypeStruct((batch, first, *info.input_shape[1:]), info.input_dtype)
+    with tuning(False if first is steps else tuning.value):  # The tuned kernels need the length.
+        exported = jax.export.export(jax.jit(answer), platforms=PLATFORMS)(inputs)
+    file = io.BytesIO(exported.serialize())
+    about = {k: x for k, x in info.to_dict(whole=True).items() if k not in _OF_THE_SPLIT}
+    about |= {"format_version": FORMAT_VERSION, "step": run.step, "ticks": forward.running.ticks}
     with zipfile.ZipFile(file, "a") as archive:
         archive.writestr(zipfile.ZipInfo("model.json"), json.dumps(about))
     write_atomically(path, file.getvalue())

@@ -11,45 +11,58 @@ from tide_jax.data import DataInfo, FileSource, Spec, eval_batches
 from tide_jax.errors import TideError
 from tide_jax.inference.batching import map_batches
 from tide_jax.inference.forward import Forward
-from tide_jax.inference.prediction import Prediction, _classifier, _padded_size
+from tide_jax.inference.prediction import Prediction, padded_size, predict, predictor
+from tide_jax.targets import Classes
 from tide_jax.tasks.answers import Answers
 from tide_jax.trained import TrainedModel
 
 
 def predict_files(
-    run: TrainedModel, paths: Sequence[Path], exit_certainty: float | None = None
+    run: TrainedModel,
+    paths: Sequence[Path],
+    exit_certainty: float | None = None,
+    ticks: int | None = None,
 ) -> Iterator[dict[str, Any]]:
     """Yield each picture's answer, holding one batch in memory. Skipped files yield nothing."""
     if not isinstance(run.info, DataInfo):
         raise TideError("This model does not read picture files. Give it a .npy file of examples.")
-    size = _padded_size(len(paths), run.config.eval.batch_size)
+    size = padded_size(len(paths), run.config.eval.batch_size)
     source = FileSource((path, 0) for path in paths)
-    classify = _classifier(Forward(run.model, run.info), run.variables, size, exit_certainty)
+    forward = Forward(run.model, run.info, ticks=ticks)
+    compute = predictor(forward, run.variables, size, exit_certainty)
     unlabelled = dataclasses.replace(run.info, outputs=None, labels_per_tick=False)
     with eval_batches(source, unlabelled, run.config.data, batch_size=size) as batches:
-        for number, (_, answers, _, mask) in enumerate(map_batches(classify, batches)):
+        for number, (_, answers, _, mask) in enumerate(map_batches(compute, batches)):
             for row in np.flatnonzero(mask).tolist():
                 yield {"path": str(paths[number * size + row]), **_row(answers, row, run.info)}
 
 
 def predict_array_file(
-    run: TrainedModel, path: Path, exit_certainty: float | None = None
+    run: TrainedModel, path: Path, exit_certainty: float | None = None, ticks: int | None = None
 ) -> Iterator[dict[str, Any]]:
     """Yield the answer to each example in a .npy file."""
     try:
         inputs = np.load(path, mmap_mode="r")
     except (ValueError, EOFError) as error:
         raise TideError(f"{path} is not a .npy file of numbers: {error}") from error
+    info = run.info.with_plain_labels()
+    options: dict[str, Any] = {"exit_certainty": exit_certainty, "ticks": ticks}
     try:
-        answers = run.predict(inputs, exit_certainty)
+        size = run.config.eval.batch_size
+        answers = predict(run.model, run.variables, info, inputs, batch_size=size, **options)
     except TideError as error:
         raise TideError(f"{path}: {error}") from error
     for row in range(len(answers.tick)):
-        yield {"path": str(path), "index": row, **_row(answers, row, run.info)}
+        yield {"path": str(path), "index": row, **_row(answers, row, info)}
 
 
 def _row(answers: Answers | Prediction, row: int, info: Spec) -> dict[str, Any]:
-    return {
-        "label": np.vectorize(info.class_names.__getitem__, "O")(answers.labels[row]).tolist(),
-        **{name: getattr(answers, name)[row].tolist() for name in Answers._fields[1:]},
-    }
+    """Classes have a label by name, with its probability. Other targets have a value."""
+    target, answer = info.target, answers.labels[row]
+    cells: dict[str, Any] = {"value": answer}
+    if isinstance(target, Classes) and answers.probability is not None:
+        names = np.vectorize(target.describe, "O")(answer)
+        cells = {"label": names, "probability": answers.probability[row]}
+    if target.has_certainty:
+        cells["certainty"] = answers.certainty[row]
+    return {name: x.tolist() for name, x in (cells | {"tick": answers.tick[row]}).items()}

@@ -9,7 +9,6 @@ from tide_jax.data.sampling import sample_indices
 from tide_jax.errors import TideError
 from tide_jax.evaluation.evaluator import Evaluator
 from tide_jax.evaluation.results import ResultFile
-from tide_jax.evaluation.scores import Scores
 from tide_jax.inference.forward import Forward
 from tide_jax.runtime.console import progress
 from tide_jax.runtime.devices import data_mesh
@@ -17,7 +16,11 @@ from tide_jax.trained import TrainedModel
 
 
 def evaluate(
-    run: TrainedModel, *, exit_certainty: float | None = None, max_examples: int | None = None
+    run: TrainedModel,
+    *,
+    exit_certainty: float | None = None,
+    max_examples: int | None = None,
+    ticks: int | None = None,
 ) -> dict[str, Any]:
     """Score the run's test set, store the result in its workdir, and return it.
 
@@ -25,23 +28,36 @@ def evaluate(
         run: From `train` or `load`.
         exit_certainty: Stop each example at its first tick above this certainty.
         max_examples: Score a fixed random sample.
+        ticks: Run for so many ticks, in place of those that the model was trained with.
+
+    Returns:
+        What `tide eval --json` prints: the target's scores, and the main one at each tick.
     """
-    scores = score_test_set(run, exit_certainty=exit_certainty, max_examples=max_examples)
-    file = ResultFile(run, "eval", exit_certainty=exit_certainty, max_examples=max_examples)
-    file.write(summary := scores.summary())
+    settings: dict[str, Any] = {"exit_certainty": exit_certainty, "max_examples": max_examples}
+    summary = score_test_set(run, **settings, ticks=ticks).summary()
+    if ticks:
+        settings["asked_ticks"], summary["trained_ticks"] = int(ticks), run.model.ticks
+    file = ResultFile(run, "eval", **settings)
+    file.write(summary)
     file.announce()
     return file.origin | summary
 
 
 def score_test_set(
-    run: TrainedModel, *, exit_certainty: float | None = None, max_examples: int | None = None
-) -> Scores:
-    """Return each test example's outcome. The arguments are those of `evaluate`."""
-    Forward(run.model, run.info).check_exit(exit_certainty)
+    run: TrainedModel,
+    *,
+    exit_certainty: float | None = None,
+    max_examples: int | None = None,
+    ticks: int | None = None,
+) -> Any:
+    """Return each test example's outcome: `Scores` for classes, and otherwise `Outcomes`.
+
+    The arguments are those of `evaluate`.
+    """
+    Forward(run.model, run.info, ticks=ticks).check_exit(exit_certainty)
     task = run.open_task()
-    evaluator = Evaluator(
-        run.model, run.info, run.config, data_mesh(), exit_certainty=exit_certainty, task=task
-    )
+    options: dict[str, Any] = {"exit_certainty": exit_certainty, "task": task, "ticks": ticks}
+    evaluator = Evaluator(run.model, run.info, run.config, data_mesh(), **options)
     source = sample(task.test, max_examples)
     with progress() as bar:
         bar_id = bar.add_task("Scoring", total=len(source))

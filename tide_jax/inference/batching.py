@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import PyTree
 
 from tide_jax.data import Batch, Spec
+from tide_jax.data.arrays import lengths_of
 from tide_jax.errors import TideError
 
 
@@ -31,8 +32,14 @@ def check_inputs(info: Spec, inputs: Any) -> Sequence[np.ndarray] | np.ndarray:
     examples = info.as_examples(inputs)
     if not len(examples):
         form = f"{info.input_dtype} of shape {info.input_shape}"
-        raise TideError(f"There are no {info.noun} to classify. Pass at least one, as {form}.")
+        raise TideError(f"There are no {info.noun} to answer. Pass at least one, as {form}.")
     return examples
+
+
+def fit_inputs(info: Spec, inputs: Any) -> tuple[Spec, Sequence[np.ndarray] | np.ndarray]:
+    """Return a spec that has room for a user's batch, and the batch as `check_inputs` gives it."""
+    examples = check_inputs(info, inputs)
+    return info.fitting(lengths_of(examples)) if info.any_length else info, examples
 
 
 def map_inputs(

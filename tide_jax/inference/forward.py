@@ -1,6 +1,7 @@
 """From prepared inputs to logits."""
 
 import dataclasses
+import numbers
 
 import jax.numpy as jnp
 import numpy as np
@@ -9,10 +10,21 @@ from jaxtyping import Array, Bool, Int, PyTree
 from tide_jax.compat import formerly
 from tide_jax.data import Spec
 from tide_jax.errors import TideError
-from tide_jax.inference.early_exit import check_exit_certainty, exit_when_certain
+from tide_jax.inference.early_exit import Ticked, check_exit_certainty, run_ticks
 from tide_jax.models.base import Classifier, Scalar, Variables
+from tide_jax.models.padding import at_tick, held
 from tide_jax.ops.tuning import for_these_devices
-from tide_jax.tasks.answers import Labels, ShapedLogits, tick_certainty
+from tide_jax.tasks.answers import (
+    Labels,
+    ShapedLogits,
+    answering_logits,
+    answering_tick,
+    last_graded_tick,
+    tick_certainty,
+)
+
+MOST_KEPT = 500
+"""Of the ticks past those that a model was trained with, the logits of so many are kept."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -21,29 +33,69 @@ class Forward:
 
     Attributes:
         classes: The labels whose logits are kept; None keeps all.
+        ticks: How many ticks to run; None for those of the model, or of an input with ticks.
     """
 
     model: Classifier = dataclasses.field(compare=False)
     info: Spec
     classes: tuple[int, ...] | None = None
+    ticks: int | None = None
     _identity: tuple[object, ...] = dataclasses.field(init=False)
 
     def __post_init__(self) -> None:  # A model's config is mutable, so the model has no hash.
         model, network = self.model, self.model.encoding.network
         object.__setattr__(self, "_identity", (type(model), repr(model), network and id(network)))
+        if self.ticks is None:
+            return
+        if not isinstance(self.ticks, numbers.Integral) or not 1 <= self.ticks < 2**31:
+            raise TideError(f"The ticks must be a whole number from 1 on, not {self.ticks!r}.")
+        if self.info.input_per_tick:
+            raise TideError(
+                "This model runs a tick for each step of its input, so the ticks cannot be set. "
+                "Give it a longer input instead."
+            )
+        if model.with_ticks(self.ticks).ticks != self.ticks:
+            raise TideError(
+                f"{type(model).__name__} has no recurrence, so it cannot run for more ticks."
+            )
+
+    @property
+    def running(self) -> Classifier:
+        """The model with the ticks that it is to run."""
+        ticks = self.info.ticks if self.info.input_per_tick else self.ticks
+        return self.model.with_ticks(int(ticks)) if ticks else self.model
+
+    @property
+    def kept_ticks(self) -> tuple[int, ...]:
+        """The ticks whose logits are given: the trained ones, and others at even intervals."""
+        ticks = self.running.ticks
+        trained = min(self.model.ticks, ticks) if self._is_looped else ticks
+        further = np.linspace(trained, ticks, 1 + min(ticks - trained, MOST_KEPT)).round()
+        return (*range(1, trained), *further.astype(int).tolist())
+
+    @property
+    def _is_looped(self) -> bool:
+        return bool(self.ticks) and self.model.runs_by_tick and not self.info.labels_per_tick
 
     def check_exit(self, certainty: float | None) -> None:
         """Refuse an early exit that cannot apply."""
         check_exit_certainty(certainty)
-        if certainty is not None and self.info.labels_per_tick:
+        if certainty is None:
+            return
+        if self.info.labels_per_tick:
             raise TideError("Early exit cannot apply: each tick of this task has its own labels.")
-        if certainty is not None and not self.model.runs_by_tick:
+        if not self.info.target.has_certainty:
+            raise TideError(
+                f"Early exit cannot apply: {self.info.target.name} have no certainty. "
+                "For a quicker answer, ask for fewer ticks."
+            )
+        if not self.model.runs_by_tick:
             raise TideError(f"Early exit needs {type(self.model).__name__}.start and .tick.")
 
     @formerly(images="inputs")
     def all_ticks(self, variables: Variables, inputs: Array) -> ShapedLogits:
-        """Run every tick."""
-        output = self.model.apply(variables, self.info.normalise(inputs), train=False)
+        """Run every tick, and keep them all."""
+        output = self.running.apply(variables, self.info.normalise(inputs), train=False)
         return self._shaped(output.logits)
 
     @formerly(images="inputs")
@@ -55,34 +107,61 @@ class Forward:
         exit_certainty: Scalar | None,
         labels: Labels | None = None,
     ) -> tuple[ShapedLogits, Int[Array, "batch"]]:
-        """Return the logits, and the ticks that each example ran. See `exit_when_certain`.
+        """Return the logits and the ticks run of `run`."""
+        return self.run(variables, inputs, mask, exit_certainty, labels)[:2]
 
-        With `labels`, only the certainty of the graded outputs decides an exit.
-        """
+    def run(
+        self,
+        variables: Variables,
+        inputs: Array,
+        mask: Bool[Array, "batch"],
+        exit_certainty: Scalar | None,
+        labels: Labels | None = None,
+    ) -> Ticked:
+        """Run the rows in `mask`. With `labels`, only the certainty of graded outputs counts."""
         with for_these_devices():
-            if exit_certainty is not None:
-                return self._until_certain(variables, inputs, mask, exit_certainty, labels)
-            logits = self.all_ticks(variables, inputs)
-        return logits, jnp.full(len(inputs), len(logits), jnp.int32)
+            if exit_certainty is not None or self._is_looped:
+                return self._by_tick(variables, inputs, mask, exit_certainty, labels)
+            return self.read(self.all_ticks(variables, inputs), inputs, labels)
 
-    def _until_certain(
+    def read(self, logits: ShapedLogits, inputs: Array, labels: Labels | None = None) -> Ticked:
+        """Find the answers in the logits of all ticks."""
+        target, per_tick = self.info.target, self.info.labels_per_tick
+        lengths = self.info.real_ticks(inputs)
+        if lengths is not None and per_tick and labels is not None:
+            lengths = last_graded_tick(labels)
+        if not per_tick or labels is not None:  # Otherwise a gap at the end may want answers.
+            logits = held(logits, lengths, len(logits))
+        tick = answering_tick(logits, labels, per_tick=per_tick, target=target, lengths=lengths)
+        return Ticked(
+            logits,
+            jnp.full(logits.shape[1], len(logits), jnp.int32) if lengths is None else lengths,
+            tick,
+            answering_logits(logits, tick, per_tick=per_tick),
+            at_tick(tick_certainty(logits, labels, target=target), tick),
+        )
+
+    def _by_tick(
         self,
         variables: Variables,
         inputs: Array,
         mask: Array,
-        threshold: Scalar,
+        threshold: Scalar | None,
         labels: Labels | None,
-    ) -> tuple[ShapedLogits, Array]:
-        def tick(context: PyTree, state: PyTree, now: Array) -> tuple[PyTree, Array, Array]:
-            seen = self.model.context_at(context[0], now)
-            state, logits, *_ = self.model.apply(variables, seen, state, method="tick")
-            logits = self._shaped(logits)
-            return state, logits, tick_certainty(logits[None], context[1])[0]
+    ) -> Ticked:
+        model, info = self.running, self.info
 
-        context, state = self.model.apply(variables, self.info.normalise(inputs), method="start")
-        classes = len(self.classes or self.info.class_names)
-        shape = (self.model.ticks, len(inputs), *self.info.output_shape, classes)
-        return exit_when_certain(tick, (context, labels), state, mask, threshold, shape)
+        def tick(context: PyTree, state: PyTree, now: Array) -> tuple[PyTree, Array, Array]:
+            seen = model.context_at(context[0], now)
+            state, logits, *_ = model.apply(variables, seen, state, method="tick")
+            logits = self._shaped(logits)
+            return state, logits, tick_certainty(logits[None], context[1], target=info.target)[0]
+
+        context, state = model.apply(variables, info.normalise(inputs), method="start")
+        lengths = info.real_ticks(inputs)
+        most = jnp.where(mask, model.ticks if lengths is None else lengths, 0)
+        shape = (len(inputs), *info.output_shape, len(self.classes or ()) or info.target.width)
+        return run_ticks(tick, (context, labels), state, most, threshold, self.kept_ticks, shape)
 
     def _shaped(self, logits: PyTree) -> Array:
         logits = self.info.shape_logits(logits)

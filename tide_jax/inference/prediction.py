@@ -1,4 +1,4 @@
-"""Classify inputs, from memory or from files."""
+"""A model's answers to inputs in memory."""
 
 import dataclasses
 import functools
@@ -14,11 +14,12 @@ from numpy.typing import NDArray
 
 from tide_jax.compat import formerly
 from tide_jax.data import Batch, Spec
-from tide_jax.inference.batching import check_inputs, map_inputs
+from tide_jax.inference.batching import fit_inputs, map_inputs
 from tide_jax.inference.forward import Forward
 from tide_jax.models.base import Classifier, Scalar, Variables
 from tide_jax.runtime.programs import compile_kept
-from tide_jax.tasks.answers import Answers, read_answers
+from tide_jax.targets import Classes
+from tide_jax.tasks.answers import Answers, answers_from
 
 _SMALL_BATCHES = (1, 8, 32)
 
@@ -28,20 +29,31 @@ class Prediction:
     """A model's answer to each example.
 
     Attributes:
-        logits: (tick, example, [output], class). After an early exit, the last logits repeat.
-        labels: The predicted classes, in the shape of the task's labels; see `info.class_names`.
-        probability: The softmax probability of each.
-        certainty: 1 − entropy / log C, as a mean over the outputs.
+        logits: (kept tick, example, [output], class). For values and counts, the last axis has one
+            entry. After an early exit, the last logits repeat.
+        labels: The answers, in the shape and the coding of the training labels. A class that was
+            given by name is its place in `info.class_names`. Where each tick has a label and the
+            sequences differ in length, this is a list with an array for each.
+        probability: The softmax probability of each class that is answered; None for other targets.
+        certainty: 1 − entropy / log C, as a mean over the outputs; NaN for values and counts.
         tick: The tick that answered, counted from 1; the last, where each tick has labels.
         ticks_run: How many ticks the example was given.
+        kept_ticks: The tick of each row of `logits`. All are kept, unless over 500 were added to
+            those of training.
     """
 
     logits: NDArray[np.float32]
-    labels: NDArray[np.int32]
-    probability: NDArray[np.float32]
+    labels: Any
+    probability: Any
     certainty: NDArray[np.float32]
     tick: NDArray[np.int32]
     ticks_run: NDArray[np.int32]
+    kept_ticks: tuple[int, ...] = ()
+
+    @property
+    def values(self) -> Any:
+        """The answers, as `labels` holds them: values in the user's units, or expected counts."""
+        return self.labels
 
 
 @formerly(images="inputs")
@@ -53,27 +65,49 @@ def predict(
     *,
     batch_size: int = 128,
     exit_certainty: float | None = None,
+    ticks: int | None = None,
 ) -> Prediction:
-    """Classify a batch. Pictures, in an array or a list, are resized and cropped as in evaluation.
+    """Answer a batch of inputs. `Run.predict` is this, for a run.
 
-    Each example answers at its first tick above `exit_certainty`, or else at its most certain.
+    Args:
+        model: From `build_model`.
+        variables: Its weights.
+        info: The spec of its task.
+        inputs: As in training. Pictures are resized and cropped as in evaluation.
+        batch_size: Examples in one call of the model.
+        exit_certainty: Stop each example at its first tick above this certainty.
+        ticks: Run for so many ticks, in place of those that the model was trained with.
+
+    Returns:
+        The answers, with the logits that they were read from.
     """
-    examples = check_inputs(info, inputs)
-    size = _padded_size(len(examples), batch_size)
-    classify = _classifier(Forward(model, info), variables, size, exit_certainty)
-    logits, answers, ticks_run, _ = map_inputs(classify, info, examples, size)
-    return Prediction(logits.swapaxes(0, 1), **answers._asdict(), ticks_run=ticks_run)
+    info, examples = fit_inputs(info, inputs)
+    forward, size = Forward(model, info, ticks=ticks), padded_size(len(examples), batch_size)
+    compute = predictor(forward, variables, size, exit_certainty)
+    logits, answers, ticks_run, _ = map_inputs(compute, info, examples, size)
+    kept = forward.kept_ticks[: max(map(len, examples))] if info.input_per_tick else None
+    labels, probability = answers.labels, answers.probability
+    if kept and info.labels_per_tick:
+        labels, probability = (_unpadded(x, examples) for x in (labels, probability))
+    if isinstance(target := info.target, Classes):
+        labels = jax.tree.map(target.as_given, labels)
+    kept = kept or forward.kept_ticks
+    logits = logits.swapaxes(0, 1)[: len(kept)]
+    return Prediction(logits, labels, probability, answers.certainty, answers.tick, ticks_run, kept)
 
 
-def _padded_size(count: int, batch_size: int) -> int:
+def padded_size(count: int, batch_size: int) -> int:
     """Choose among a few batch sizes, so that calls of any length share compiled code."""
     return min([batch_size, *(size for size in _SMALL_BATCHES if size >= count)])
 
 
-def _classifier(
+def predictor(
     forward: Forward, variables: Variables, size: int, threshold: float | None
 ) -> Callable[[Batch], Any]:
-    """Bind `_classify` to as many of this process's devices as can share a batch evenly."""
+    """Return a function from a batch to its logits, `Answers`, ticks run and mask.
+
+    All lead with the example. It runs on as many of this process's devices as share a batch evenly.
+    """
     forward.check_exit(threshold)
     devices, info = jax.local_devices(), forward.info
     mesh = Mesh(np.array(devices[: math.gcd(size, len(devices))]), ("data",))
@@ -81,31 +115,30 @@ def _classifier(
     rows = NamedSharding(mesh, PartitionSpec("data"))
     inputs = jax.ShapeDtypeStruct((size, *info.input_shape), info.input_dtype, sharding=rows)
     given = (variables, inputs, jax.ShapeDtypeStruct((size,), bool, sharding=rows), threshold)
-    classify = compile_kept(_jitted(forward, mesh), given, mesh, "classify", forward)
-    return lambda batch: classify(variables, batch.inputs, batch.mask, threshold)
+    compiled = compile_kept(_jitted(forward, mesh), given, mesh, "predict", forward)
+    return lambda batch: compiled(variables, batch.inputs, batch.mask, threshold)
+
+
+def _unpadded(by_tick: np.ndarray | None, examples: Any) -> Any:
+    """Cut (example, tick, ...) to the examples' own lengths."""
+    if by_tick is None:
+        return None
+    if isinstance(examples, np.ndarray):
+        return by_tick[:, : examples.shape[1]]
+    return [row[: len(example)] for row, example in zip(by_tick, examples, strict=True)]
 
 
 @functools.lru_cache(maxsize=32)
 def _jitted(forward: Forward, mesh: Mesh) -> Any:
-    return jax.jit(functools.partial(_classify, forward, mesh))
-
-
-def _classify(
-    forward: Forward,
-    mesh: Mesh,
-    variables: Variables,
-    inputs: Array,
-    mask: Array,
-    threshold: Scalar | None,
-) -> tuple[Array, Answers, Array, Array]:
-    """Return the logits, the answers, the ticks run and the mask, all leading with the example."""
     whole, rows = PartitionSpec(), PartitionSpec("data")
-    logits, ticks_run = jax.shard_map(
-        forward.__call__,
-        mesh=mesh,
-        in_specs=(whole, rows, rows, whole),
-        out_specs=(PartitionSpec(None, "data"), rows),
-        check_vma=False,
-    )(variables, inputs, mask, threshold)
-    answers = read_answers(logits, per_tick=forward.info.labels_per_tick)
-    return logits.swapaxes(0, 1), answers, ticks_run, mask
+    specs: dict[str, Any] = {"in_specs": (whole, rows, rows, whole), "out_specs": rows}
+    answer = functools.partial(_answer, forward)
+    return jax.jit(jax.shard_map(answer, mesh=mesh, check_vma=False, **specs))
+
+
+def _answer(
+    forward: Forward, variables: Variables, inputs: Array, mask: Array, threshold: Scalar | None
+) -> tuple[Array, Answers, Array, Array]:
+    ran = forward.run(variables, inputs, mask, threshold)
+    answers = answers_from(ran.chosen, ran.certainty, ran.tick, forward.info.target)
+    return ran.logits.swapaxes(0, 1), answers, ran.ticks_run, mask

@@ -12,12 +12,14 @@ from tide_jax.config.user_code import import_part, is_code
 from tide_jax.data.spec import Spec
 from tide_jax.errors import TideError
 from tide_jax.models.backbones import Backbone
-from tide_jax.models.base import Classifier, Output, Penalty, certainty
+from tide_jax.models.base import Classifier, Output, Penalty
 from tide_jax.models.ctm import CTM
 from tide_jax.models.encoding import Encoding
 from tide_jax.models.feedforward import FeedForward
 from tide_jax.models.lstm import LSTM
+from tide_jax.models.padding import Padded
 from tide_jax.models.tide import TIDE, TIDECore
+from tide_jax.targets.classes import certainty
 
 __all__ = [
     "CTM",
@@ -27,6 +29,7 @@ __all__ = [
     "Classifier",
     "FeedForward",
     "Output",
+    "Padded",
     "Penalty",
     "TIDECore",
     "build_model",
@@ -64,5 +67,29 @@ def build_model(
     if not isinstance(classes, Spec):
         return kind(options, operator.index(classes), encoding=Encoding(network=backbone))
     vocabulary = getattr(classes, "vocabulary", 0)
-    encoding = Encoding(classes.kind, vocabulary, classes.input_per_tick, backbone)
+    encoding = Encoding(classes.kind, vocabulary, classes.input_per_tick, backbone, classes.masked)
+    if classes.masked:
+        _check_masks(kind, options, classes)
     return kind(options, classes.logit_count, encoding=encoding)
+
+
+def _check_masks(kind: type[Classifier], config: ModelConfig, info: Spec) -> None:
+    """Refuse what would read padding as if it were data."""
+    if info.any_length and not info.input_per_tick and not kind.takes_padding:
+        raise TideError(
+            f"The sequences may differ in length, and {kind.__name__} does not say that it leaves "
+            "out their padding. Its Backbone gives Padded(tokens, lengths): use the lengths, and "
+            "set takes_padding = True in the class."
+        )
+    if not issubclass(kind, TIDE) or not info.any_length:
+        return
+    if config.input == "direct" and not info.input_per_tick:
+        raise TideError(
+            "model.input=direct takes all of an input at once, so sequences must have one length "
+            "and no gaps. Show them a step at a time, with from_arrays(..., input_per_tick=True)."
+        )
+    if config.memory == "persistent" and info.input_per_tick:
+        raise TideError(
+            "model.memory=persistent writes the batch's mean at each tick, which would count "
+            "padding. For sequences of unequal length, use model.memory=episodic."
+        )

@@ -6,10 +6,11 @@ from typing import Any
 import flax.linen as nn
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, Int
 
 from tide_jax.config.model import ModelConfig
 from tide_jax.models.layers import LayerNorm, dropout, fan_in_uniform, linear
+from tide_jax.models.padding import PLACES, Padded, distances, is_real, unpack
 
 
 class CrossAttention(nn.Module):
@@ -23,10 +24,10 @@ class CrossAttention(nn.Module):
     def __call__(
         self,
         latent: Float[Array, "batch latent"],
-        tokens: Float[Array, "batch tokens features"],
+        tokens: Float[Array, "batch tokens features"] | Padded,
         keep: Bool[Array, "batch heads tokens"] | None,
     ) -> tuple[Float[Array, "batch latent"], Float[Array, "batch heads tokens"]]:
-        config = self.config
+        config, (tokens, lengths) = self.config, unpack(tokens)
         batch, heads, width = latent.shape[0], config.heads, config.d_attn // config.heads
         shape = (tokens.shape[-1], config.d_attn)
         w_k = self.param("w_k", fan_in_uniform, shape).reshape(-1, heads, width)
@@ -39,7 +40,7 @@ class CrossAttention(nn.Module):
 
         # W_K moves onto the query and W_V onto the result, so a tick reads only the tokens.
         probe = (query.swapaxes(0, 1) @ (w_k.transpose(1, 2, 0) * width**-0.5)).swapaxes(0, 1)
-        weights = nn.softmax(with_fields(self, probe @ tokens.mT))
+        weights = nn.softmax(with_fields(self, probe @ tokens.mT, lengths))
         seen = dropout(weights, keep, config.dropout) @ tokens
         seen = (seen.swapaxes(0, 1) @ w_v.swapaxes(0, 1)).swapaxes(0, 1)
 
@@ -49,12 +50,25 @@ class CrossAttention(nn.Module):
         return LayerNorm(name="norm")(drive), weights
 
 
-def with_fields(attention: Any, scores: Float[Array, "batch heads tokens"]) -> Array:
-    """Add each head's learned bias over the tokens, if the module's config asks for one."""
-    if not (width := attention.config.head_fields):
+def with_fields(
+    attention: Any,
+    scores: Float[Array, "batch heads tokens"],
+    lengths: Int[Array, "batch"] | None = None,
+) -> Array:
+    """Add each head's learned bias over the tokens, if the module's config asks for one.
+
+    With `lengths`, the bias is stretched over each sequence, and padding gets no attention.
+    """
+    if width := attention.config.head_fields:
+        places, on_grid = scores.shape[2] if lengths is None else PLACES, attention.on_grid
+        first = head_fields(scores.shape[1], places, width, on_grid=on_grid)
+        fields = attention.param("fields", lambda _: jnp.asarray(first, jnp.float32))
+        if lengths is None:
+            return scores + fields[None]
+        scores += (nn.relu(1 - distances(lengths, scores.mT)) @ fields.T).mT
+    if lengths is None:
         return scores
-    first = head_fields(scores.shape[1], scores.shape[2], width, on_grid=attention.on_grid)
-    return scores + attention.param("fields", lambda _: jnp.asarray(first, jnp.float32))[None]
+    return jnp.where(is_real(lengths, scores.mT)[:, None], scores, -jnp.inf)
 
 
 def head_fields(heads: int, tokens: int, width: float, *, on_grid: bool) -> np.ndarray:

@@ -1,23 +1,25 @@
 """What training, evaluation and analysis ask of a model."""
 
+import dataclasses
 from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, NamedTuple
 
 import flax.linen as nn
 import jax
-import jax.numpy as jnp
 from flax.linen import kw_only_dataclasses
 from jaxtyping import Array, ArrayLike, Float, Int, PyTree, Shaped
 
 from tide_jax import ops
-from tide_jax.compat import formerly
+from tide_jax.compat import formerly, keep_former_names
 from tide_jax.config.loss import LossConfig
 from tide_jax.config.model import ModelConfig
 from tide_jax.models.encoding import Encoding
+from tide_jax.models.padding import Padded
 
 Inputs = Shaped[ArrayLike, "batch ..."]
 Images = Float[ArrayLike, "batch height width channels"]
 Tokens = Float[Array, "batch *ticks tokens features"]
+Context = Tokens | Padded
 Logits = Float[Array, "ticks batch classes"]
 Scalar = Float[Array, ""]
 Variables = Mapping[str, Any]
@@ -48,10 +50,11 @@ class Classifier(nn.Module):
     leads with the batch axis, so examples can be dropped or swapped.
 
     Attributes:
-        classes: The number of logits at a tick: the task's outputs times its classes.
+        classes: The number of logits at a tick: the task's outputs times its target's width.
         encoding: What the inputs are. Hand it to `Backbone`.
         title: What a report calls the model.
         neuron_field: The field of the state that holds the neurons' activity, if there is one.
+        takes_padding: Whether it takes the `Padded` tokens of sequences that differ in length.
     """
 
     config: ModelConfig
@@ -60,6 +63,7 @@ class Classifier(nn.Module):
 
     title: ClassVar[str] = ""
     neuron_field: ClassVar[str] = ""
+    takes_padding: ClassVar[bool] = False
 
     @formerly(images="inputs")
     def __call__(self, inputs: Inputs, *, train: bool, focus: Focus | None = None) -> Output:
@@ -94,6 +98,13 @@ class Classifier(nn.Module):
         """Do as `flax.linen.Module.apply` does, under `config.tuned`."""
         with ops.tuning(ops.tuning.value if self.config.tuned else False):
             return nn.Module.apply(self, *args, **keywords)
+
+    @nn.nowrap
+    def with_ticks(self, ticks: int) -> Any:
+        """Return the same model, which takes the same variables, running for so many ticks."""
+        if ticks == self.config.ticks:
+            return self
+        return self.clone(config=dataclasses.replace(self.config, ticks=ticks))
 
     @nn.nowrap
     def context_at(self, context: PyTree, index: Int[ArrayLike, ""]) -> PyTree:
@@ -159,7 +170,4 @@ def is_decayed(path: str) -> bool:
     return name == "kernel" or name.startswith("w_")
 
 
-def certainty(logits: Float[ArrayLike, "*lead classes"]) -> Float[Array, "*lead"]:
-    """Return 1 − entropy / log C: 0 for a uniform guess, 1 for a sure one."""
-    log_p = jax.nn.log_softmax(logits)
-    return 1 + jnp.sum(jnp.exp(log_p) * log_p, axis=-1) / jnp.log(float(log_p.shape[-1]))
+keep_former_names(__name__)

@@ -13,9 +13,11 @@ class Encoding:
         vocabulary: The number of token ids.
         per_tick: Whether inputs are (batch, tick, ...), with a new one at each tick.
         network: A user's Flax module, or its class, in place of the configured backbone.
+        masked: Whether inputs may have gaps and padding: NaN, or −1 among tokens.
     """
 
     kind: str = "images"
     vocabulary: int = 0
     per_tick: bool = False
     network: Any = None
+    masked: bool = False

@@ -1,12 +1,14 @@
 """The control: the same backbone with no recurrence above it."""
 
 import flax.linen as nn
+import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from tide_jax.compat import formerly
 from tide_jax.models.backbones import Backbone
-from tide_jax.models.base import Classifier, Focus, Inputs, Output, Tokens
+from tide_jax.models.base import Classifier, Context, Focus, Inputs, Output
 from tide_jax.models.layers import LayerNorm, linear
+from tide_jax.models.padding import distances, is_real, unpack
 
 
 class FeedForward(Classifier):
@@ -14,10 +16,12 @@ class FeedForward(Classifier):
 
     Each token is first narrowed to the width of an attention head, d_attn / heads. Nothing is
     pooled, so the head knows where every feature lies without a position code. Where the input
-    changes with the tick, each tick answers from its own input alone.
+    changes with the tick, each tick answers from its own input alone. Sequences that differ
+    in length are first averaged down to a fixed number of tokens.
     """
 
     title = "Feed-forward control"
+    takes_padding = True
 
     def setup(self) -> None:
         config = self.config
@@ -34,11 +38,11 @@ class FeedForward(Classifier):
         return Output(logits.swapaxes(0, 1) if self.encoding.per_tick else logits[None])
 
     @formerly(images="inputs")
-    def start(self, inputs: Inputs) -> tuple[Tokens, tuple[()]]:
+    def start(self, inputs: Inputs) -> tuple[Context, tuple[()]]:
         return self.backbone(inputs, train=False), ()
 
     def tick(
-        self, context: Tokens, state: tuple[()]
+        self, context: Context, state: tuple[()]
     ) -> tuple[tuple[()], Float[Array, "batch classes"], dict[str, Array]]:
         return state, self._head(context, train=False), {}
 
@@ -46,7 +50,16 @@ class FeedForward(Classifier):
     def ticks(self) -> int:
         return self.config.ticks if self.encoding.per_tick else 1
 
-    def _head(self, tokens: Tokens, *, train: bool) -> Float[Array, "batch *ticks classes"]:
-        x = self.narrow(tokens)
+    def _head(self, tokens: Context, *, train: bool) -> Float[Array, "batch *ticks classes"]:
+        x, lengths = unpack(tokens)
+        x = self.narrow(x) if lengths is None else _at_places(self.narrow(x), lengths)
         x = self.norm(nn.glu(self.hidden(x.reshape(*x.shape[:-2], x.shape[-2] * x.shape[-1]))))
         return self.classifier(self.dropout(x, deterministic=not train))
+
+
+def _at_places(tokens: Array, lengths: Array) -> Array:
+    """Return the mean of the tokens near each of a few places, and the first and last tokens."""
+    nearness = -jnp.square(distances(lengths, tokens))
+    weights = nn.softmax(jnp.where(is_real(lengths, tokens)[..., None], nearness, -jnp.inf), 1)
+    last = jnp.take_along_axis(tokens, lengths[:, None, None] - 1, 1)
+    return jnp.concatenate([weights.mT @ tokens, tokens[:, :1], last], 1)

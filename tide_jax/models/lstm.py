@@ -9,9 +9,10 @@ from jaxtyping import Array, Bool, Float
 
 from tide_jax.models.attention import CrossAttention
 from tide_jax.models.backbones import Backbone
-from tide_jax.models.base import Classifier, Focus, Inputs, Output, Tokens
+from tide_jax.models.base import Classifier, Context, Focus, Inputs, Output
 from tide_jax.models.layers import dropout, linear, uniform
 from tide_jax.models.neuron_models import Activity
+from tide_jax.models.padding import unpack
 from tide_jax.models.unroll import dropout_mask, unroll_over
 
 
@@ -27,6 +28,7 @@ class LSTM(Classifier):
 
     title = "LSTM"
     neuron_field = "hidden"
+    takes_padding = True
 
     def setup(self) -> None:
         config, bound = self.config, self.config.d_model**-0.5
@@ -38,25 +40,25 @@ class LSTM(Classifier):
 
     def __call__(self, inputs: Inputs, *, train: bool, focus: Focus | None = None) -> Output:
         tokens, state = self.start(inputs, train=train)
-        config, batch = self.config, tokens.shape[0]
+        config, (batch, *_, count, _) = self.config, unpack(tokens)[0].shape
         _, activity = unroll_over(
             self,
             lambda model, *arguments: model.advance(*arguments),
             tokens,
             state,
-            dropout_mask(self, train, (batch, config.heads, tokens.shape[-2])),
+            dropout_mask(self, train, (batch, config.heads, count)),
             per_tick=self.encoding.per_tick,
         )
         keep = dropout_mask(self, train, (batch, config.d_model))
         return Output(self.classifier(dropout(activity["activations"], keep, config.dropout)))
 
-    def start(self, inputs: Inputs, *, train: bool = False) -> tuple[Tokens, State]:
+    def start(self, inputs: Inputs, *, train: bool = False) -> tuple[Context, State]:
         tokens = self.backbone(inputs, train=train)
-        shape = (tokens.shape[0], self.config.d_model)
+        shape = (unpack(tokens)[0].shape[0], self.config.d_model)
         return tokens, State(*(jnp.broadcast_to(row, shape) for row in self.first_state))
 
     def advance(
-        self, tokens: Tokens, state: State, keep: Bool[Array, "batch heads tokens"] | None = None
+        self, tokens: Context, state: State, keep: Bool[Array, "batch heads tokens"] | None = None
     ) -> tuple[State, dict[str, Array]]:
         """Run one tick up to the classifier. `keep` is the attention's dropout mask."""
         seen, attention = self.attention(state.hidden, tokens, keep)
@@ -64,7 +66,7 @@ class LSTM(Classifier):
         return State(*carry), {"attention": attention, "activations": hidden}
 
     def tick(
-        self, context: Tokens, state: State
+        self, context: Context, state: State
     ) -> tuple[State, Float[Array, "batch classes"], dict[str, Array]]:
         state, activity = self.advance(context, state)
         return state, self.classifier(state.hidden), activity

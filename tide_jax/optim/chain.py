@@ -30,7 +30,7 @@ def build_optimiser(
     Args:
         config: The `optim` options, and the run's length.
         model: Gives the parts and the bounds.
-        optimiser: In place of AdamW, an Optax optimiser, or a function from a schedule to one.
+        optimiser: Replaces AdamW or Muon: an Optax optimiser, or a function from a schedule to one.
     """
     options = config.optim
     return optax.chain(

@@ -11,9 +11,8 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 from PIL import Image, ImageDraw, ImageFont
 
 from tide_jax.compat import formerly
-from tide_jax.report.scoring import short_name
 from tide_jax.report.traces import Trace
-from tide_jax.style import INK, Plot, count_along_x, styled
+from tide_jax.style import INK, Plot, count_along_x, short_name, styled
 from tide_jax.tasks.drawing import SIDE, overlay
 
 _STILLS, _STRIP_IMAGES = 5, 4
@@ -34,11 +33,10 @@ def filmstrip(traces: Sequence[Trace]) -> Figure:
     for (first, *stills, raster), trace in zip(grid, traces, strict=True):
         _still(first, overlay(trace.image, None, _TILE), short_name(trace.caption))
         for axes, tick in zip(stills, ticks, strict=True):
-            name, probability = trace.answer(tick)
             _still(
                 axes,
                 trace.overlay(tick, SIDE if trace.frames else _TILE),
-                f"{short_name(name, 14)} {probability:.0%}",
+                trace.says(tick, 14),
             )
         _raster(raster, trace)
     titles = ["Input", *(f"Tick {tick + 1}" for tick in ticks), "Activity"]
@@ -62,8 +60,7 @@ def attention_gif(traces: Sequence[Trace]) -> bytes:
         for index, trace in enumerate(traces):
             x, y = index % across * _TILE, _CAPTION + index // across * height
             frame.paste(trace.overlay(tick, _TILE - 4), (x + 2, y))
-            name, probability = trace.answer(tick)
-            pen.text((x + 6, y + _TILE), f"{short_name(name, 17)} {probability:.0%}", font=font)
+            pen.text((x + 6, y + _TILE), trace.says(tick, 17), font=font)
     file, durations = io.BytesIO(), [_FRAME_MS] * (ticks - 1) + [_LAST_FRAME_MS]
     frames[0].save(file, "gif", save_all=True, append_images=frames[1:], duration=durations, loop=0)
     return file.getvalue()

@@ -9,8 +9,8 @@ from tide_jax.config.data import DataConfig
 from tide_jax.config.user_code import name_of
 from tide_jax.data import Batch, Source, Subset, eval_batches, train_batches
 from tide_jax.data.sampling import sample_indices
-from tide_jax.report.scoring import short_name
-from tide_jax.style import panels, styled
+from tide_jax.style import panels, short_name, styled
+from tide_jax.targets import is_graded
 from tide_jax.tasks import Task, drawing
 
 _COLUMNS, _ROWS = 10, 3
@@ -42,8 +42,8 @@ def contact_sheet(task: Task, config: DataConfig | None = None) -> Figure:
         for axes, prepared, label in zip(all_axes[first:], inputs, labels, strict=False):
             picture = drawing.picture_of(task.info, prepared).convert("RGB")
             axes.imshow(picture, interpolation="nearest", extent=(0, 1, 0, 1))
-            known = label.ndim == 0 and label >= 0
-            axes.set_xlabel(short_name(task.info.class_names[label], 14) if known else "")
+            known = label.ndim == 0 and is_graded(label)
+            axes.set_xlabel(short_name(task.info.target.describe(label), 14) if known else "")
             axes.set_title(title if axes is all_axes[first] else "")
     return figure
 
@@ -51,7 +51,7 @@ def contact_sheet(task: Task, config: DataConfig | None = None) -> Figure:
 def _spread(source: Source) -> Source:
     """Choose examples at random, but from each class in turn where the labels are known."""
     order = sample_indices(source, len(source) if source.labels is not None else _COLUMNS * _ROWS)
-    if source.labels is not None and source.labels.ndim == 1:
+    if source.labels is not None and source.labels.ndim == 1 and source.labels.dtype.kind != "f":
         order = order[np.argsort(source.labels[order], kind="stable")]
         labels = source.labels[order]
         order = order[

@@ -18,6 +18,7 @@ from tide_jax.report.robustness import robustness
 from tide_jax.report.scoring import Summary
 from tide_jax.report.traces import Trace, trace_examples
 from tide_jax.runtime.console import warn
+from tide_jax.targets import Score
 from tide_jax.tasks import Trials
 from tide_jax.trained import TrainedModel
 
@@ -68,7 +69,7 @@ def build_report(
         *absent,
         *([sections.thinking(traces)] if traces else []),
         *(sections.trials(run) if isinstance(task, Trials) else []),
-        *(sections.scores(summary) if summary else []),
+        *(sections.scores(summary, run.info.target) if summary else []),
         *(robustness(name, result) for name, result in stored.items() if result["kind"] in SUITES),
         *sections.training(run),
         *([sections.circuit(run)] if isinstance(run.model, TIDE) else []),
@@ -97,6 +98,7 @@ def _stored_results(run: TrainedModel) -> dict[str, Summary]:
 def _fullest_evaluation(stored: dict[str, Summary]) -> Summary | None:
     """Of those with all ticks, return the largest. A sample spares scoring a large set."""
     full = [x for x in stored.values() if x["kind"] == "eval" and x["exit_certainty"] is None]
+    full = [x for x in full if "asked_ticks" not in x]
     return max(full, key=lambda result: result["examples"], default=None)
 
 
@@ -110,6 +112,10 @@ def _subtitle(run: TrainedModel) -> str:
 def _headlines(summary: Summary | None, noun: str) -> dict[str, str]:
     if not summary:
         return {}
+    count = {f"test {noun}": f"{summary['examples']:,}"}
+    if "target" in summary:
+        score, error = Score.of(summary), Score("rmse", "RMSE", ".4g")
+        return {x.title: x.show(summary[x.key]) for x in (score, error) if x.key in summary} | count
     shares = {"top1": "top-1", "exact": "wholly right", "top5": "top-5", "ece": "calibration error"}
     if len(summary["class_names"]) <= 5:
         del shares["top5"]
@@ -118,4 +124,4 @@ def _headlines(summary: Summary | None, noun: str) -> dict[str, str]:
     if "exit_curve" not in summary:  # Each tick has labels.
         shares |= {"top1_last": "right at the last graded tick", "ideal": "for an ideal observer"}
     scores = {text: f"{summary[x]:.1%}" for x, text in shares.items() if summary.get(x) is not None}
-    return scores | {f"test {noun}": f"{summary['examples']:,}"}
+    return scores | count

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
 from tide_jax.style import EXCITATORY, INHIBITORY, MUTED, count_along_x, panels, styled
+from tide_jax.targets import Classes, Counts, Score, Values
 from tide_jax.workdir.metrics import Columns, Rows, as_columns
 
 Metrics = Rows | Columns
@@ -20,13 +21,25 @@ _COLOURS |= {"W_EI": "#1b998b", "W_IE": "#e09f3e"}
 _FEW_POINTS = 12
 
 
-def learning_curves(metrics: Metrics) -> Figure | None:
-    """Draw loss, accuracy and the gradient's norm."""
+def learning_curves(metrics: Metrics, score: Score | None = None) -> Figure | None:
+    """Draw the loss, the main score and the gradient's norm.
+
+    Args:
+        metrics: `run.metrics`.
+        score: `run.info.target.score`. The default is that of classes, values or counts.
+
+    Returns:
+        The figure, or None if nothing was logged.
+    """
+    scores = [score] if score else [kind.score for kind in (Classes, Values, Counts)]
     return _curves(
         metrics,
         {
             "Loss": {"training": "train/loss", "evaluation": "eval/loss"},
-            "Top-1": {"training": "train/top1", "evaluation": "eval/top1"},
+            **{
+                x.heading: {"training": f"train/{x.key}", "evaluation": f"eval/{x.key}"}
+                for x in scores
+            },
             "Gradient norm": {"": "train/grad_norm"},
         },
     )

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from matplotlib.figure import Figure
 
-from tide_jax.analysis import Drive, Silence, analyze, behaviour, fixed_points
+from tide_jax.analysis import Behaviour, Drive, Silence, analyze, behaviour, fixed_points
 from tide_jax.analysis.circuit import BareCircuit
 from tide_jax.analysis.findings import HEADERS, findings
 from tide_jax.compat import formerly
@@ -16,6 +16,8 @@ from tide_jax.report.connectivity import connectivity
 from tide_jax.report.explorer import explorer_data
 from tide_jax.report.page import Section, Table
 from tide_jax.report.traces import Trace
+from tide_jax.targets import Classes, Target
+from tide_jax.tasks.answers import ANY_CLASSES
 from tide_jax.trained import TrainedModel
 
 
@@ -35,8 +37,14 @@ def thinking(traces: Sequence[Trace]) -> Section:
     return Section("Thinking", text, figures, explorer=explorer_data(traces))
 
 
-def scores(summary: scoring.Summary) -> list[Section]:
+def scores(summary: scoring.Summary, target: Target = ANY_CLASSES) -> list[Section]:
     """What an evaluation with all ticks shows."""
+    if not isinstance(target, Classes):
+        ticks = Section(
+            "Ticks", "The score of each tick's answers.", {"ticks": scoring.by_tick(summary)}
+        )
+        answers = Section("Answers and labels", "These are of the test set.", target.plots(summary))
+        return [ticks, answers] if summary["ticks"] > 1 else [answers]
     over_ticks = []
     if summary["ticks"] > 1:
         rule = "An example is answered at its most certain tick"
@@ -53,18 +61,18 @@ def scores(summary: scoring.Summary) -> list[Section]:
         over_ticks.append(
             Section("Difficulty", text, {"difficulty": scoring.by_difficulty(summary)})
         )
-    mistakes = scoring.commonest_mistakes(summary)
+    mistakes, figures = scoring.commonest_mistakes(summary), target.plots(summary)
     return [
         *over_ticks,
         Section(
             "Calibration",
             "A calibrated model is right as often as it says. Below the diagonal it is too sure.",
-            {"calibration": scoring.calibration(summary)},
+            {"calibration": figures["calibration"]},
         ),
         Section(
             "Confusion",
             "The labels of each class by the answer given, and the commonest mistakes.",
-            {"confusion": scoring.confusion(summary)},
+            {"confusion": figures["confusion"]},
             [mistakes] if mistakes.rows else [],
         ),
     ]
@@ -73,6 +81,10 @@ def scores(summary: scoring.Summary) -> list[Section]:
 def trials(run: TrainedModel) -> list[Section]:
     """Choices in trials, with and without a hand on the circuit, and the activity behind them."""
     free = behaviour(run)
+    return [*([_choices(run, free)] if run.info.class_names else []), *_activity(run, free)]
+
+
+def _choices(run: TrainedModel, free: Behaviour) -> Section:
     observed, task = {"model": free}, free.task
     text = "Bands and bars are 95% sampling errors."
     if isinstance(run.model, TIDE) and task.delay:
@@ -88,9 +100,12 @@ def trials(run: TrainedModel) -> list[Section]:
     if free.ideal is not None:
         accuracies.append(("ideal observer", f"{(free.ideal == free.target).mean():.1%}"))
     table = Table((f"On {len(free.target):,} trials", "Right choices"), accuracies)
-    choices = Section("Behaviour", text, figures, [table])
+    return Section("Behaviour", text, figures, [table])
+
+
+def _activity(run: TrainedModel, free: Behaviour) -> list[Section]:
     if not free.rates.size:
-        return [choices]
+        return []
     points = fixed_points(run, free) if run.model.config.is_bare else []
     figures = {
         "rates": trial_plots.rates_by_condition(free),
@@ -98,13 +113,16 @@ def trials(run: TrainedModel) -> list[Section]:
     }
     text = "Rates are averaged over the trials of each condition."
     text += " Fixed and slow points are under the first trial's input, held still." * bool(points)
-    return [choices, Section("Activity", text, figures)]
+    return [Section("Activity", text, figures)]
 
 
 def training(run: TrainedModel) -> list[Section]:
     """What was logged along the way."""
     metrics = run.workdir.read_metrics()
-    curves = _drawn(learning=learning.learning_curves(metrics), losses=learning.loss_terms(metrics))
+    curves = _drawn(
+        learning=learning.learning_curves(metrics, run.info.target.score),
+        losses=learning.loss_terms(metrics),
+    )
     if not curves:
         return [Section("Training", "This run has logged no metrics.")]
     sections = [Section("Training", "Each loss term is shown before its weight.", curves)]

@@ -11,11 +11,14 @@ from PIL import Image
 
 from tide_jax.analysis import record, saliency, token_grid
 from tide_jax.analysis.examples import Examples, taking_prepared
-from tide_jax.data import UNGRADED
-from tide_jax.style import EXCITATORY, INHIBITORY
+from tide_jax.data import UNGRADED, Spec
+from tide_jax.data.spec import real_steps
+from tide_jax.style import EXCITATORY, INHIBITORY, short_name
+from tide_jax.targets.grading import blank
 from tide_jax.tasks import Moment, Task, drawing
 from tide_jax.trained import TrainedModel
 
+_SAID_VALUES = 3
 _POPULATIONS = {  # A recording's array, its title and its colour.
     "rates_e": ("Excitatory", EXCITATORY),
     "rates_i": ("Inhibitory", INHIBITORY),
@@ -45,45 +48,60 @@ class Trace:
     Attributes:
         image: The input, with a pixel for each value.
         label: Its label or labels, if they are known.
-        probabilities: (tick, [output], class).
+        probabilities: (tick, [output], class); None if the target is not of classes.
+        certainty: NaN if the target has none.
         saliency: None for a model without attention.
         frames: The task's drawing of each tick. A fixed picture needs none: it is overlaid.
+        values: The answers (tick, [output]), if the target is not of classes.
     """
 
     name: str
     image: Image.Image
     label: Any
     class_names: tuple[str, ...]
-    probabilities: np.ndarray
+    probabilities: Any
     certainty: np.ndarray
     saliency: np.ndarray | None
     populations: list[Population]
     frames: list[Image.Image] | None = None
+    values: np.ndarray | None = None
+
+    @property
+    def answers(self) -> np.ndarray:
+        """What the model answers, (tick, [output])."""
+        return self.probabilities.argmax(-1) if self.values is None else self.values
 
     @property
     def caption(self) -> str:
         """The class of an example that has one, and otherwise its name."""
         known = self.label is not None and np.ndim(self.label) == 0 and self.label != UNGRADED
-        return self.class_names[self.label] if known else self.name
+        return self.class_names[self.label] if known and self.class_names else self.name
 
     @property
     def has_labels_by_tick(self) -> bool:
         """Whether each tick has labels of its own, as far as they are known."""
-        return np.ndim(self.label) == self.probabilities.ndim - 1
+        return np.ndim(self.label) == self.answers.ndim
 
     def labels_at(self, tick: int) -> np.ndarray:
-        """Return the labels that hold at a tick, in the shape of its answers; −1 if unknown."""
+        """Return a tick's labels, in the shape of its answers; −1 or NaN if unknown."""
         if self.label is None:
-            return np.full(self.probabilities.shape[1:-1], UNGRADED)
+            return np.full(self.answers.shape[1:], blank(self.answers.dtype))
         return np.asarray(self.label[tick] if self.has_labels_by_tick else self.label)
 
     def answer(self, tick: int) -> tuple[str, float]:
         """Return what the model says at a tick, counted from 0, and its mean probability."""
-        answers, labels = self.probabilities[tick].argmax(-1), self.labels_at(tick)
+        answers, labels = self.answers[tick], self.labels_at(tick)
+        if self.values is not None:
+            return " ".join(f"{x:.3g}" for x in np.ravel(answers)[:_SAID_VALUES]), np.nan
         text = " ".join(self.class_names[answer] for answer in np.ravel(answers))
         if np.ndim(answers) and (graded := np.sum(labels != UNGRADED)):
             text = f"{np.sum(answers == labels)}/{graded} right,"
         return text, float(self.probabilities[tick].max(-1).mean())
+
+    def says(self, tick: int, width: int) -> str:
+        """Return the `answer` as a caption, with its name cut to a width."""
+        name, probability = self.answer(tick)
+        return short_name(name, width) + ("" if np.isnan(probability) else f" {probability:.0%}")
 
     def heat(self, tick: int) -> Image.Image:
         """Return what to lay over `image` to show a tick."""
@@ -102,39 +120,48 @@ class Trace:
 
 def trace_examples(run: TrainedModel, examples: Examples, task: Task | None = None) -> list[Trace]:
     """Record the model on each example. A task that has its own way draws them."""
-    info = run.info
-    recorded = record(taking_prepared(run), examples.inputs)
-    recording = {name: np.nan_to_num(x) for name, x in recorded.items()}
+    info, recorded = run.info, record(taking_prepared(run), examples.inputs)
+    recording = {x: y if x == "certainty" else np.nan_to_num(y) for x, y in recorded.items()}
+    if info.class_names:
+        recording["certainty"] = np.nan_to_num(recording["certainty"])
     grid = token_grid(run) if "attention" in recording else None
     own_drawing = task is not None and task.overrides("draw")
     draw = task.draw if task else functools.partial(drawing.draw, info)
+    is_overlaid = info.kind == "images" and len(info.output_shape) < 2 and not info.input_per_tick
     traces = []
     for index, prepared in enumerate(examples.inputs):
         arrays = {name: values[:, index] for name, values in recording.items()}
         label = None if examples.labels is None else examples.labels[index]
-        probabilities = scipy.special.softmax(arrays["logits"].astype(np.float64), axis=-1)
-        maps = saliency(arrays["attention"], grid) if "attention" in arrays else None
-        frames = None
-        if own_drawing or info.kind != "images" or info.input_per_tick:
-            frames = [
-                draw(Moment(prepared, label, tick, now, None if maps is None else maps[tick]))
-                for tick, now in enumerate(probabilities)
-            ]
-        traces.append(
-            Trace(
-                examples.names[index],
-                drawing.picture_of(info, prepared),
-                label if label is None or np.ndim(label) else int(label),
-                info.class_names,
-                probabilities,
-                arrays["certainty"],
-                maps,
-                [
-                    Population(*look, np.abs(arrays[name]).reshape(len(probabilities), -1))
-                    for name, look in _POPULATIONS.items()
-                    if name in arrays
-                ],
-                frames,
-            )
+        if info.masked and info.any_length and not info.input_per_tick:
+            prepared = prepared[: real_steps(prepared[None])[0]]
+            arrays |= {x: arrays[x][..., : len(prepared)] for x in {"attention"} & set(arrays)}
+        logits, ticks = arrays["logits"].astype(np.float64), len(arrays["logits"])
+        trace = Trace(
+            examples.names[index],
+            drawing.picture_of(info, prepared),
+            label if label is None or np.ndim(label) else np.asarray(label).item(),
+            info.class_names,
+            scipy.special.softmax(logits, axis=-1) if info.class_names else None,
+            arrays["certainty"],
+            _saliency(arrays["attention"], grid, info) if "attention" in arrays else None,
+            [
+                Population(*look, np.abs(arrays[name]).reshape(ticks, -1))
+                for name, look in _POPULATIONS.items()
+                if name in arrays
+            ],
+            values=arrays.get("values"),
         )
+        if own_drawing or not is_overlaid:
+            frames = [draw(_moment(trace, prepared, label, tick)) for tick in range(ticks)]
+            trace = dataclasses.replace(trace, frames=frames)
+        traces.append(trace)
     return traces
+
+
+def _saliency(attention: np.ndarray, grid: tuple[int, int] | None, info: Spec) -> np.ndarray:
+    return saliency(attention, (1, attention.shape[-1]) if info.masked else grid)
+
+
+def _moment(trace: Trace, prepared: np.ndarray, label: Any, tick: int) -> Moment:
+    now = [None if x is None else x[tick] for x in (trace.probabilities, trace.saliency)]
+    return Moment(prepared, label, tick, now[0], now[1], trace.answers[tick])

@@ -134,7 +134,8 @@ def _named(observed: Observed) -> tuple[Mapping[str, Behaviour], Behaviour]:
     named = {"model": observed} if isinstance(observed, Behaviour) else observed
     if len({each.target.tobytes() for each in named.values()}) != 1:
         raise TideError("Give at least one behaviour, and all on the same trials.")
-    return named, next(iter(named.values()))
+    (first := next(iter(named.values()))).require_choices()
+    return named, first
 
 
 def _draw_share(axes: Axes, levels: np.ndarray, marks: np.ndarray, label: str) -> None:
@@ -146,11 +147,15 @@ def _by_level(observed: Behaviour, condition: str | None) -> tuple[str, np.ndarr
     """Return a condition's name, its levels, and the mean rates as (level, tick, neuron)."""
     if not observed.rates.size:
         raise TideError("This model has no neurons to draw.")
-    condition = condition or observed.task.strength
+    condition = condition or observed.task.strength or observed.task.group
     values, rates = observed.levels(condition), np.nan_to_num(observed.rates)
     levels = np.unique(values)
     means = np.stack([rates[:, values == level].mean(1) for level in levels])
-    return condition or "right choice", levels, means
+    return (
+        condition or ("right choice" if observed.task.info.class_names else "trials"),
+        levels,
+        means,
+    )
 
 
 def _colours(levels: np.ndarray) -> np.ndarray:

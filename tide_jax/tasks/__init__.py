@@ -1,9 +1,11 @@
 """Tasks: what an example is, how it is graded, and how it is drawn."""
 
 from tide_jax.data import UNGRADED
-from tide_jax.tasks.arrays import from_arrays, from_function
+from tide_jax.tasks.arrays import from_arrays
 from tide_jax.tasks.classic_trials import context, decision, delayed_match
 from tide_jax.tasks.drawing import Moment
+from tide_jax.tasks.flip_flop import flip_flop
+from tide_jax.tasks.functions import from_function
 from tide_jax.tasks.mazes import Mazes
 from tide_jax.tasks.neurogym import from_neurogym
 from tide_jax.tasks.parity import Parity
@@ -22,6 +24,7 @@ __all__ = [
     "context",
     "decision",
     "delayed_match",
+    "flip_flop",
     "from_arrays",
     "from_function",
     "from_neurogym",

@@ -1,26 +1,37 @@
-"""Tasks from a user's arrays, or from a function that draws examples."""
+"""Tasks from a user's arrays."""
 
 import dataclasses
-from collections.abc import Callable, Sequence
-from typing import Any
+import functools
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from tide_jax.data import UNGRADED, ArraySource, ArraySpec, DataInfo, GeneratedSource, Spec
-from tide_jax.data.array_spec import RANKS, as_array, as_numbers, is_whole, refuse_any
+from tide_jax.compat import keep_former_names
+from tide_jax.data import ArraySource, ArraySpec, DataInfo, Spec
+from tide_jax.data.arrays import Ragged, as_array, column_names, in_column_order, lengths_of
+from tide_jax.data.label_rule import missing
 from tide_jax.data.splitting import split_off
-from tide_jax.errors import TideError, suggest
+from tide_jax.errors import TideError
 from tide_jax.runtime.console import warn
-from tide_jax.tasks.labels import as_labels, find_classes, to_class_numbers
+from tide_jax.targets import Target
+from tide_jax.targets.grading import as_table
+from tide_jax.tasks import inputs as input_reading
+from tide_jax.tasks.labels import Given, Named, encode, find_target, point_out_missing, read_labels
 from tide_jax.tasks.task import Task
 
 Split = tuple[Any, ...]
 """(inputs, labels), or (inputs, labels, mask) where the mask marks the labels that are graded."""
 
 _HELD_OUT = 0.1
-_MOST_UNDECLARED_TOKENS = 1_000_000
-_MEASURED = 1000
-_CHUNK = 2**22
+
+
+class _Read(NamedTuple):
+    """A split as numbers, with the names of its columns if it had any."""
+
+    inputs: np.ndarray | Ragged
+    labels: Given
+    columns: tuple[str, ...]
 
 
 def from_arrays(
@@ -28,212 +39,233 @@ def from_arrays(
     test: Split | None = None,
     validation: Split | None = None,
     *,
-    classes: int | Sequence[str] | None = None,
+    target: str | Target | None = None,
+    classes: Named = None,
+    groups: Any = None,
     kind: str | None = None,
     vocabulary: int | None = None,
+    step_axis: int | None = None,
+    masked: bool = False,
     input_per_tick: bool = False,
     labels_per_tick: bool = False,
 ) -> Task:
     """Return the task of answering `labels` to `inputs`.
 
-    Floats and pictures are standardised, each feature or channel by the training set's mean and
-    deviation. A run stores those, so `predict` takes inputs as they are given here.
+    Floats and pictures are standardised by the training set's mean and deviation, and so are
+    labels that are values. A run stores those, so `predict` takes inputs as they are given here,
+    and answers in the labels' own units. Whatever is guessed and in doubt gets a warning.
 
     Args:
-        train: (inputs, labels) or (inputs, labels, mask). Labels are (example, [tick], [output]):
-            class numbers, with −1 or a false mask for what is ungraded, or class names.
+        train: (inputs, labels) or (inputs, labels, mask). The inputs are an array, a memory map, a
+            data frame, or a list of sequences of unequal length; NaN marks a gap. The labels are
+            (example, [tick], [output]) or (example, row, column). A label is ungraded if it is
+            missing, false in the mask, or the class number −1.
         test: The same, to be scored. Without it, a tenth of `train` is held out.
         validation: If given, training scores this in place of `test`.
-        classes: Their number or their names. The default is what the training labels show.
-        kind: What the inputs are. By default, integers (example, length) are "tokens"; floats
-            (example, features) or (example, length, features) are "floats"; and uint8 (example,
-            height, width) or any (example, height, width, channels) are "images".
+        target: "classes", "values", "counts", or a `Target`. By default, labels with fractions are
+            values, and all others are classes.
+        classes: Their number, their names, or the numbers that stand for them, such as [-1, 1].
+        groups: A subject or a recording for each training example. A group is never split between
+            training and what is held out.
+        kind: What the inputs are. By default, integers (example, step) are "tokens"; floats
+            (example, feature) or (example, step, feature), and data frames, are "floats"; and uint8
+            (example, row, column) or any (example, row, column, channel) are "images".
         vocabulary: The number of token ids. The default is what the training inputs show.
-        input_per_tick: Axis 1 of the inputs is the tick: the model sees one slice at a time.
-        labels_per_tick: Axis 1 of the labels is the tick: each is graded on its own labels.
+        step_axis: The axis of a series's steps: 1, or 2 for (example, feature, step).
+        masked: Let the model take gaps, and sequences of any length, even if these have neither.
+        input_per_tick: The steps are the ticks: the model sees one at a time.
+        labels_per_tick: Axis 1 of the labels is the tick: each is graded on its own labels. Labels
+            as unequal in length as their sequences set both this and `input_per_tick`.
+
+    Returns:
+        The task, for `train`. Its `info` says how the arrays were read.
 
     Example:
-        >>> x = np.random.default_rng(0).normal(size=(200, 12, 3))
-        >>> task = from_arrays(train=(x[:150], x[:150, 0] > 0), test=(x[150:], x[150:, 0] > 0))
-        >>> task.info.kind, task.info.label_shape
-        ('floats', (3,))
+        >>> random = np.random.default_rng(0)
+        >>> x = [random.normal(size=(random.integers(5, 31), 3)) for _ in range(200)]
+        >>> task = from_arrays(train=(x, [steps.mean(0)[:2] for steps in x]))
+        >>> task.info.axes, task.info.any_length, task.info.target.name, task.info.label_shape
+        (('step', 'feature'), True, 'values', (2,))
     """
-    inputs, labels = _unpack(train, "training")
-    grading = _describe_labels(labels, classes, labels_per_tick)
-    spec = _describe(inputs, grading, kind, vocabulary, input_per_tick)
-    training = _source(spec, inputs, labels, "training")
-    others = {
-        name: _source(spec, *_unpack(split, name), name)
-        for name, split in (("test", test), ("validation", validation))
-        if split is not None
-    }
-    for name, source in others.items():
-        if spec.kind == "images" and (source.inputs.dtype == np.uint8) != (
-            inputs.dtype == np.uint8
-        ):
-            raise TideError(
-                f"The training pictures are {inputs.dtype} and the {name} pictures "
-                f"{source.inputs.dtype}. Give both on one scale."
-            )
-    if test is not None:
-        info = _measured(spec, training.inputs)
-        return Task(info, training, others["test"], others.get("validation"))
-    kept, held_out = split_off(training, _HELD_OUT, seed=0)
-    info = _measured(spec, training.inputs[kept.indices])
-    return Task(info, kept, held_out, others.get("validation"), test_name="a held-out share")
+    given = {"training": train, "test": test, "validation": validation}
+    columns = column_names(train[0]) if isinstance(train, tuple | list) and train else ()
+    splits = {x: _read(y, x, columns, step_axis) for x, y in given.items() if y is not None}
+    inputs, labels, _ = splits["training"]
+    if labels.lengths is not None:
+        input_per_tick = labels_per_tick = True
+
+    said = input_reading.Reading(kind, vocabulary, input_per_tick, step_axis)
+    found = find_target(labels, target, classes, first=2 if labels_per_tick else 1)
+    spec = ArraySpec(
+        (),
+        target=found,
+        **_layout(splits["training"], found, input_per_tick, labels_per_tick),
+        **input_reading.describe_inputs(train[0], inputs, said),
+    )
+    if masked or _needs_masks(spec, splits):
+        spec = _masked(spec)
+    for name, split in splits.items():
+        point_out_missing(split.labels, found, f"the {name} set")
+
+    reread = functools.partial(_assemble, splits, _numbered_groups(groups, len(inputs)))
+    task = reread(spec)
+    if test is None and groups is None and spec.kind != "images":
+        _point_out_overlap(inputs)
+    task.info = _measured(spec, task)
+    task.reread = reread if classes is None else None
+    return task
 
 
-def from_function(
-    make: Callable[[np.random.Generator], tuple[Any, Any]],
-    *,
-    test_examples: int = 2000,
-    **options: Any,
-) -> Task:
-    """Return a task whose training examples never repeat: each is drawn afresh by `make`.
-
-    An example follows from the run's seed and its position, so a run resumes to the bit. The test
-    and validation sets are the same for every seed. They come from other streams than training,
-    but can meet its examples by chance where few are possible.
-
-    Args:
-        make: Takes a NumPy generator, its only source of randomness, and returns (input, labels).
-        test_examples: The size of the test set, and of the validation set that training scores.
-        **options: As for `from_arrays`. The defaults come from a thousand examples.
-
-    Example:
-        >>> def majority(random):
-        ...     bits = random.integers(2, size=7)
-        ...     return bits, int(bits.sum() > 3)
-        >>> from_function(majority).info.vocabulary
-        2
-    """
-    if test_examples < 1:
-        raise TideError(f"test_examples must be at least 1, not {test_examples}.")
-    drawn = GeneratedSource(make, 0, _MEASURED)
-    examples = [drawn[index] for index in range(_MEASURED)]
-    if not all(isinstance(example, tuple) and len(example) == 2 for example in examples):
-        raise TideError("The function must return (input, labels) of one example.")
-    if not all(map(np.array_equal, drawn[0], examples[0])):
-        raise TideError("The function must take all its randomness from the generator it is given.")
-    inputs, labels = (as_array(x, "the generated examples") for x in zip(*examples, strict=True))
-    if labels.dtype.kind == "U":
-        raise TideError("Generated labels must be class numbers. Name them with classes=...")
-    info = from_arrays((inputs, labels), (inputs, labels), **options).info
-    test, validation = (GeneratedSource(make, stream, test_examples) for stream in (1, 2))
-    return Task(info, drawn, test, validation)
-
-
-def _unpack(split: Split, name: str) -> tuple[np.ndarray, np.ndarray]:
+def _read(split: Split, name: str, columns: tuple[str, ...], step_axis: int | None) -> _Read:
     if not isinstance(split, tuple | list) or len(split) not in (2, 3):
         raise TideError(f"The {name} set must be (inputs, labels) or (inputs, labels, mask).")
-    inputs = as_numbers(split[0], f"the {name} inputs")
-    labels = as_labels(split[1], f"the {name} labels")
-    if not (inputs.ndim and labels.ndim and inputs.size and len(inputs) == len(labels)):
+    ordered = in_column_order(split[0], columns, f"the {name} inputs")
+    inputs = input_reading.read(ordered, f"the {name} inputs", step_axis)
+    labels = read_labels(split[1], split[2] if len(split) == 3 else None, name)
+    shape = (len(inputs),) if isinstance(inputs, list) else inputs.shape
+    if not (shape and all(shape) and shape[:1] == labels.values.shape[:1]):
         raise TideError(
             f"The {name} set needs a label for each input, and at least one. Its inputs have "
-            f"the shape {inputs.shape}, and its labels {labels.shape}."
+            f"the shape {shape}, and its labels {labels.values.shape}."
         )
-    if len(split) == 2:
-        return inputs, labels
-    mask = as_numbers(split[2], f"the {name} mask").astype(bool)
-    if mask.shape != labels.shape[: mask.ndim] or labels.dtype.kind == "U":
+    if labels.lengths is not None and not np.array_equal(labels.lengths, lengths_of(inputs)):  # type: ignore[arg-type]
         raise TideError(
-            f"The {name} mask {mask.shape} must have the shape of the labels {labels.shape}, "
-            "and those must be numbers."
+            f"The {name} labels differ in length, so each sequence needs a label for each step."
         )
-    mask = np.expand_dims(mask, tuple(range(mask.ndim, labels.ndim)))
-    return inputs, np.where(mask, labels, np.int32(UNGRADED))
+    rows = [getattr(x, "index", None) for x in split[:2]]
+    if all(hasattr(x, "equals") for x in rows) and _is_reordered(*rows):
+        warn(f"The {name} inputs and labels have one index in two orders. They pair by position.")
+    return _Read(inputs, labels, column_names(ordered))
 
 
-def _describe_labels(
-    labels: np.ndarray, classes: int | Sequence[str] | None, per_tick: bool
-) -> dict[str, Any]:
-    axes = 2 if per_tick else 1
-    if labels.ndim not in (axes, axes + 1):
+def _is_reordered(first: Any, second: Any) -> bool:
+    return not first.equals(second) and set(first) == set(second)
+
+
+def _layout(split: _Read, target: Target, input_per_tick: bool, per_tick: bool) -> dict[str, Any]:
+    """Return the fields of a spec that say where an example has ticks, and where labels."""
+    shape = encode(split.labels, target, "the training labels").shape
+    outputs, lengths = shape[2 if per_tick else 1 :], lengths_of(split.inputs)
+    pixels = split.inputs[0].shape[int(input_per_tick) :][:2]
+    if len(shape) < 1 + per_tick or len(outputs) > 2 or (len(outputs) == 2 and outputs != pixels):
         raise TideError(
-            "Labels are (example,) or (example, output); with labels_per_tick=True, (example, "
-            f"tick) or (example, tick, output). The training labels have the shape {labels.shape}."
+            "Labels are (example,), (example, output), or (example, row, column) with one for each "
+            "pixel. With labels_per_tick=True, the tick comes after the example. The training "
+            f"labels have the shape {shape}."
         )
+    ticks = shape[1] if per_tick else None
+    if input_per_tick:
+        if lengths is None or ticks not in (None, lengths.max()):
+            raise TideError(
+                "With input_per_tick=True, axis 1 of the training inputs is the tick, and must be "
+                "as long as that of any labels for each tick."
+            )
+        ticks = int(lengths.max())
     return {
-        "class_names": find_classes(labels, classes),
-        "outputs": labels.shape[axes] if labels.ndim > axes else None,
-        "ticks": labels.shape[1] if per_tick else None,
+        "outputs": outputs[0] if len(outputs) == 1 else outputs or None,
+        "ticks": ticks,
+        "input_per_tick": input_per_tick,
         "labels_per_tick": per_tick,
     }
 
 
-def _describe(
-    inputs: np.ndarray,
-    grading: dict[str, Any],
-    kind: str | None,
-    vocabulary: int | None,
-    per_tick: bool,
-) -> ArraySpec:
-    if per_tick:
-        if inputs.ndim < 2 or grading["ticks"] not in (None, inputs.shape[1]):
-            raise TideError(
-                f"With input_per_tick=True, axis 1 of the training inputs {inputs.shape} is the "
-                "tick, and must be as long as that of any labels for each tick."
-            )
-        grading = grading | {"ticks": inputs.shape[1], "input_per_tick": True}
-    shape = inputs.shape[2 if per_tick else 1 :] or (1,)
-    kind = kind or _guess_kind(shape, inputs.dtype)
-    if kind not in RANKS:
-        raise TideError(f"There is no kind of input {kind!r}. {suggest(kind, RANKS)}")
-    if kind == "tokens" and vocabulary is None:
-        rule = 'Integers are taken for token ids from 0 on. For measurements, pass kind="floats".'
-        wrong = ~is_whole(inputs, 0, _MOST_UNDECLARED_TOKENS)
-        refuse_any(inputs, wrong, "the training inputs", rule)
-        vocabulary = int(inputs.max()) + 1
-    if kind == "images" and len(shape) == 2:
-        shape += (1,)
-    if kind == "images" and len(shape) == 3 and shape[0] in (1, 3) and min(shape[1:]) > 4:
-        raise TideError(
-            f"Pictures of the shape {shape} seem to have their channels first. "
-            "Move them last, with np.moveaxis(x, -3, -1)."
-        )
-    return ArraySpec(kind=kind, shape=shape, vocabulary=int(vocabulary or 0), **grading)
-
-
-def _guess_kind(shape: tuple[int, ...], dtype: np.dtype) -> str:
-    if len(shape) > 2 or (len(shape) == 2 and dtype == np.uint8):
-        return "images"
-    return "tokens" if len(shape) == 1 and dtype.kind != "f" else "floats"
-
-
-def _source(spec: ArraySpec, inputs: np.ndarray, labels: np.ndarray, name: str) -> ArraySource:
-    if labels.shape[1:] != spec.label_shape:
-        raise TideError(
-            f"The {name} labels have the shape {labels.shape}, but an example of the training set "
-            f"has labels of the shape {spec.label_shape}."
-        )
-    return ArraySource(
-        spec.as_examples(inputs, f"the {name} inputs"),
-        to_class_numbers(labels, spec.class_names, f"the {name} labels"),
+def _needs_masks(spec: ArraySpec, splits: Mapping[str, _Read]) -> bool:
+    """Say whether any split has gaps, or sequences of another length. Pictures can have neither."""
+    if spec.kind == "images":
+        return False
+    lengths = [lengths_of(split.inputs) for split in splits.values()]
+    differ = any(x is not None and (x != spec.input_shape[0]).any() for x in lengths)
+    is_sequence = spec.axes[0] != "feature"
+    return (is_sequence and differ) or any(
+        input_reading.has_gaps(x.inputs) for x in splits.values()
     )
 
 
-def _measured(spec: ArraySpec, inputs: np.ndarray) -> Spec:
+def _masked(spec: ArraySpec) -> ArraySpec:
+    if spec.kind == "images":
+        raise TideError("masked=True is for sequences and tables. Pictures cannot have gaps.")
+    return dataclasses.replace(spec, masked=True)
+
+
+def _numbered_groups(groups: Any, count: int) -> np.ndarray | None:
+    if groups is None:
+        return None
+    names = as_array(groups, "groups")
+    if names.shape != (count,):
+        raise TideError(f"groups needs one entry for each of {count} examples, not {names.shape}.")
+    if (absent := missing(names) if names.dtype.kind not in "SUT" else np.zeros(0, bool)).any():
+        raise TideError(f"Example {absent.argmax()} has no group. Give each example one.")
+    return np.unique(names.astype(str), return_inverse=True)[1]
+
+
+def _assemble(splits: Mapping[str, _Read], groups: np.ndarray | None, spec: Spec) -> Task:
+    """Return the task that the splits make when they are read as a spec says."""
+    sources = {
+        name: _source(spec, split, name, groups if name == "training" else None)
+        for name, split in splits.items()
+    }
+    is_bytes = {name: split.inputs[0].dtype == np.uint8 for name, split in splits.items()}
+    if spec.kind == "images" and len(set(is_bytes.values())) > 1:
+        raise TideError("Some splits' pictures are uint8 and some are not. Give all on one scale.")
+    if "test" in sources:
+        return Task(spec, sources["training"], sources["test"], sources.get("validation"))
+    kept, held_out = split_off(sources["training"], _HELD_OUT, seed=0)
+    name = "a held-out share" if groups is None else "the held-out groups"
+    return Task(spec, kept, held_out, sources.get("validation"), test_name=name)
+
+
+def _source(spec: Spec, split: _Read, name: str, groups: np.ndarray | None) -> ArraySource:
+    inputs, labels = split.inputs, encode(split.labels, spec.target, f"the {name} labels")
+    if isinstance(spec, ArraySpec):
+        if (
+            split.columns != spec.columns
+            and split.columns
+            and set(spec.columns) <= {*split.columns}
+        ):
+            order = [split.columns.index(column) for column in spec.columns] or slice(None)
+            inputs = (
+                [x[..., order] for x in inputs] if isinstance(inputs, list) else inputs[..., order]
+            )
+        inputs = spec.for_prepared().as_examples(inputs, f"the {name} inputs")
+    elif isinstance(inputs, np.ndarray) and inputs.ndim == 3:
+        inputs = inputs[..., None]
+    lengths, wanted = lengths_of(inputs), spec.label_shape
+    if spec.input_per_tick and spec.labels_per_tick and lengths is not None:
+        wanted = (int(lengths.max()), *spec.output_shape)
+    if labels.shape[1:] != wanted:
+        raise TideError(
+            f"The {name} labels have the shape {labels.shape}, but an example of the training set "
+            f"has labels of the shape {wanted}."
+        )
+    return ArraySource(inputs, labels, groups)
+
+
+def _point_out_overlap(inputs: np.ndarray | Ragged) -> None:
+    if input_reading.windows_overlap(inputs):
+        warn(
+            "The examples seem to be overlapping windows of longer recordings, so a random tenth "
+            "shares steps with training, which flatters the scores. Pass groups= with each "
+            "window's recording, or test= with the later windows."
+        )
+
+
+def _measured(spec: ArraySpec, task: Task) -> Spec:
     """Add the scaling. Square 8-bit pictures get the spec of a set of picture files."""
+    train: Any = task.train
+    target = spec.target.fitted(as_table(train.labels, spec.output_shape))
+    spec = dataclasses.replace(spec, target=target)
     if spec.kind == "tokens":
         return spec
-    mean, std = _moments(inputs)
-    if np.any(lost := (std > 0) & (std < 1e-6 * np.abs(mean))):
-        warn(f"Feature {lost.argmax()} varies too little for float32. Subtract its mean.")
-    std = np.where(std > 1e-9 * np.abs(mean), std, 1)  # A constant feature stays finite.
+    indices = getattr(train, "indices", None)
+    inputs = (train if indices is None else train.whole).inputs
     side, channels = spec.shape[0], spec.shape[-1]
+    mean, std = input_reading.moments(inputs, indices, channels)
     square = spec.shape == (side, side, channels) and channels in (1, 3)
-    if inputs.dtype == np.uint8 and square and not spec.input_per_tick:
+    if inputs[0].dtype == np.uint8 and square and not spec.input_per_tick:
         fields = {x.name: getattr(spec, x.name) for x in dataclasses.fields(Spec)}
         fields |= {"mean": tuple((mean / 255).tolist()), "std": tuple((std / 255).tolist())}
         return DataInfo(image_size=side, channels=channels, resize=side, **fields)
     return dataclasses.replace(spec, mean=tuple(mean.tolist()), std=tuple(std.tolist()))
 
 
-def _moments(inputs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the mean and deviation along the last axis, without a float64 copy of everything."""
-    axes = tuple(range(inputs.ndim - 1))
-    mean = inputs.mean(axes, np.float64)
-    chunks = np.array_split(inputs, -(-inputs.size // _CHUNK))
-    squares = sum(np.square(chunk - mean).sum(axes) for chunk in chunks)
-    return mean, np.sqrt(squares * inputs.shape[-1] / inputs.size)
+keep_former_names(__name__)

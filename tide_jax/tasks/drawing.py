@@ -1,6 +1,6 @@
 """How an example is drawn, unless its task has a way of its own."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
@@ -9,6 +9,7 @@ from tide_jax.data import UNGRADED, Spec
 from tide_jax.tasks.canvas import INK, RIGHT, SIDE, WRONG
 
 _MARGIN, _CAPTION, _STRIP = 8, 20, 36
+_GAP = "#b8bcc4"
 
 
 class Moment(NamedTuple):
@@ -18,20 +19,27 @@ class Moment(NamedTuple):
         input: The prepared input, not normalised; with its tick axis, if it has one.
         labels: Its labels, likewise, or None if they are not known.
         tick: Counted from 0.
-        probabilities: What the model says at this tick, ([output], class).
+        probabilities: What the model says at this tick, ([output], class); None if not of classes.
         saliency: The mean attention of its heads, (rows, columns), with one row for a sequence.
             None for a model without attention.
+        answers: What the model answers at this tick, ([output],).
     """
 
     input: np.ndarray
     labels: np.ndarray | None
     tick: int
-    probabilities: np.ndarray
+    probabilities: Any
     saliency: np.ndarray | None
+    answers: Any = None
 
 
 def draw(info: Spec, moment: Moment) -> Image.Image:
     """Draw a picture under its attention, and any other input above its attention and answers."""
+    labels = moment.labels
+    labels = labels[moment.tick] if info.labels_per_tick and labels is not None else labels
+    answers = moment.answers if moment.probabilities is None else moment.probabilities.argmax(-1)
+    if len(info.output_shape) == 2:
+        return _by_pixel(info, picture_of(info, moment.input, moment.tick), answers, labels)
     if info.kind == "images":
         image = picture_of(info, moment.input, moment.tick)
         return overlay(image, moment.saliency, SIDE)
@@ -40,12 +48,7 @@ def draw(info: Spec, moment: Moment) -> Image.Image:
         level = moment.saliency.reshape(1, -1) / (moment.saliency.max() or 1)
         strips["attention"] = _coloured("inferno", level)
     if info.outputs:
-        strips["answers"] = _class_colours(
-            moment.probabilities.argmax(-1)[None], len(info.class_names)
-        )
-        if moment.labels is not None:
-            labels = moment.labels[moment.tick] if info.labels_per_tick else moment.labels
-            strips["right or wrong"] = _marks(moment.probabilities.argmax(-1), labels)
+        strips |= _answer_pictures(info, answers[None], None if labels is None else labels[None])
     room = SIDE - _MARGIN - _CAPTION - len(strips) * (_CAPTION + _STRIP)
     canvas = Image.new("RGB", (SIDE, SIDE), "white")
     caption = "input, by tick" if info.input_per_tick else "input"
@@ -67,8 +70,38 @@ def picture_of(info: Spec, prepared: np.ndarray, tick: int = 0) -> Image.Image:
         return Image.fromarray(pixels[..., :3] if pixels.shape[-1] >= 3 else pixels[..., 0])
     columns = info.normalise(prepared).reshape(len(prepared), -1).T
     if info.kind == "tokens":
-        return _class_colours(columns, getattr(info, "vocabulary", 0))
+        return _class_colours(
+            np.where(columns < 0, np.nan, columns), getattr(info, "vocabulary", 0)
+        )
     return _coloured("RdBu_r", 0.5 + columns / 6)
+
+
+def _by_pixel(
+    info: Spec, picture: Image.Image, answers: np.ndarray, labels: np.ndarray | None
+) -> Image.Image:
+    """Draw an input beside the answer at each of its pixels."""
+    canvas, half = Image.new("RGB", (SIDE, SIDE), "white"), SIDE // 2
+    parts = {"input": picture} | _answer_pictures(info, answers, labels)
+    for place, (caption, part) in enumerate(parts.items()):
+        panel = Image.new("RGB", (half, half), "white")
+        _paste(panel, 0, caption, part, half - _CAPTION - _MARGIN)
+        canvas.paste(panel, (place % 2 * half, place // 2 * half))
+    return canvas
+
+
+def _answer_pictures(
+    info: Spec, answers: np.ndarray, labels: np.ndarray | None
+) -> dict[str, Image.Image]:
+    """Return (rows, columns) of answers as a picture, with another that sets the labels by them."""
+    if info.class_names:
+        marks = {} if labels is None else {"right or wrong": _marks(answers, labels)}
+        return {"answers": _class_colours(answers, len(info.class_names))} | marks
+    shown = {"answers": answers} | ({} if labels is None else {"labels": labels})
+    both = np.ma.masked_invalid(list(shown.values()))
+    level = (both - both.min()) / (np.ma.ptp(both) or 1)
+    return {
+        name: _coloured("viridis", x.filled(np.nan)) for name, x in zip(shown, level, strict=True)
+    }
 
 
 def heat(saliency: np.ndarray) -> Image.Image:
@@ -88,7 +121,7 @@ def overlay(image: Image.Image, saliency: np.ndarray | None, size: int) -> Image
 def _coloured(colour_map: str, level: np.ndarray, alpha: np.ndarray | float = 1) -> Image.Image:
     from matplotlib import colormaps  # Training and prediction do without it.
 
-    return Image.fromarray(colormaps[colour_map](level, alpha, bytes=True))
+    return Image.fromarray(colormaps[colour_map].with_extremes(bad=_GAP)(level, alpha, bytes=True))
 
 
 def _class_colours(ids: np.ndarray, count: int) -> Image.Image:
@@ -96,14 +129,14 @@ def _class_colours(ids: np.ndarray, count: int) -> Image.Image:
 
 
 def _marks(answers: np.ndarray, labels: np.ndarray) -> Image.Image:
-    colours = np.where((answers == labels)[:, None], RIGHT, WRONG)
+    colours = np.where((answers == labels)[..., None], RIGHT, WRONG)
     colours[labels == UNGRADED] = 230
-    return Image.fromarray(colours[None].astype(np.uint8))
+    return Image.fromarray(colours.astype(np.uint8))
 
 
 def _paste(canvas: Image.Image, top: int, caption: str, cells: Image.Image, height: int) -> int:
     """Put a captioned strip on the canvas, and return where it ends."""
     ImageDraw.Draw(canvas).text((_MARGIN, top + 3), caption, INK, ImageFont.load_default(13))
-    strip = cells.resize((SIDE - 2 * _MARGIN, height), Image.Resampling.NEAREST)
+    strip = cells.resize((canvas.width - 2 * _MARGIN, height), Image.Resampling.NEAREST)
     canvas.paste(strip, (_MARGIN, top + _CAPTION))
     return top + _CAPTION + height

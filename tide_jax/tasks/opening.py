@@ -1,5 +1,6 @@
 """Finding the task that a config names, and fitting a task to a run."""
 
+import contextlib
 import copy
 from collections.abc import Callable
 from typing import Any
@@ -9,7 +10,9 @@ from tide_jax.config.user_code import call_with, import_part
 from tide_jax.data import DataInfo, Spec
 from tide_jax.data.splitting import split_off
 from tide_jax.errors import TideError
+from tide_jax.runtime.console import note
 from tide_jax.tasks import classic_trials
+from tide_jax.tasks.flip_flop import flip_flop
 from tide_jax.tasks.mazes import Mazes
 from tide_jax.tasks.parity import Parity
 from tide_jax.tasks.picture_sets import open_dataset, open_test_set
@@ -21,6 +24,7 @@ _FORM = (
     "ticks",
     "input_per_tick",
     "labels_per_tick",
+    "columns",
     "shape",
     "vocabulary",
 )
@@ -31,17 +35,14 @@ def open_task(config: DataConfig, stored: Spec | None = None, given: Task | None
     """Return the task to train on. A resumed run passes its spec, to keep labels and scaling."""
     if given is None and config.is_files:
         return open_dataset(config, _of_pictures(stored, config) if stored else None)
-    task = copy.copy(_checked(given) if given else _named(config))
+    task = _made(config, stored, given)
     if task.train is None:
         raise TideError("The task has no training set.")
     if config.validation_share and task.validation is None:
         task.train, task.validation = split_off(
             task.train, config.validation_share, config.split_seed
         )
-    if stored:
-        check_fit(task.info, stored)
-        task.info = stored
-    elif isinstance(task.info, DataInfo):
+    if not stored and isinstance(task.info, DataInfo):
         task.info = task.info.reshaped(config)
     return task
 
@@ -50,30 +51,80 @@ def open_test_task(config: DataConfig, stored: Spec, given: Task | None = None) 
     """Return the task to score a trained model on. Its training set may be left unopened."""
     if given is None and config.is_files:
         return Task(stored, None, open_test_set(config, _of_pictures(stored, config)))
+    return _made(config, stored, given)
+
+
+def check_fit(found: Spec, stored: Spec) -> None:
+    """Refuse a task whose examples are not those of the model."""
+    if misfit := _misfit(found, stored):
+        raise TideError(f"{misfit}\nGive the run its own task, or train this one in a new workdir.")
+
+
+def _made(config: DataConfig, stored: Spec | None, given: Task | None) -> Task:
+    """Return a task that code makes, with its arrays read as the stored run read them."""
     task = copy.copy(_checked(given) if given else _named(config))
+    if stored is None:
+        return task
+    if task.reread and _misfit(task.info, stored) and _could_be_reread(task.info, stored):
+        with contextlib.suppress(TideError):  # The misfit is then the error to show.
+            again = task.reread(stored)
+            task.train, task.test, task.validation = again.train, again.test, again.validation
+            task.info = stored
+            note("The arrays are read as the run first read them, with its classes and columns.")
     check_fit(task.info, stored)
     task.info = stored
     return task
 
 
-def check_fit(found: Spec, stored: Spec) -> None:
-    """Refuse a task whose examples are not those of the model."""
-    theirs, ours = vars(found), vars(stored)
+def _could_be_reread(found: Spec, stored: Spec) -> bool:
+    """The classes and the columns may be read in another way. All else is the user's choice."""
+    same = ("input_per_tick", "labels_per_tick", "steps_last")
+    is_frame = bool(getattr(found, "columns", ()))
+    return (
+        type(found) is type(stored)
+        and type(found.target) is type(stored.target)
+        and all(getattr(found, name, None) == getattr(stored, name, None) for name in same)
+        and (is_frame or (found.kind, found.input_shape) == (stored.kind, stored.input_shape))
+    )
+
+
+def _misfit(found: Spec, stored: Spec) -> str:
     if (type(found), found.kind) != (type(stored), stored.kind):
-        raise TideError(
+        return (
             f"The task has {found.kind} of the shape {found.input_shape} and type "
             f"{found.input_dtype}. The model was trained on {stored.kind} of the shape "
             f"{stored.input_shape} and type {stored.input_dtype}."
         )
-    for name in _FORM:
-        if name in ours and not _is_within(name, theirs[name], ours[name]):
-            raise TideError(
+    if type(found.target) is not type(stored.target):
+        return (
+            f"The task has {found.target.name}, and the model was trained on {stored.target.name}."
+        )
+    if found.masked and not stored.masked:
+        return (
+            "The task has gaps or sequences of unequal length, and the model was trained without."
+        )
+    theirs, ours = (
+        _form(spec, any_length=stored.masked and stored.any_length) for spec in (found, stored)
+    )
+    for name in ours:
+        if not _is_within(name, theirs[name], ours[name]):
+            return (
                 f"The task has {name}={theirs[name]}, and the model was trained with {ours[name]}."
             )
+    return ""
+
+
+def _form(spec: Spec, *, any_length: bool) -> dict[str, Any]:
+    form = {name: getattr(spec, name) for name in _FORM if hasattr(spec, name)}
+    if any_length:
+        form |= {"ticks": None} if spec.input_per_tick else {"shape": spec.input_shape[1:]}
+    return form
 
 
 def _is_within(name: str, theirs: Any, ours: Any) -> bool:
-    """A set may lack the last of the classes or token ids."""
+    """A set may lack the last of the classes or token ids, and names for its columns."""
+    if name == "columns":
+        return theirs == ours or not (theirs and ours)
     if name == "class_names":
         return theirs == ours[: len(theirs)]
     return theirs <= ours if name == "vocabulary" else theirs == ours
@@ -86,6 +137,7 @@ def _named(config: DataConfig) -> Task:
         "decision": classic_trials.decision,
         "context": classic_trials.context,
         "delayed_match": classic_trials.delayed_match,
+        "flip_flop": flip_flop,
     }
     named = shipped.get(config.name) or import_part(config.name, "data.name")
     return _checked(call_with(named, config=config) if callable(named) else named)
@@ -101,7 +153,7 @@ def _checked(task: object) -> Task:
 
 
 def _of_pictures(stored: Spec, config: DataConfig) -> DataInfo:
-    if not isinstance(stored, DataInfo) or stored.label_shape:
+    if not isinstance(stored, DataInfo) or stored.label_shape or not stored.class_names:
         raise TideError(
             f"data.name={config.name} holds picture files with one label each, "
             "and this model was trained on another kind of example."

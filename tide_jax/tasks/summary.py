@@ -2,8 +2,9 @@
 
 from typing import Any
 
-from tide_jax.data import GeneratedSource, Source
+from tide_jax.data import GeneratedSource, Source, Spec
 from tide_jax.data.overview import constant_inputs, count_labels, find_in_training
+from tide_jax.targets import is_graded
 from tide_jax.tasks.task import Task
 
 _MOST_CLASSES_NAMED = 20
@@ -22,6 +23,9 @@ def summarise(task: Task) -> dict[str, Any]:
     return {
         "origin": task.origin,
         "input_shape": list(task.info.input_shape),
+        "kind": task.info.kind,
+        "axes": list(task.info.axes),
+        "target": task.info.target.name,
         "class_names": list(task.info.class_names),
         "examples": {x: None if generated and x == "train" else len(y) for x, y in splits.items()},
         "examples_by_class": {name: count_labels(x, task.info) for name, x in splits.items()},
@@ -30,11 +34,9 @@ def summarise(task: Task) -> dict[str, Any]:
 
 
 def in_words(task: Task) -> str:
-    """Return a few lines on the examples, the classes, and what is scored."""
+    """Return a few lines on the examples, how they are read, and what is scored."""
     summary, info = summarise(task), task.info
-    sizes, counts = summary["examples"], summary["examples_by_class"]["train"]
-    classes = [f"{x} ({counts[i]:,})" if counts else x for i, x in enumerate(info.class_names)]
-    classes[_MOST_CLASSES_NAMED:] = ["..."] * (len(classes) > _MOST_CLASSES_NAMED)
+    sizes = summary["examples"]
     amount = "generated" if sizes["train"] is None else f"{sizes['train']:,}"
     scored = f"{task.test_name}, {sizes['test']:,} {info.noun}"
     if "validation" in sizes:
@@ -42,9 +44,43 @@ def in_words(task: Task) -> str:
     return (
         f"Data: {amount} training {info.noun} of {'×'.join(map(str, info.input_shape))}"
         f"{task.origin and f', from {task.origin}'}\n"
-        f"{len(info.class_names)} classes: {', '.join(classes)}\n"
+        f"Inputs: {_inputs_in_words(task)}\n"
+        f"Labels: {_labels_in_words(task)}\n"
+        f"{_classes_in_words(info, summary['examples_by_class']['train'])}"
         f"Scored: {scored}"
     )
+
+
+def _inputs_in_words(task: Task) -> str:
+    info, lengths = task.info, task.train.lengths if task.train else None
+    sizes = list(map(str, info.input_shape))
+    if info.masked and info.any_length:
+        sizes[0] = f"up to {sizes[0]}" if lengths is None else f"{lengths.min()} to {lengths.max()}"
+    axes = [
+        f"{size} {axis}{'s' * (size != '1')}" for size, axis in zip(sizes, info.axes, strict=True)
+    ]
+    kind = (
+        f"tokens with {getattr(info, 'vocabulary', 0):,} ids"
+        if info.kind == "tokens"
+        else info.kind
+    )
+    return f"{kind}, read as {' × '.join(axes)}" + "; gaps and padding are masked" * info.masked
+
+
+def _labels_in_words(task: Task) -> str:
+    info, labels = task.info, task.train.labels if task.train else None
+    count = "×".join(map(str, info.output_shape)) or "one"
+    words = f"{info.target.name}, {count} for each {'tick' if info.labels_per_tick else 'example'}"
+    if labels is None or (info.masked and info.labels_per_tick):
+        return words
+    ungraded = labels.size - int(is_graded(labels).sum())
+    return words + f"; {ungraded:,} of {labels.size:,} are ungraded" * bool(ungraded)
+
+
+def _classes_in_words(info: Spec, counts: list[int] | None) -> str:
+    classes = [f"{x} ({counts[i]:,})" if counts else x for i, x in enumerate(info.class_names)]
+    classes[_MOST_CLASSES_NAMED:] = ["..."] * (len(classes) > _MOST_CLASSES_NAMED)
+    return f"{len(info.class_names)} classes: {', '.join(classes)}\n" if classes else ""
 
 
 def find_troubles(task: Task, *, thorough: bool = False) -> list[str]:

@@ -1,7 +1,9 @@
 """A problem to learn."""
 
 import dataclasses
-from typing import TYPE_CHECKING, ClassVar
+import inspect
+from collections.abc import Callable
+from typing import ClassVar, Self
 
 import numpy as np
 from jaxtyping import Array, Float
@@ -9,12 +11,11 @@ from PIL import Image
 
 from tide_jax.config.loss import LossConfig
 from tide_jax.data import Source, Spec
-from tide_jax.tasks.answers import Labels, ShapedLogits
+from tide_jax.errors import TideError
+from tide_jax.targets import Outcomes, Scores, Target
+from tide_jax.tasks.answers import Labels, ShapedLogits, has_tick_axis
 from tide_jax.tasks.drawing import Moment, draw
 from tide_jax.tasks.loss import task_loss
-
-if TYPE_CHECKING:
-    from tide_jax.evaluation import Scores
 
 
 @dataclasses.dataclass(eq=False)
@@ -28,6 +29,7 @@ class Task:
         validation: If given, training scores these in place of the test set.
         origin: Where the examples come from, in words.
         test_name: What the test set is, in words.
+        reread: Reads the same arrays as a stored run's spec says; `from_arrays` sets it.
     """
 
     info: Spec
@@ -36,22 +38,30 @@ class Task:
     validation: Source | None = None
     origin: str = ""
     test_name: str = "the test set"
+    reread: Callable[[Spec], "Task"] | None = dataclasses.field(default=None, repr=False)
 
     difficulty_name: ClassVar[str] = "difficulty"
 
+    @classmethod
+    def like(cls, task: "Task") -> Self:
+        """Return a task of this subclass with the examples of another: `Mine.like(task)`."""
+        return cls(**{x.name: getattr(task, x.name) for x in dataclasses.fields(Task)})
+
     def loss(
-        self, logits: ShapedLogits, labels: Labels, config: LossConfig
+        self, logits: ShapedLogits, labels: Labels, config: LossConfig, lengths: Array | None = None
     ) -> Float[Array, "batch"]:
         """Return each example's loss. It runs under `jit`.
 
         Args:
-            logits: (tick, batch, [output], class).
-            labels: (batch, [tick], [output]), with −1 for what is ungraded.
+            logits: (tick, batch, [output], width).
+            labels: (batch, [tick], [output]), with −1 or NaN for what is ungraded.
             config: The run's `loss` options.
+            lengths: Each example's ticks before its padding. It is given only where sequences of
+                unequal length are shown a step a tick and have one answer each.
         """
-        return task_loss(logits, labels, config)
+        return task_loss(logits, labels, config, target=self.info.target, lengths=lengths)
 
-    def scores(self, scores: "Scores") -> dict[str, float]:
+    def scores(self, scores: Scores | Outcomes) -> dict[str, float]:
         """Return further scores of an evaluation, which are logged and stored with the rest."""
         return {}
 
@@ -69,3 +79,29 @@ class Task:
     def overrides(self, method: str) -> bool:
         """Say whether a subclass has its own version of a method."""
         return getattr(type(self), method) is not getattr(Task, method)
+
+
+def grade(
+    loss: Callable[..., Array] | None,
+    logits: ShapedLogits,
+    labels: Labels,
+    config: LossConfig,
+    target: Target,
+    lengths: Array | None,
+) -> Float[Array, "batch"]:
+    """Return each example's loss: by a task's own `loss`, or without one by `task_loss`."""
+    if loss is None:
+        return task_loss(logits, labels, config, target=target, lengths=lengths)
+    if lengths is None or has_tick_axis(labels, logits):
+        return loss(logits, labels, config)
+    if "lengths" not in inspect.signature(loss).parameters:
+        raise TideError(
+            "The sequences differ in length, so the task's own loss would count their padding. "
+            "Give it the argument `lengths`, and pass that on to Task.loss."
+        )
+    return loss(logits, labels, config, lengths=lengths)
+
+
+def own_loss(task: Task | None) -> Callable[..., Array] | None:
+    """Return a task's `loss`, if a subclass has overridden it."""
+    return task.loss if task and task.overrides("loss") else None

@@ -2,19 +2,19 @@
 
 import functools
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from PIL import Image
 
 from tide_jax.data import UNGRADED, GeneratedSource, Spec
+from tide_jax.errors import TideError
+from tide_jax.targets import Outcomes, Scores, is_graded
 from tide_jax.tasks.canvas import BLUE, INK, MUTED, RIGHT, WRONG, Canvas, blend
 from tide_jax.tasks.drawing import Moment
+from tide_jax.tasks.functions import describe_drawn
 from tide_jax.tasks.generated import three_sets
 from tide_jax.tasks.task import Task
-
-if TYPE_CHECKING:
-    from tide_jax.evaluation import Scores
 
 _MOST_DRAWN = 8
 
@@ -24,7 +24,8 @@ class Trial(NamedTuple):
 
     Attributes:
         inputs: (tick, channel).
-        labels: (tick,). The last that is graded is the right choice.
+        labels: (tick,) of classes, whose last graded one is the right choice. Values may be
+            (tick, output).
         conditions: The numbers that describe it, by name.
         ideal: The choice of an ideal observer, if that is known.
     """
@@ -35,12 +36,16 @@ class Trial(NamedTuple):
     ideal: int | None = None
 
 
+Make = Callable[[np.random.Generator], Trial]
+
+
 class Trials(Task):
     """A task whose trials have conditions, so that behaviour can be plotted against them.
 
     Args:
-        info: With an input and a label for each tick.
-        make: Draws a trial.
+        info: The trials' spec, with an input and a label for each tick. It may be left out, as in
+            `Trials(make)`: a thousand trials then show it.
+        make: Draws a `Trial` from a NumPy generator.
         channels: The name of each input channel.
         strength: The condition along a psychometric curve.
         duration: The condition along a chronometric curve.
@@ -50,8 +55,8 @@ class Trials(Task):
 
     def __init__(
         self,
-        info: Spec,
-        make: Callable[[np.random.Generator], Trial],
+        info: Spec | Make | None = None,
+        make: Make | None = None,
         *,
         channels: tuple[str, ...] = (),
         strength: str | None = None,
@@ -59,6 +64,11 @@ class Trials(Task):
         group: str | None = None,
         delay: str | None = None,
     ) -> None:
+        if not isinstance(info, Spec):
+            make = make or info
+            info = _describe(make)
+        if make is None:
+            raise TideError("Trials needs a function that draws a trial, after the spec.")
         super().__init__(info, **three_sets(functools.partial(_example, make)))
         self.make, self.channels = make, channels
         self.strength, self.duration, self.group, self.delay = strength, duration, group, delay
@@ -75,12 +85,14 @@ class Trials(Task):
             return None
         return float(np.mean([x.ideal == right_choice(x.labels) for x in self.test_trials()]))
 
-    def scores(self, scores: "Scores") -> dict[str, float]:
+    def scores(self, scores: Scores | Outcomes) -> dict[str, float]:
         return {} if self.ideal is None else {"ideal": self.ideal}
 
     def draw(self, moment: Moment) -> Image.Image:
         """Each channel runs from left to right up to the present tick, over the choices."""
-        inputs = moment.input.reshape(len(moment.input), -1)[:, :_MOST_DRAWN]
+        if moment.probabilities is None:
+            return super().draw(moment)
+        inputs = np.nan_to_num(moment.input.reshape(len(moment.input), -1)[:, :_MOST_DRAWN])
         canvas, places = Canvas(), np.linspace(0.3, 0.97, len(inputs))
         low, span, height = inputs.min(), np.ptp(inputs) or 1, 0.68 / inputs.shape[1]
         for row, values in enumerate(inputs.T):
@@ -103,7 +115,7 @@ class Trials(Task):
 
 def last_graded(labels: np.ndarray) -> int:
     """Return the tick at which a trial's choice is read, counted from 0."""
-    return int(np.flatnonzero(labels != UNGRADED)[-1])
+    return int(np.flatnonzero(is_graded(labels).reshape(len(labels), -1).any(1))[-1])
 
 
 def right_choice(labels: np.ndarray) -> int:
@@ -111,7 +123,12 @@ def right_choice(labels: np.ndarray) -> int:
     return int(labels[last_graded(labels)])
 
 
-def _example(
-    make: Callable[[np.random.Generator], Trial], random: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray]:
+def _example(make: Make, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
     return make(random)[:2]
+
+
+def _describe(make: Make | None) -> Spec:
+    if not (callable(make) and isinstance(make(np.random.default_rng(0)), Trial)):
+        raise TideError("Trials needs a function from a NumPy generator to a tasks.Trial.")
+    example = functools.partial(_example, make)
+    return describe_drawn(example, kind="floats", input_per_tick=True, labels_per_tick=True)

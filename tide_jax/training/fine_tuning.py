@@ -16,7 +16,7 @@ from tide_jax.workdir import Workdir
 
 
 def borrow_variables(learner: Learner) -> dict[str, Any]:
-    """Return the variables of `train.init_from`, without the classifier if the classes differ."""
+    """Return the variables of `train.init_from`, without the classifier if the labels differ."""
     config, source = learner.config, Workdir(learner.config.train.init_from)
     source_config, source_info = source.read_config(), source.read_info()
     step = source.checkpoints.find(config.train.init_checkpoint)
@@ -24,7 +24,8 @@ def borrow_variables(learner: Learner) -> dict[str, Any]:
 
     wanted = flatten_dict(learner.shapes.variables, sep="/")
     info = learner.info
-    if (source_info.class_names, source_info.outputs) != (info.class_names, info.outputs):
+    labels = [(type(x.target), x.class_names, x.outputs) for x in (source_info, info)]
+    if labels[0] != labels[1]:
         head = f"params/{learner.model.class_parameters()}"
         wanted = {path: x for path, x in wanted.items() if not fnmatchcase(path, head)}
     if wrong := mismatched_paths(unflatten_dict(wanted, sep="/"), found):
@@ -34,7 +35,7 @@ def borrow_variables(learner: Learner) -> dict[str, Any]:
             if key.startswith("model.")
         ]
         inputs = {"channels": "data.channels", "image_size": "data.image_size"}
-        inputs |= {name: f"inputs of {name}" for name in ("kind", "shape", "vocabulary")}
+        inputs |= {name: f"inputs of {name}" for name in ("kind", "shape", "vocabulary", "masked")}
         for name, key in inputs.items():
             if (was := getattr(source_info, name, None)) not in (None, getattr(info, name, None)):
                 causes.append(f"{key}={was}")

@@ -19,6 +19,7 @@ from tide_jax.optim import build_optimiser, learning_rate
 from tide_jax.optim.averaging import update_average
 from tide_jax.optim.guard import all_finite, keep_if
 from tide_jax.runtime.devices import release_freed_memory
+from tide_jax.tasks.task import own_loss
 from tide_jax.training.objective import objective
 from tide_jax.training.parts import Parts
 from tide_jax.training.state import TrainState, placed
@@ -34,7 +35,7 @@ class Learner:
     Example:
         learner = Learner(config, info, data_mesh())
         state, step = learner.initialise(), learner.compile()
-        state, metrics = step(state, *shard_batch(learner.mesh, (inputs, int32_labels)))
+        state, metrics = step(state, *shard_batch(learner.mesh, (inputs, labels)))
     """
 
     def __init__(self, config: Config, info: Spec, mesh: Mesh, parts: Parts | None = None) -> None:
@@ -50,7 +51,7 @@ class Learner:
             model=self.model,
             config=config.loss,
             info=info,
-            loss=parts.task.loss if parts.task and parts.task.overrides("loss") else None,
+            loss=own_loss(parts.task),
             penalties=parts.penalty_functions(config),
         )
         self._start = jax.jit(self._first_state)
@@ -86,7 +87,7 @@ class Learner:
         size, split = self.config.data.batch_size, NamedSharding(self.mesh, PartitionSpec("data"))
         info = self.info
         inputs = jax.ShapeDtypeStruct((size, *info.input_shape), info.input_dtype, sharding=split)
-        labels = jax.ShapeDtypeStruct((size, *info.label_shape), jnp.int32, sharding=split)
+        labels = jax.ShapeDtypeStruct((size, *info.label_shape), info.target.dtype, sharding=split)
         outputs = (self._shardings, self._replicated)
         step = jax.jit(self._step, donate_argnums=0, out_shardings=outputs)
         return step.trace(self.shapes, inputs, labels)

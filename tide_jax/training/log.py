@@ -6,6 +6,7 @@ from typing import Self
 
 from tide_jax.runtime.console import note, progress, warn
 from tide_jax.runtime.hosts import is_primary
+from tide_jax.targets.grading import TOP1, Score
 from tide_jax.training.monitors import Monitors
 from tide_jax.workdir import Workdir
 
@@ -16,9 +17,14 @@ class TrainingLog:
     """The record of the steps after `start`. In other processes than the primary it is silent."""
 
     def __init__(
-        self, workdir: Workdir, start: int, steps: int, callback: Callback | None = None
+        self,
+        workdir: Workdir,
+        start: int,
+        steps: int,
+        callback: Callback | None = None,
+        score: Score = TOP1,
     ) -> None:
-        self._callback = callback
+        self._callback, self._score = callback, score
         self._workdir, self._start, self._steps = workdir, start, steps
         self._bar = progress()
         self._task = self._bar.add_task("training", total=steps, completed=start)
@@ -57,8 +63,10 @@ class TrainingLog:
     def _describe(self, step: int, row: Mapping[str, float]) -> str:
         seconds = row["time/step_seconds"]
         left = datetime.timedelta(seconds=round(seconds * (self._steps - step)))
-        line = (
-            f"step {step:>{len(str(self._steps))}}/{self._steps}  loss {row['train/loss']:.4f}  "
-            f"top-1 {row['train/top1']:6.1%}  {seconds:.3f} s/step  {left} left"
-        )
-        return line + (f"  eval top-1 {row['eval/top1']:.2%}" if "eval/top1" in row else "")
+        score, parts = self._score, [f"loss {row['train/loss']:.4f}"]
+        if "train/top1" in row:
+            parts.append(f"top-1 {row['train/top1']:6.1%}")
+        parts += [f"{seconds:.3f} s/step", f"{left} left"]
+        if f"eval/{score.key}" in row:
+            parts.append(f"eval {score.title} {score.show(row[f'eval/{score.key}'])}")
+        return f"step {step:>{len(str(self._steps))}}/{self._steps}  {'  '.join(parts)}"

@@ -1,5 +1,6 @@
 """A run's steps, from its first or saved state to its last."""
 
+import math
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from typing import Any
@@ -44,7 +45,7 @@ class Loop:
         notes = workdir.checkpoints.notes(self.step) if self.step else {}
         self._introduce(notes)
         self.meter = Meter(notes.get("meter"))
-        self.best = max(workdir.checkpoints.scores().values(), default=-1.0)
+        self.best = max(workdir.checkpoints.scores().values(), default=-math.inf)
         self.evaluator = Evaluator(learner.model, task.info, config, learner.mesh, task=task)
         self.held_out = held_out(task, config.train.eval_examples)
         self.batches: Iterator[Batch] = stack.enter_context(
@@ -63,7 +64,7 @@ class Loop:
         self.saver = Saver(workdir.checkpoints, config.train.keep_checkpoints)
         stack.enter_context(closing(self.saver))
         self.log = stack.enter_context(
-            TrainingLog(workdir, self.step, config.train.steps, callback)
+            TrainingLog(workdir, self.step, config.train.steps, callback, task.info.target.score)
         )
 
     def run(self) -> None:
@@ -107,7 +108,7 @@ class Loop:
             raise
 
     def _record(self) -> float | None:
-        """Write this step's row of metrics, if it has one, and return its score, if it has one."""
+        """Write this step's row of metrics, if it has one, and return its score's merit, if any."""
         evaluating = self._is_due(self.options.eval_every)
         monitoring = self.options.monitor_every and self._is_due(self.options.monitor_every)
         if not (evaluating or monitoring or self._is_due(self.options.log_every)):
@@ -124,7 +125,9 @@ class Loop:
                 row |= {f"eval/{k}": x for k, x in scores.headline().items()}
         finally:
             self.log.write(self.step, row)
-        return row.get("eval/top1")
+        score = self.learner.info.target.score
+        value = row.get(f"eval/{score.key}", math.nan)
+        return None if math.isnan(value) else score.merit(value)
 
     def _is_due(self, every: int) -> bool:
         return self.step == self.options.steps or (every > 0 and self.step % every == 0)

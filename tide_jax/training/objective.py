@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Int, PRNGKeyArray, PyTree
 
@@ -12,8 +11,11 @@ from tide_jax.config.user_code import call_with
 from tide_jax.data import Spec
 from tide_jax.errors import TideError
 from tide_jax.models.base import Classifier, Inputs, Output, Penalty, Scalar
-from tide_jax.tasks.answers import Labels, at_tick, read_answers, share_right
-from tide_jax.tasks.loss import graded_ticks, task_loss
+from tide_jax.models.padding import held, real_ticks
+from tide_jax.targets.classes import Classes, share_right
+from tide_jax.tasks.answers import ANY_CLASSES, Labels, last_graded_tick, read_answers
+from tide_jax.tasks.loss import graded_ticks
+from tide_jax.tasks.task import grade
 from tide_jax.training.parts import PenaltyFunction
 
 
@@ -38,11 +40,14 @@ def objective(
     label. `loss` takes the place of `task_loss`.
     """
     shaped = info.shape_logits if info else lambda logits: logits
-    per_tick = info is not None and info.labels_per_tick
+    target, per_tick = (info.target, info.labels_per_tick) if info else (ANY_CLASSES, False)
+    lengths = info.real_ticks(jnp.asarray(inputs)) if info else None
     reads_two_ticks = not (config.anytime or per_tick or loss or penalties)
+    if info and info.input_per_tick:
+        model = model.with_ticks(jnp.shape(inputs)[1])
 
     def focus(logits: Array) -> Array:
-        return graded_ticks(shaped(logits), labels, config)
+        return graded_ticks(shaped(logits), labels, config, target=target, lengths=lengths)
 
     output, updated = model.apply(
         {"params": params, **state},
@@ -52,12 +57,10 @@ def objective(
         rngs={"dropout": key},
         mutable=[name for name in state if name != "constants"],
     )
+    output = _ending_at(output, last_graded_tick(labels) if per_tick else lengths)
     logits = shaped(output.logits)
-    answers = read_answers(logits, labels, per_tick=per_tick)
-    if per_tick:
-        output = _ending_at(output, answers.tick)
 
-    graded = (loss or task_loss)(logits, labels, config).mean()
+    graded = grade(loss, logits, labels, config, target, lengths).mean()
     terms = model.penalties(params, output, config, step)
     for name, function in (penalties or {}).items():
         if name in (*terms, "task"):
@@ -66,23 +69,26 @@ def objective(
     total = graded + sum(weight * value for weight, value in terms.values())
     metrics = {
         "train/loss": total,
-        "train/top1": share_right(answers.labels, labels),
         "loss/task": graded,
         **{f"loss/{name}": penalty.value for name, penalty in terms.items()},
         **{f"stability/{name}": value for name, value in model.activity(output).items()},
     }
+    if isinstance(target, Classes):
+        answers = read_answers(logits, labels, per_tick=per_tick, lengths=lengths)
+        metrics["train/top1"] = share_right(answers.labels, labels)
     return total, ({**state, **updated}, metrics)
 
 
-def _ending_at(output: Output, tick: Int[Array, "batch"]) -> Output:
-    """Penalties read the last tick, which may be padding. Put the last graded one in its place."""
+def _ending_at(output: Output, tick: Int[Array, "batch"] | None) -> Output:
+    """Penalties read the last tick, which may be padding. Repeat each example's own last there.
 
-    def moved(x: Array) -> Array:
-        if x.shape[:2] != output.logits.shape[:2]:
-            return x
-        return jnp.concatenate([x[:-1], at_tick(x, tick)[None].astype(x.dtype)])
-
-    return output._replace(summary=jax.tree.map(moved, output.summary))
+    A summary by name also gets "real", which marks the ticks up to that one.
+    """
+    if tick is None:
+        return output
+    ticks = len(output.logits)
+    summary, marks = held(output.summary, tick, ticks), {"real": real_ticks(tick, ticks)}
+    return output._replace(summary=summary | marks if isinstance(summary, dict) else summary)
 
 
 def _as_penalty(name: str, term: Scalar | Penalty) -> Penalty:

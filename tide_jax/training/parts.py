@@ -54,7 +54,7 @@ class Parts:
         return {_short(name): import_part(name, "loss.penalties") for name in named} | given
 
     def optimiser_for(self, config: Config) -> Optimiser | None:
-        """Return what takes the place of AdamW, if anything does."""
+        """Return what takes the place of AdamW or Muon, if anything does."""
         if self.optimiser is None and is_code(config.optim.kind):
             return import_part(config.optim.kind, "optim.kind")
         return self.optimiser

@@ -14,6 +14,7 @@ from tide_jax.config.recipes import (
 )
 from tide_jax.config.user_code import is_code
 from tide_jax.data import Spec
+from tide_jax.data.identity import DataRecord
 from tide_jax.errors import TideError
 from tide_jax.runtime.console import note
 from tide_jax.runtime.hosts import note_once
@@ -87,13 +88,17 @@ class LockedWorkdir:
             )
         return step
 
-    def begin(self, step: int, info: Spec, test_set: str | None = None) -> None:
-        """Store the config, and drop whatever came after `step`."""
+    def begin(
+        self, step: int, info: Spec, test_set: str | None = None, record: DataRecord | None = None
+    ) -> None:
+        """Store the config and any record of the data, and drop whatever came after `step`."""
         if not self._locked:
             self._lock()
             if self._workdir.holds_run():
                 raise TideError(f"Another run has just begun in {self._workdir.path}.")
         self._workdir.describe(self.config, info, test_set)
+        if record:
+            self._workdir.write_data_record(record)
         self._workdir.rewind_metrics(step)
         rewind(self._workdir.checkpoints, step)
 

@@ -2,25 +2,29 @@
 
 import contextlib
 import importlib.metadata
+import io
 import json
 import os
+import zipfile
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 import filelock
 import jax
+import numpy as np
 
 from tide_jax.config import Config, from_dict, to_dict
 from tide_jax.config.recipes import Origin, origin_of
 from tide_jax.data import ArraySpec, DataInfo, Spec
+from tide_jax.data.identity import DataRecord
 from tide_jax.errors import TideError
 from tide_jax.runtime.console import warn
 from tide_jax.runtime.files import to_json, write_atomically
 from tide_jax.runtime.host_program import logging_unconfigured
 from tide_jax.workdir.checkpoints import Checkpoints
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _FORMAT_1_MODEL = {"dropout_masks": "per_tick"}
 """What format 1 did without an option, where today's default is another."""
 _PACKAGES = ("tide-jax", "jax", "flax", "optax", "orbax-checkpoint", "grain", "numpy")
@@ -36,6 +40,7 @@ class Workdir:
         self.checkpoints = Checkpoints(self.path / "checkpoints")
         self._description = self.path / "config.json"
         self._metrics = self.path / "metrics.jsonl"
+        self._data_record = self.path / "examples.npz"
 
     def holds_run(self) -> bool:
         """Say whether a run is here. Raise if the files that one would write are something else."""
@@ -49,10 +54,29 @@ class Workdir:
         values = self._read_description()["config"]
         return from_dict(values | {"model": _FORMAT_1_MODEL | values.get("model", {})})
 
-    def read_info(self) -> Spec:
-        """Return the classes and the form of the examples that the model was trained on."""
+    def read_info(self, *, allow_imports: bool = False) -> Spec:
+        """Return the spec of the task. With `allow_imports`, a target of the user's is imported."""
         fields = self._read_description()["data"]
-        return (ArraySpec if "kind" in fields else DataInfo).from_dict(fields)
+        kind = ArraySpec if "kind" in fields else DataInfo
+        return kind.from_dict(fields, allow_imports=allow_imports)
+
+    def read_data_record(self) -> DataRecord | None:
+        """Return what the run knows of its data. Formats 1 and 2 have no such record."""
+        if not self._data_record.is_file():
+            return None
+        try:
+            with np.load(self._data_record) as stored:
+                digests = json.loads(stored["digests"].item())
+                return DataRecord(digests, stored["trained"], stored["inherited"])
+        except (ValueError, KeyError, EOFError, zipfile.BadZipFile):
+            warn(f"{self._data_record} is damaged, so the run cannot tell if its data has changed.")
+            return None
+
+    def write_data_record(self, record: DataRecord) -> None:
+        """Write examples.npz."""
+        file, digests = io.BytesIO(), json.dumps(dict(record.digests))
+        np.savez(file, digests=digests, trained=record.trained, inherited=record.inherited)
+        write_atomically(self._data_record, file.getvalue())
 
     def read_origin(self) -> Origin | None:
         """Return the recipe behind the config, and the user's changes. Format 1 has no record."""

@@ -84,6 +84,8 @@ def pictures_of(run: TrainedModel) -> DataInfo:
     """Return the spec of a run that a suite can apply to."""
     if not isinstance(run.info, DataInfo) or run.info.deep:
         raise TideError("The robustness suites change 8-bit pictures, and this model reads none.")
+    if not run.info.class_names:
+        raise TideError(f"The robustness suites score classes, not {run.info.target.name}.")
     return run.info
 
 

@@ -32,6 +32,7 @@ def evaluate_suite(
     severities: Sequence[int] = (),
     exit_certainty: float | None = None,
     max_examples: int | None = None,
+    ticks: int | None = None,
 ) -> Result:
     """Score the chosen parts of a robustness suite, add them to the stored ones, and return them.
 
@@ -41,6 +42,7 @@ def evaluate_suite(
         corruptions: Only these; empty for all.
         severities: Only these; empty for the suite's own.
         max_examples: The most images to score in each part.
+        ticks: Run for so many ticks, in place of those that the model was trained with.
     """
     if suite not in SUITES:
         raise TideError(f"There is no suite {suite!r}. {suggest(suite, SUITES)}")
@@ -53,9 +55,11 @@ def evaluate_suite(
         data_mesh(),
         exit_certainty=exit_certainty,
         classes=plan.classes,
+        ticks=ticks,
     )
+    settings = {**plan.settings, **({"asked_ticks": int(ticks)} if ticks else {})}
     file = ResultFile(
-        run, suite, exit_certainty=exit_certainty, max_examples=max_examples, **plan.settings
+        run, suite, exit_certainty=exit_certainty, max_examples=max_examples, **settings
     )
     data = {"suite_dir": folder and str(folder), "class_mask": plan.classes}
     parts = _stored_parts(file, data, plan)

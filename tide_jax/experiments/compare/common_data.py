@@ -14,6 +14,11 @@ def open_common_test_set(a: Run, b: Run) -> tuple[Source, Source]:
 
     The folders and the preprocessing may differ.
     """
+    if type(a.info.target) is not type(b.info.target):
+        raise TideError(
+            f"One run predicts {a.info.target.name} and the other {b.info.target.name}, which have "
+            "no score in common. Compare runs with one kind of target."
+        )
     names_a, names_b = a.info.class_names, b.info.class_names
     if names_a != names_b:
         pairs = zip(names_a, names_b, strict=False)
@@ -34,7 +39,11 @@ def open_common_test_set(a: Run, b: Run) -> tuple[Source, Source]:
 def _first_difference(a: Source, b: Source, noun: str) -> str:
     if len(a) != len(b):
         return f"{len(a):,} {noun} against {len(b):,}"
-    if a.labels is not None and b.labels is not None and not np.array_equal(a.labels, b.labels):
+    if (
+        a.labels is not None
+        and b.labels is not None
+        and not np.array_equal(a.labels, b.labels, True)
+    ):
         return "their labels differ"
     for index in range(0, len(a), max(len(a) // _EXAMPLES_CHECKED, 1)):
         if _content(a, index) != _content(b, index):
@@ -42,11 +51,11 @@ def _first_difference(a: Source, b: Source, noun: str) -> str:
     return ""
 
 
-def _content(source: Source, index: int) -> tuple[bytes, list[int]] | None:
+def _content(source: Source, index: int) -> tuple[bytes, bytes] | None:
     try:
         given, labels = map(np.asarray, source[index])
     except BrokenImageError:  # Scoring refuses or skips it, as the config says.
         return None
     if given.ndim == 3 and given.shape[-1] == 1:  # One copy of a grey picture may be in RGB.
         given = given.repeat(3, -1)
-    return given.astype(np.float32).tobytes(), labels.tolist()
+    return given.astype(np.float32).tobytes(), labels.astype(np.float32).tobytes()

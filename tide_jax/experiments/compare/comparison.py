@@ -9,17 +9,17 @@ from typing import Any
 import jax
 import numpy as np
 
-from tide_jax.analysis.examples import sample
+from tide_jax.analysis.examples import sample, taking_prepared
 from tide_jax.errors import TideError
 from tide_jax.evaluation import score_test_set
-from tide_jax.evaluation.scores import joint_outcomes
 from tide_jax.experiments.compare.common_data import open_common_test_set
-from tide_jax.experiments.compare.paired import difference_interval, mcnemar_p
+from tide_jax.experiments.compare.paired import bootstrap_interval, difference_interval, mcnemar_p
 from tide_jax.experiments.compare.robustness import corruption_grids, robustness_differences
 from tide_jax.report.comparison.page import build_comparison
 from tide_jax.report.comparison.side import Side
 from tide_jax.report.page import Page
 from tide_jax.run import Run, load
+from tide_jax.targets.class_scores import joint_outcomes
 from tide_jax.workdir.metrics import training_times
 
 _TIMED_EXAMPLES = 32
@@ -59,19 +59,33 @@ def score_both(a: Run, b: Run) -> tuple[Side, Side]:
 
 def summarise(a: Side, b: Side) -> dict[str, Any]:
     """Return all results as JSON values. Differences are a − b."""
+    common = {"a": _describe(a), "b": _describe(b), "examples": len(a.scores.index)}
+    paired = _of_classes if a.run.info.class_names else _of_values
+    suites = {"robustness": robustness_differences, "grids": corruption_grids}
+    return common | paired(a, b) | {name: find(a.run, b.run) for name, find in suites.items()}
+
+
+def _of_classes(a: Side, b: Side) -> dict[str, Any]:
     counts = {name: int(rows.sum()) for name, rows in joint_outcomes(a.scores, b.scores).items()}
     wins, losses, total = counts["only_a"], counts["only_b"], sum(counts.values())
     return {
-        "a": _describe(a),
-        "b": _describe(b),
-        "examples": total,
         "top1_difference": (wins - losses) / total,
         "top1_interval": list(difference_interval(wins, losses, total)),
         "mcnemar_p": mcnemar_p(wins, losses),
         "outcomes": counts,
         "agreement": float(np.mean((a.scores.prediction == b.scores.prediction)[a.scores.graded])),
-        "robustness": robustness_differences(a.run, b.run),
-        "grids": corruption_grids(a.run, b.run),
+    }
+
+
+def _of_values(a: Side, b: Side) -> dict[str, Any]:
+    def difference(rows: np.ndarray) -> float:
+        return a.scores.score_of(rows) - b.scores.score_of(rows)
+
+    score, total = a.run.info.target.score, len(a.scores.index)
+    return {
+        "score": score._asdict(),
+        f"{score.key}_difference": difference(np.arange(total)),
+        f"{score.key}_interval": list(bootstrap_interval(difference, total)),
     }
 
 
@@ -86,10 +100,8 @@ def _names(a: Run, b: Run) -> list[str]:
 def _describe(side: Side) -> dict[str, Any]:
     run, scores = side.run, side.scores
     metrics = [row for row in run.workdir.read_metrics() if row["step"] <= run.step]
-    certainties = {
-        "right": scores.certainty[scores.correct],
-        "wrong": scores.certainty[~scores.correct],
-    }
+    marks = {"right": scores.correct, "wrong": ~scores.correct} if run.info.class_names else {}
+    certainties = {name: scores.certainty[rows] for name, rows in marks.items()}
     return {
         "name": side.name,
         "workdir": str(run.workdir.path),
@@ -106,5 +118,5 @@ def _describe(side: Side) -> dict[str, Any]:
 
 def _time_prediction(side: Side) -> float:
     """Return the seconds for each example of a batch, in the quickest of a few calls."""
-    images = sample(side.run, side.source, _TIMED_EXAMPLES).inputs
-    return min(timeit.repeat(lambda: side.run.predict(images), number=1, repeat=4)) / len(images)
+    run, inputs = taking_prepared(side.run), sample(side.run, side.source, _TIMED_EXAMPLES).inputs
+    return min(timeit.repeat(lambda: run.predict(inputs), number=1, repeat=4)) / len(inputs)

@@ -1,12 +1,16 @@
-"""Inference on two accuracies that were measured on the same examples.
+"""Inference on two scores that were measured on the same examples.
 
-Only the examples that just one model gets right tell them apart: `wins` of the first model, and
-`losses`, out of `total`.
+For accuracies, only the examples that just one model gets right tell them apart: `wins` of the
+first model, and `losses`, out of `total`.
 """
 
 import math
+from collections.abc import Callable
 
+import numpy as np
 from scipy import optimize, special, stats
+
+_RESAMPLES = 500
 
 
 def mcnemar_p(wins: int, losses: int) -> float:
@@ -20,6 +24,16 @@ def difference_interval(wins: int, losses: int, total: int) -> tuple[float, floa
     Unlike the Wald interval it stays in [−1, 1], and keeps a width when the models never differ.
     """
     return _lower_limit(wins, losses, total), -_lower_limit(losses, wins, total)
+
+
+def bootstrap_interval(
+    difference: Callable[[np.ndarray], float], total: int
+) -> tuple[float, float]:
+    """Return a 95% percentile interval for a difference of scores on the given rows of examples."""
+    random = np.random.default_rng(0)
+    drawn = [difference(random.integers(total, size=total)) for _ in range(_RESAMPLES)]
+    low, high = np.nanquantile(drawn, [0.025, 0.975])
+    return float(low), float(high)
 
 
 def _lower_limit(wins: int, losses: int, total: int) -> float:

@@ -10,7 +10,7 @@ from tide_jax.evaluation.results import ResultFile
 from tide_jax.evaluation.suites import SUITES
 from tide_jax.evaluation.suites.corruptions import GRID
 from tide_jax.evaluation.suites.plan import SEVERITIES
-from tide_jax.run import Run
+from tide_jax.trained import TrainedModel
 
 Result = dict[str, Any]
 
@@ -18,7 +18,7 @@ _SETTINGS = ("exit_certainty", "max_examples", "severities")
 _HEADLINES = {"top1": "top-1", "retained": "share retained", "mce": "mCE"}
 
 
-def robustness_differences(a: Run, b: Run) -> list[dict[str, Any]]:
+def robustness_differences(a: TrainedModel, b: TrainedModel) -> list[dict[str, Any]]:
     """Return a row for each measure of each suite that both were scored on in the same way."""
     results_a, results_b = _suite_results(a), _suite_results(b)
     return [
@@ -29,7 +29,7 @@ def robustness_differences(a: Run, b: Run) -> list[dict[str, Any]]:
     ]
 
 
-def corruption_grids(a: Run, b: Run) -> list[dict[str, Any]]:
+def corruption_grids(a: TrainedModel, b: TrainedModel) -> list[dict[str, Any]]:
     """Return the top-1 of A, B and A − B as (corruption, severity), for each suite with both.
 
     A cell is None unless both runs were scored on as many examples of it.
@@ -59,7 +59,7 @@ def _shared(a: Result, b: Result) -> list[str]:
     return [name for name, part in a["parts"].items() if sizes.get(name) == part["examples"]]
 
 
-def _suite_results(run: Run) -> dict[str, Result]:
+def _suite_results(run: TrainedModel) -> dict[str, Result]:
     """Return the results of these very weights and options, by suite and settings."""
     origin, results = ResultFile(run, "eval").origin, {}
     for result in run.workdir.read_results().values():

@@ -3,12 +3,13 @@
 from typing import NamedTuple
 
 import flax.linen as nn
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, Int
 
 from tide_jax.config.model import ModelConfig
 from tide_jax.models.attention import with_fields
 from tide_jax.models.base import Tokens
 from tide_jax.models.layers import LayerNorm, dropout, linear
+from tide_jax.models.padding import Padded, unpack
 
 
 class Context(NamedTuple):
@@ -16,6 +17,7 @@ class Context(NamedTuple):
 
     keys: Float[Array, "batch *ticks heads width tokens"]
     values: Float[Array, "batch *ticks heads width tokens"]
+    lengths: Int[Array, "batch"] | None = None
 
 
 class Attention(nn.Module):
@@ -30,12 +32,13 @@ class Attention(nn.Module):
         self.query, self.value, self.output = linear(width), linear(width), linear(width)
         self.key = linear(width, bias=False)  # A bias would shift all of a head's scores alike.
 
-    def context(self, tokens: Tokens) -> Context:
+    def context(self, tokens: Tokens | Padded) -> Context:
         """Return the keys and values of the tokens."""
+        tokens, lengths = unpack(tokens)
         x = self.norm(self.embedding(tokens))
         heads = self.config.heads
         shape = (*x.shape[:-2], heads, self.config.d_attn // heads, x.shape[-2])
-        return Context(self.key(x).mT.reshape(shape), self.value(x).mT.reshape(shape))
+        return Context(self.key(x).mT.reshape(shape), self.value(x).mT.reshape(shape), lengths)
 
     @nn.compact
     def __call__(
@@ -46,6 +49,7 @@ class Attention(nn.Module):
     ) -> tuple[Float[Array, "batch d_attn"], Float[Array, "batch heads tokens"]]:
         batch, heads, width, _ = context.keys.shape
         query = self.query(self.action(synchrony)).reshape(batch, heads, width, 1)
-        weights = nn.softmax(with_fields(self, (query * width**-0.5 * context.keys).sum(2)))
+        scores = (query * width**-0.5 * context.keys).sum(2)
+        weights = nn.softmax(with_fields(self, scores, context.lengths))
         seen = (dropout(weights, keep, self.config.dropout)[:, :, None] * context.values).sum(3)
         return self.output(seen.reshape(batch, heads * width)), weights

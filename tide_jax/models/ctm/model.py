@@ -33,6 +33,7 @@ class CTM(Classifier):
 
     title = "CTM"
     neuron_field = "activations"
+    takes_padding = True
 
     def setup(self) -> None:
         config = self.config

@@ -10,9 +10,10 @@ from jaxtyping import Array, Bool, Float
 
 from tide_jax.config.model import ModelConfig
 from tide_jax.models.attention import CrossAttention
-from tide_jax.models.base import Focus, Output, Tokens
+from tide_jax.models.base import Context, Focus, Output
 from tide_jax.models.layers import uniform
 from tide_jax.models.neuron_models import Activity, Window, slide
+from tide_jax.models.padding import unpack
 from tide_jax.models.synchrony import Sums
 from tide_jax.models.tide.circuit import Circuit, draw_noise, euler_step, populations
 from tide_jax.models.tide.head import Head
@@ -79,9 +80,9 @@ class TIDECore(nn.Module):
         ]
         return jnp.concatenate(parts, -1)
 
-    def start(self, tokens: Tokens) -> State:
+    def start(self, tokens: Context) -> State:
         """Return the state before the first tick."""
-        config, batch = self.config, tokens.shape[0]
+        config, batch = self.config, unpack(tokens)[0].shape[0]
 
         def repeated(x: Array) -> Array:
             return jnp.broadcast_to(x, (batch, *x.shape))
@@ -100,7 +101,7 @@ class TIDECore(nn.Module):
 
     def advance(
         self,
-        tokens: Tokens,
+        tokens: Context,
         state: State,
         intervention: Intervention | None = None,
         keep: Bool[Array, "batch heads tokens"] | None = None,
@@ -114,7 +115,8 @@ class TIDECore(nn.Module):
             assert state.latent is not None
             drive, activity["attention"] = self.attention(state.latent, tokens, keep)
         else:
-            drive = tokens.reshape(tokens.shape[0], tokens.shape[1] * tokens.shape[2])
+            given, _ = unpack(tokens)
+            drive = given.reshape(given.shape[0], given.shape[1] * given.shape[2])
 
         inputs, currents = self.circuit(state.rates, drive)
         if state.window is not None:
@@ -150,7 +152,7 @@ class TIDECore(nn.Module):
 
     def tick(
         self,
-        tokens: Tokens,
+        tokens: Context,
         state: State,
         intervention: Intervention | None = None,
         noise: Activity | None = None,
@@ -166,13 +168,13 @@ class TIDECore(nn.Module):
             return populations(activity["rates"], self.config)[0], None
         return activity["latent"], activity.get("memory")
 
-    def __call__(self, tokens: Tokens, *, train: bool, focus: Focus | None = None) -> Output:
+    def __call__(self, tokens: Context, *, train: bool, focus: Focus | None = None) -> Output:
         """Run all ticks, on tokens that are the same for all or have a tick axis.
 
         The output's summary holds the activity of each tick.
         """
-        config, batch = self.config, tokens.shape[0]
-        masks = dropout_mask(self, train, (batch, config.heads, tokens.shape[-2]))
+        config, (batch, *ticks, count, _) = self.config, unpack(tokens)[0].shape
+        masks = dropout_mask(self, train, (batch, config.heads, count))
         noisy = train and config.noise
         noise = draw_noise(self.make_rng("dropout"), batch, config) if noisy else None
         state, activity = unroll_over(
@@ -183,7 +185,7 @@ class TIDECore(nn.Module):
             tokens,
             self.start(tokens),
             (masks, noise),
-            per_tick=tokens.ndim == 4,
+            per_tick=bool(ticks),
         )
         if train and config.memory == "persistent" and not self.is_initializing():
             self.kept.value = jax.lax.stop_gradient(jnp.stack([rows[0] for rows in state.store]))

@@ -28,6 +28,11 @@ def batch_ratio(last: Named) -> Scalar:
     return last["mean_e"].mean() / (last["mean_i"].mean() + 1e-8)
 
 
+def mean_over_ticks(activity: Named, name: str) -> Scalar:
+    """Average an array (tick, batch), leaving out the ticks that are not marked "real"."""
+    return activity[name].mean(where=activity.get("real"))
+
+
 def game_energy(circuit: Named, last: Named, model: ModelConfig) -> Scalar:
     """The populations' quadratic energies, each block reduced to one mean weight."""
     r_e, r_i = populations(last["rates"], model)
@@ -77,7 +82,7 @@ def penalties(
     if "latent" in last:
         terms["sync"] = Penalty(fade * config.sync_weight, jnp.square(last["latent"]).mean())
     if "surprise" in activity:
-        recall = activity["surprise"].mean() / sum(model.d_sync)
+        recall = mean_over_ticks(activity, "surprise") / sum(model.d_sync)
         terms["recall"] = Penalty(config.recall_weight, recall)
     if config.spectral_weight:
         terms["spectral"] = Penalty(config.spectral_weight, spectral(circuit, config))

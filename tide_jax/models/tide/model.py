@@ -9,15 +9,16 @@ from jaxtyping import Array, ArrayLike, Float, Int, PyTree
 
 from tide_jax.compat import formerly
 from tide_jax.config.loss import LossConfig
+from tide_jax.data.spec import is_present
 from tide_jax.models.backbones import Backbone
 from tide_jax.models.base import (
     Classifier,
+    Context,
     Focus,
     Inputs,
     Output,
     Penalty,
     Scalar,
-    Tokens,
     Variables,
 )
 from tide_jax.models.neuron_models import Activity
@@ -36,6 +37,7 @@ class TIDE(Classifier):
 
     title = "TIDE"
     neuron_field = "rates"
+    takes_padding = True
 
     def setup(self) -> None:
         self.backbone = Backbone(self.config.backbone, encoding=self.encoding)
@@ -46,13 +48,13 @@ class TIDE(Classifier):
         return self.core(self._tokens(inputs, train=train), train=train, focus=focus)
 
     @formerly(images="inputs")
-    def start(self, inputs: Inputs) -> tuple[Tokens, State]:
+    def start(self, inputs: Inputs) -> tuple[Context, State]:
         tokens = self._tokens(inputs, train=False)
         return tokens, self.core.start(tokens)
 
     def tick(
         self,
-        context: Tokens,
+        context: Context,
         state: State,
         intervention: Intervention | None = None,
         noise: Activity | None = None,
@@ -60,13 +62,18 @@ class TIDE(Classifier):
         return self.core.tick(context, state, intervention, noise)
 
     @nn.nowrap
-    def _tokens(self, inputs: Inputs, *, train: bool) -> Tokens:
-        """A direct input is one token of all its values, with token ids as one-hot vectors."""
+    def _tokens(self, inputs: Inputs, *, train: bool) -> Context:
+        """A direct input is one token of all its values, with token ids as one-hot vectors.
+
+        A gap is 0, which is the mean of a standardised feature.
+        """
         if self.config.input == "attention":
             return self.backbone(inputs, train=train)
         x, axes = jnp.asarray(inputs), 2 if self.encoding.per_tick else 1
         if self.encoding.kind == "tokens":
             x = nn.one_hot(x, self.encoding.vocabulary)
+        elif self.encoding.masked:
+            x = jnp.where(is_present(x), x, 0)
         return x.reshape(*x.shape[:axes], 1, math.prod(x.shape[axes:]))
 
     @nn.nowrap
@@ -94,7 +101,7 @@ class TIDE(Classifier):
             "active_i": jnp.mean(active_i),
         }
         if self.config.lateral_steps:
-            measures["lateral_rounds"] = output.summary["lateral_rounds"].mean()
+            measures["lateral_rounds"] = losses.mean_over_ticks(output.summary, "lateral_rounds")
         return measures
 
     @nn.nowrap

@@ -3,11 +3,11 @@
 import numpy as np
 
 from tide_jax.analysis.examples import from_indices
-from tide_jax.evaluation.scores import joint_outcomes
 from tide_jax.report.comparison import plots, tables
 from tide_jax.report.comparison.side import Side
 from tide_jax.report.page import Page, Section
 from tide_jax.report.traces import trace_examples
+from tide_jax.targets.class_scores import joint_outcomes
 
 _EXAMPLES_PER_OUTCOME = 2
 
@@ -22,20 +22,31 @@ def build_comparison(a: Side, b: Side, summary: tables.Summary) -> Page:
     sections = [
         Section(
             "Scores",
-            "The interval and p allow for the choice of test set, but not for that of the seed.",
-            tables=[tables.side_by_side(summary), tables.outcome_counts(summary)],
+            "The statistics allow for the choice of test set, but not for that of the seed.",
+            tables=tables.score_tables(summary),
         ),
         Section(
             "Learning",
             "The wall clock includes compilation and evaluation, on whatever machine ran each.",
             {"learning_curves": plots.compared_curves((a, b))},
         ),
-        Section("Ticks and certainty", figures={"over_ticks": plots.compared_ticks((a, b))}),
-        _robustness(summary),
-        _attention(a, b),
+        Section(
+            "Ticks and certainty" if a.run.info.class_names else "Ticks",
+            figures={"over_ticks": plots.compared_ticks((a, b))},
+        ),
+        *(
+            [_robustness(summary), _attention(a, b)]
+            if a.run.info.class_names
+            else map(_answers, (a, b))
+        ),
     ]
     subtitle = f"{summary['examples']:,} test {a.run.info.noun} of {a.run.config.data.name}"
     return Page(f"{a.name} against {b.name}", subtitle, tables.verdict(summary), sections)
+
+
+def _answers(side: Side) -> Section:
+    figures = side.run.info.target.plots(side.scores.summary())
+    return Section(side.name, figures={f"{x}_{side.name[0]}": y for x, y in figures.items()})
 
 
 def _robustness(summary: tables.Summary) -> Section:

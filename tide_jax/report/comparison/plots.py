@@ -9,30 +9,33 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from tide_jax.report.comparison.side import Side
-from tide_jax.report.scoring import short_name
+from tide_jax.report.scoring import draw_by_tick
 from tide_jax.report.traces import Trace
-from tide_jax.style import PALETTE, count_along_x, draw_accuracy, panels, styled
+from tide_jax.style import PALETTE, count_along_x, panels, short_name, styled
+from tide_jax.targets.grading import scored_ticks
 from tide_jax.tasks.drawing import overlay
 
-_CURVES = {"eval/top1": "Evaluation top-1", "loss/task": "Task loss in training"}
 _CLOCKS = {"step": "step", "time/elapsed": "seconds of training"}
 _FRAMES, _FRAME_PIXELS = 4, 128
 
 
 @styled
 def compared_curves(sides: Sequence[Side]) -> Figure:
-    """Draw accuracy and loss by step and by wall clock, for a comparison's `sides`."""
+    """Draw the score and the loss by step and by wall clock, for a comparison's `sides`."""
     figure, all_axes = panels(4, columns=2)
+    score = sides[0].run.info.target.score
+    curves = {
+        f"eval/{score.key}": f"Evaluation {score.title}",
+        "loss/task": "Task loss in training",
+    }
     logs = [side.run.workdir.read_metrics() for side in sides]
-    for axes, (key, clock) in zip(
-        all_axes, [(k, c) for k in _CURVES for c in _CLOCKS], strict=True
-    ):
+    for axes, (key, clock) in zip(all_axes, [(k, c) for k in curves for c in _CLOCKS], strict=True):
         for side, metrics in zip(sides, logs, strict=True):
             rows = [row for row in metrics if None not in (row.get(key), row.get(clock))]
             axes.plot([r[clock] for r in rows], [r[key] for r in rows], ".-", label=_label(side))
-        axes.set_title(_CURVES[key])
+        axes.set_title(curves[key])
         count_along_x(axes, _CLOCKS[clock])
-    for axes in all_axes[:2]:
+    for axes in all_axes[:2] if score.form.endswith("%") else ():
         axes.yaxis.set_major_formatter(PercentFormatter(1))
     all_axes[0].legend()
     return figure
@@ -40,21 +43,20 @@ def compared_curves(sides: Sequence[Side]) -> Figure:
 
 @styled
 def compared_ticks(sides: Sequence[Side]) -> Figure:
-    """Draw accuracy and certainty at each tick, and how certain the answers are."""
-    figure, (accuracy, certainty, answers) = panels(3)
+    """Draw the score at each tick; for classes, also the certainty by tick and of the answers."""
+    is_classes = bool(sides[0].run.info.class_names)
+    figure, (score, *others) = panels(3) if is_classes else panels(1, columns=1)
     for side in sides:
-        summary = side.scores.summary()
-        ticks = np.arange(1, summary["ticks"] + 1)
-        draw_accuracy(
-            accuracy, ticks, summary["top1_by_tick"], summary["examples"], label=_label(side)
-        )
-        certainty.plot(ticks, summary["certainty_by_tick"], ".-")
-        answers.stairs(*np.histogram(side.scores.certainty, 20, (0, 1)), linewidth=1.6)
-    for axes, title in ((accuracy, "Top-1"), (certainty, "Mean certainty")):
-        axes.set_title(title)
-        count_along_x(axes, "tick")
-    accuracy.legend()
-    answers.set(title="Answers", xlabel="certainty", ylabel="examples")
+        draw_by_tick(score, summary := side.scores.summary(), _label(side))
+        if is_classes:
+            others[0].plot(scored_ticks(summary), summary["certainty_by_tick"], ".-")
+            others[1].stairs(*np.histogram(side.scores.certainty, 20, (0, 1)), linewidth=1.6)
+    count_along_x(score, "tick")
+    score.legend()
+    if is_classes:
+        others[0].set_title("Mean certainty")
+        count_along_x(others[0], "tick")
+        others[1].set(title="Answers", xlabel="certainty", ylabel="examples")
     return figure
 
 

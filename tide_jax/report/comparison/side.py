@@ -1,9 +1,9 @@
 """One side of a comparison."""
 
 import dataclasses
+from typing import Any
 
 from tide_jax.data import Source
-from tide_jax.evaluation import Scores
 from tide_jax.trained import TrainedModel
 
 
@@ -14,4 +14,5 @@ class Side:
     name: str
     run: TrainedModel
     source: Source
-    scores: Scores
+    scores: Any
+    """`Scores` for classes, and otherwise `Outcomes`."""

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from tide_jax.report.page import Table
+from tide_jax.targets import Score
 
 Summary = Mapping[str, Any]
 
@@ -33,12 +34,17 @@ NO_ROBUSTNESS = "To compare robustness, first score both checkpoints with tide e
 def side_by_side(summary: Summary) -> Table:
     """List each run's own scores."""
     sides = summary["a"], summary["b"]
+    score, shown = Score.of(summary), list(_ROWS.items())
+    if "score" in summary:
+        last = (f"{score.title} at the last tick", (f"{score.key}_last", 1, score.form))
+        shown[2:2] = [(score.title, (score.key, 1, score.form)), last, ("RMSE", ("rmse", 1, ".4g"))]
     rows = [
         (
             caption,
             *("–" if side[key] is None else format(scale * side[key], form) for side in sides),
         )
-        for caption, (key, scale, form) in _ROWS.items()
+        for caption, (key, scale, form) in shown
+        if key in sides[0]
     ]
     kinds = ("model", *(side["kind"] for side in sides))
     return Table(("", *(side["name"] for side in sides)), [kinds, *rows])
@@ -46,6 +52,13 @@ def side_by_side(summary: Summary) -> Table:
 
 def verdict(summary: Summary) -> dict[str, str]:
     """Map captions to the results of the paired comparison."""
+    if "score" in summary:
+        score = Score.of(summary)
+        low, high = summary[f"{score.key}_interval"]
+        return {
+            f"{score.title}, A − B": score.show(summary[f"{score.key}_difference"]),
+            "95% interval, by bootstrap": f"{score.show(low)} to {score.show(high)}",
+        }
     measure = "wholly right" if "exact" in summary["a"] else "top-1"
     low, high = summary["top1_interval"]
     return {
@@ -54,6 +67,11 @@ def verdict(summary: Summary) -> dict[str, str]:
         "McNemar's exact p": f"{summary['mcnemar_p']:.2g}",
         "same answer": f"{summary['agreement']:.2%}",
     }
+
+
+def score_tables(summary: Summary) -> list[Table]:
+    """Return each run's scores, and for classes the joint outcomes."""
+    return [side_by_side(summary), *([outcome_counts(summary)] if "outcomes" in summary else [])]
 
 
 def outcome_counts(summary: Summary) -> Table:

@@ -1,6 +1,6 @@
 """A sweep's plots. Each takes the summary that `tide_jax.sweep` returns."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import matplotlib as mpl
@@ -10,13 +10,13 @@ from matplotlib.figure import Figure
 
 from tide_jax.runtime.console import printable
 from tide_jax.style import PALETTE, count_along_x, panels, styled
+from tide_jax.targets import Score
 from tide_jax.workdir import Workdir
 from tide_jax.workdir.metrics import Rows
 
-Summary = Mapping[str, Sequence[Mapping[str, Any]]]
+Summary = Mapping[str, Any]
 
 _CURVES = {
-    "eval/top1": "Evaluation top-1",
     "eval/loss": "Evaluation loss",
     "train/loss": "Total loss in training",
     "stability/ratio": "E/I ratio ρ",
@@ -28,34 +28,37 @@ _CURVES = {
 
 @styled
 def sweep_scores(summary: Summary) -> Figure:
-    """Draw top-1 during training and at its end. The names on the right key the colours."""
-    arms = summary["arms"]
+    """Draw the score during training and at its end. The names on the right key the colours."""
+    arms, score = summary["arms"], Score.of(summary)
+    scale, title = (100, f"{score.title} (%)") if score.form.endswith("%") else (1, score.title)
     figure, (curves, finals) = panels(2, columns=2, height=max(3.2, 0.3 * len(arms) + 1))
     for row, arm, runs, colour in _finished(summary):
-        _draw_curve(curves, _logs(runs), "eval/top1", colour, scale=100)
-        scores = [100 * run["final"] for run in runs]
+        _draw_curve(curves, _logs(runs), f"eval/{score.key}", colour, scale)
+        scores = [scale * run["final"] for run in runs]
         finals.plot(scores, [row] * len(runs), "o", color=colour, alpha=0.4)
-        deviation = 100 * (arm["final_std"] or 0)
-        finals.errorbar(100 * arm["final_mean"], row, xerr=deviation, fmt="|", ms=14, color=colour)
-    curves.set(title="During training: mean ± std of seeds", ylabel="top-1 (%)")
+        deviation = scale * (arm["final_std"] or 0)
+        finals.errorbar(
+            scale * arm["final_mean"], row, xerr=deviation, fmt="|", ms=14, color=colour
+        )
+    curves.set(title="During training: mean ± std of seeds", ylabel=title)
     finals.set_yticks(range(len(arms)), [printable(arm["arm"]) for arm in arms])
-    finals.set(
-        title="Final: each seed, and mean ± std", xlabel="top-1 (%)", ylim=(len(arms) - 0.5, -0.5)
-    )
+    finals.set(title="Final: each seed, and mean ± std", xlabel=title, ylim=(len(arms) - 0.5, -0.5))
     return figure
 
 
 @styled
 def sweep_curves(summary: Summary) -> Figure:
-    """Draw each arm's accuracy, losses, balance and spectra over training: mean ± std of seeds."""
+    """Draw each arm's score, losses, balance and spectra over training: mean ± std of seeds."""
     arms = [(arm["arm"], _logs(runs), colour) for _, arm, runs, colour in _finished(summary)]
     logged = {key for _, logs, _ in arms for log in logs for row in log for key in row}
-    keys = [key for key in _CURVES if key in logged] or ["eval/top1"]
+    score = Score.of(summary)
+    titles = {f"eval/{score.key}": f"Evaluation {score.title}"} | _CURVES
+    keys = [key for key in titles if key in logged] or [*titles][:1]
     figure, all_axes = panels(len(keys))
     for axes, key in zip(all_axes, keys, strict=True):
         for _, logs, colour in arms:
             _draw_curve(axes, logs, key, colour)
-        axes.set_title(_CURVES[key])
+        axes.set_title(titles[key])
     if arms:
         all_axes[0].legend(all_axes[0].lines, [printable(name) for name, _, _ in arms])
     return figure
@@ -66,7 +69,9 @@ def _finished(summary: Summary) -> Iterator[tuple[int, Mapping[str, Any], Rows, 
     arms = summary["arms"]
     colours = PALETTE if len(arms) <= len(PALETTE) else mpl.color_sequences["tab10"]
     for row, arm in enumerate(arms):
-        if runs := [r for r in summary["runs"] if r["arm"] == arm["arm"] and r["status"] == "done"]:
+        if runs := [
+            r for r in summary["runs"] if r["arm"] == arm["arm"] and r["final"] is not None
+        ]:
             yield row, arm, runs, colours[row % len(colours)]
 
 

@@ -8,22 +8,28 @@ from typing import Any
 
 from tide_jax.report.page import Table
 from tide_jax.runtime.console import printable
+from tide_jax.targets.grading import TOP1, Score
 
 Rows = Sequence[Mapping[str, Any]]
 
 
-def arm_table(arms: Rows) -> Table:
+def arm_table(arms: Rows, score: Score = TOP1) -> Table:
     """Return each arm's mean ± standard deviation, and its best seed's scores."""
+    scale, digits, unit = (100, 2, " (%)") if score.form.endswith("%") else (1, 4, "")
     headers = (
-        *("arm", "runs", "best top-1 (%)", "final top-1 (%)", "at last tick (%)"),
+        *("arm", "runs", f"best {score.title}{unit}", f"final {score.title}{unit}"),
+        f"at last tick{unit}",
         *("best seed: best / final", "final ρ", "step (ms)"),
     )
     rows = [
         (
             arm["arm"],
             f"{arm['done']}/{arm['runs']}" + (f", {arm['failed']} failed" if arm["failed"] else ""),
-            *(_spread(arm, measure, 100, 2) for measure in ("best", "final", "final_last_tick")),
-            _best_seed(arm),
+            *(
+                _spread(arm, measure, scale, digits)
+                for measure in ("best", "final", "final_last_tick")
+            ),
+            _best_seed(arm, scale, digits),
             _spread(arm, "final_ratio", 1, 2),
             _spread(arm, "step_seconds", 1000, 1),
         )
@@ -32,11 +38,11 @@ def arm_table(arms: Rows) -> Table:
     return Table(headers, rows)
 
 
-def _best_seed(arm: Mapping[str, Any]) -> str:
+def _best_seed(arm: Mapping[str, Any], scale: int, digits: int) -> str:
     if arm["best_seed"] is None:
         return "–"
-    best, final = (100 * arm[f"best_seed_{measure}"] for measure in ("best", "final"))
-    return f"{arm['best_seed']}: {best:.2f} / {final:.2f}"
+    best, final = (scale * arm[f"best_seed_{measure}"] for measure in ("best", "final"))
+    return f"{arm['best_seed']}: {best:.{digits}f} / {final:.{digits}f}"
 
 
 def _spread(arm: Mapping[str, Any], measure: str, scale: int, digits: int) -> str:

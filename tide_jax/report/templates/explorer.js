@@ -9,13 +9,14 @@ function add(parent, tag, properties = {}) {
   return parent.appendChild(Object.assign(document.createElement(tag), properties));
 }
 
-function classRow({ name, right, probability }) {
+function classRow({ name, right, probability, names, texts }) {
   const row = add(part("classes"), "div", { className: right ? "class right" : "class" });
-  add(row, "span", { textContent: name + (right ? " ✓" : ""), title: name });
+  const caption = add(row, "span", { textContent: name + (right ? " ✓" : ""), title: name });
   const bar = add(add(row, "div"), "div");
   const figure = add(row, "span");
   return (tick) => {
     bar.style.width = figure.textContent = `${(100 * probability[tick]).toFixed(1)}%`;
+    if (texts) [caption.textContent, figure.textContent] = [names[tick], texts[tick]];
   };
 }
 
@@ -55,7 +56,7 @@ function choose(image) {
     (tick) => (part("readout").value = `Tick ${tick + 1} of ${ticks}${tick === image.answer ? ", the most certain" : ""}`),
     ...image.classes.map(classRow),
     ...image.populations.map(neurons),
-    trace("Certainty", "#1b998b", image.certainty, 1),
+    ...(image.certainty.length ? [trace("Certainty", "#1b998b", image.certainty, 1)] : []),
     ...image.populations.map(({ title, colour, mean }) => trace(`${title}, mean`, colour, mean)),
   ];
   move((image.answer ?? ticks - 1) + 1);

@@ -1,4 +1,4 @@
-"""Each example's outcome, and the scores that follow from them."""
+"""Each example's outcome under a target of classes, and the scores that follow from them."""
 
 import dataclasses
 from typing import Any
@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tide_jax.data import UNGRADED
+from tide_jax.targets.grading import UNGRADED
 
 Integers = NDArray[np.integer]
 Floats = NDArray[np.floating]
@@ -41,6 +41,7 @@ class Scores:
         labels_per_tick: Whether axis 1 of the labels is the tick. `tick` is then the last graded.
         extra: The task's own scores.
         difficulty: Its name, and the task's rating of each example or of each output.
+        scored_ticks: The ticks along the columns by tick, if a very long run has kept only some.
     """
 
     class_names: tuple[str, ...]
@@ -61,6 +62,7 @@ class Scores:
     labels_per_tick: bool = False
     extra: dict[str, float] = dataclasses.field(default_factory=dict)
     difficulty: tuple[str, NDArray[Any]] | None = None
+    scored_ticks: tuple[int, ...] = ()
 
     @property
     def graded(self) -> NDArray[np.bool_]:
@@ -96,18 +98,21 @@ class Scores:
         """Return all scores, as JSON values."""
         ticks, classes = self.rank_by_tick.shape[1], len(self.class_names)
         labels, by_tick = self.label[self.graded], map(self._ranks_at, range(1, ticks + 1))
+        kept = self.scored_ticks or range(1, ticks + 1)
         summary = self.headline() | {
-            "ticks": ticks,
+            "ticks": kept[-1],
             "exit_certainty": self.exit_certainty,
             "top1_by_tick": [_mean(ranks == 0) if ranks.size else None for ranks in by_tick],
             "certainty_by_tick": self.certainty_by_tick.mean(0, dtype=float).tolist(),
-            "answers_by_tick": np.bincount(self.tick - 1, minlength=ticks).tolist(),
+            "answers_by_tick": np.bincount(np.searchsorted(kept, self.tick), None, ticks).tolist(),
             "class_names": list(self.class_names),
             "examples_by_class": np.bincount(labels, minlength=classes).tolist(),
             "top1_by_class": _means(self.rank[self.graded] == 0, labels, classes),
             "calibration": self._calibration(),
             "confusion": self._confusion(),
         }
+        if kept[-1] > ticks:  # What follows needs every tick.
+            return summary | {"scored_ticks": list(kept)}
         if self.exit_certainty is None and not self.labels_per_tick:
             summary["exit_curve"] = [self._exit_point(threshold) for threshold in _THRESHOLDS]
         if self.difficulty and not self.labels_per_tick:

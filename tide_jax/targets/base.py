@@ -1,0 +1,160 @@
+"""What every kind of target provides."""
+
+import abc
+import dataclasses
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import numpy as np
+
+from tide_jax.config.loss import LossConfig
+from tide_jax.config.user_code import import_part
+from tide_jax.errors import TideError
+from tide_jax.targets.grading import Score, Summary
+
+if TYPE_CHECKING:  # Data workers import this module, and do without JAX and Matplotlib.
+    from jax import Array
+    from matplotlib.figure import Figure
+
+_KINDS: dict[str, type["Target"]] = {}
+
+
+@dataclasses.dataclass(frozen=True)
+class Target(abc.ABC):
+    """A kind of label, with its loss, its answer, its scores and its plots.
+
+    A target speaks of one label at a time. The model gives `width` numbers for it, its logits. The
+    task's spec says whether there is a label for each example, output, tick or pixel, and the
+    package leaves out the labels that are masked.
+
+    For a kind of your own, write a frozen dataclass with `score`, `loss`, `answer` and `scores`.
+    Its fields are stored in the workdir, so they must be numbers, text or tuples of those.
+
+    Attributes:
+        score: The main one of `scores`.
+        dtype: Of the labels.
+        width: How many logits a label has.
+
+    Example:
+        >>> @dataclasses.dataclass(frozen=True)
+        ... class Median(Target):
+        ...     score = Score("mae", "mean absolute error", higher_is_better=False)
+        ...
+        ...     def loss(self, logits, labels, config):
+        ...         return abs(logits[..., 0] - labels)
+        ...
+        ...     def answer(self, logits):
+        ...         return logits[..., 0]
+        ...
+        ...     def scores(self, answers, labels):
+        ...         return {"mae": np.nanmean(abs(answers - labels))}
+        >>> Target.from_dict(Median().to_dict())
+        Median()
+    """
+
+    score: ClassVar[Score]
+    dtype: ClassVar[np.dtype] = np.dtype(np.float32)
+
+    def __init_subclass__(cls) -> None:
+        _KINDS[cls.__name__] = cls
+
+    @property
+    def width(self) -> int:
+        """How many logits a label has."""
+        return 1
+
+    @property
+    def name(self) -> str:
+        """What messages call this kind."""
+        return type(self).__name__.lower()
+
+    @property
+    def has_certainty(self) -> bool:
+        """Whether the most certain tick answers. Otherwise the last one does."""
+        return type(self).certainty is not Target.certainty
+
+    @abc.abstractmethod
+    def loss(self, logits: "Array", labels: "Array", config: LossConfig) -> "Array":
+        """Return each label's loss. It runs under `jit`.
+
+        Args:
+            logits: (..., width).
+            labels: (...), or a shape that broadcasts to that. The loss of an ungraded one is
+                discarded, so it may be anything.
+            config: The run's `loss` options.
+        """
+
+    @abc.abstractmethod
+    def answer(self, logits: "Array") -> "Array":
+        """Turn logits (..., width) into labels (...), in the user's units. It runs under `jit`."""
+
+    @abc.abstractmethod
+    def scores(self, answers: np.ndarray, labels: np.ndarray) -> dict[str, float]:
+        """Score a whole set.
+
+        Args:
+            answers: (row, output). A row is an example, or one of its ticks or pixels.
+            labels: The same shape, with NaN for what is ungraded, or −1 among integers.
+
+        Returns:
+            Numbers by name, with `score.key` among them.
+        """
+
+    def certainty(self, logits: "Array") -> "Array":
+        """Turn logits (..., width) into a certainty (...) from 0 to 1. By default there is none."""
+        return logits[..., 0] * np.nan
+
+    def fitted(self, labels: np.ndarray) -> Self:
+        """Return the target with what it keeps of the training labels, given as (row, output)."""
+        return self
+
+    def as_logits(self, outputs: "Array") -> "Array":
+        """Turn the model's outputs (..., width) into logits. By default they are those already."""
+        return outputs
+
+    def is_valid(self, labels: np.ndarray) -> np.ndarray:
+        """Mark the graded labels that this kind can have."""
+        return np.isfinite(labels)
+
+    @property
+    def rule(self) -> str:
+        """A sentence on which labels are valid."""
+        return "Labels must be finite, or NaN for ungraded."
+
+    def describe(self, label: Any) -> str:
+        """Return one label or answer as text."""
+        return f"{label:.3g}"
+
+    def plots(self, summary: Summary) -> dict[str, "Figure"]:
+        """Return the report's figures of an evaluation, by name: the answers against the labels."""
+        from tide_jax.targets.plots import answers_against_labels
+
+        return {"answers": answers_against_labels(summary)}
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the kind and the fields, as JSON values."""
+        kind = f"{type(self).__module__}:{type(self).__name__}"
+        return {"kind": kind.removeprefix("tide_jax.targets."), "fields": dataclasses.asdict(self)}
+
+    @staticmethod
+    def from_dict(stored: Mapping[str, Any], *, allow_imports: bool = False) -> "Target":
+        """Undo `to_dict`. A kind of your own must be defined already, unless `allow_imports`."""
+        name = stored["kind"].rpartition(":")[2]
+        if name not in _KINDS and allow_imports:
+            import_part(stored["kind"], "the run's target")
+        if name not in _KINDS:
+            raise TideError(
+                f"The run has the target {stored['kind']}, and importing that would run its code.\n"
+                "Import or define it first; or, if you trust it, add --allow-imports or "
+                "allow_imports=True."
+            )
+        return _KINDS[name](**{key: _frozen(x) for key, x in stored["fields"].items()})
+
+
+def along_outputs(values: tuple[float, ...], like: Any) -> np.ndarray:
+    """Shape a number for each output, or one for all, to go with labels like these."""
+    return np.array(values, np.float32).reshape((1,) * (like.ndim - 1) + (-1,))
+
+
+def _frozen(value: Any) -> Any:
+    return tuple(map(_frozen, value)) if isinstance(value, list | tuple) else value

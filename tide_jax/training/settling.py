@@ -1,0 +1,142 @@
+"""Deciding what a run is before anything is compiled: its config, its task and where it starts."""
+
+import contextlib
+import dataclasses
+import math
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from tide_jax.config import Config, override
+from tide_jax.config.data import GENERATED
+from tide_jax.config.recipes import with_recipe_values
+from tide_jax.config.user_code import import_part, is_code
+from tide_jax.data import GeneratedSource, Spec
+from tide_jax.data.catalogue import NAMED_SETS
+from tide_jax.data.identity import DataRecord, is_in_arrays
+from tide_jax.data.sampling import fingerprint
+from tide_jax.errors import TideError
+from tide_jax.runtime.console import warn
+from tide_jax.runtime.hosts import is_primary, note_once, on_primary
+from tide_jax.tasks import Task
+from tide_jax.tasks.opening import open_task
+from tide_jax.tasks.summary import splits_of
+from tide_jax.training.resuming import LockedWorkdir, follows_epochs, with_stored_recipe
+from tide_jax.workdir import Workdir
+
+_ANEW = "Train in a new workdir; to start it from these weights, set train.init_from={}."
+
+
+class Settled(NamedTuple):
+    """A run that is ready to begin, to go on, or to be handed back.
+
+    Attributes:
+        locked: The hold on its workdir, with its final config.
+        saved: The step to go on from; None in a new run.
+        task: None only if the run has finished, and its files were not opened.
+        record: What it knows of its data; None in a run from before such records.
+    """
+
+    locked: LockedWorkdir
+    saved: int | None
+    task: Task | None
+    record: DataRecord | None
+
+
+def settle(
+    asked: Config, given: Task | None, folder: Workdir, stack: contextlib.ExitStack
+) -> Settled:
+    """Open the task once, complete the config from it, and hold both against the workdir."""
+    config = with_stored_recipe(_with_tables_anchored(asked), folder)
+    if given is None and is_code(config.data.name):
+        import_part(config.data.name, "data.name")  # It may define the stored run's target.
+    stored = folder.read_info() if folder.holds_run() and folder.checkpoints.steps() else None
+    locked = LockedWorkdir(folder, fit_ticks(config, stored) if stored else config, stack)
+    saved = on_primary(locked.resume_step)
+    if saved is None:
+        task = open_task(config.data, given=given)
+        locked.config = fit_length(fit_ticks(config, task.info), task)
+        source = config.train.init_from
+        earlier = Workdir(source).read_data_record() if source else None
+        return Settled(locked, saved, task, _record(task).after(earlier))
+
+    is_optional = saved == config.train.steps and config.data.is_files
+    if is_optional and config.data.name in NAMED_SETS and not config.data.dir:
+        return Settled(locked, saved, None, None)  # It might have to be downloaded.
+    try:
+        task = open_task(config.data, stored, given)
+    except TideError as error:
+        if not is_optional:
+            raise
+        warn(f"The run's data cannot be checked. {error}")
+        return Settled(locked, saved, None, None)
+    if not saved:  # Imported weights have seen none of it.
+        return Settled(locked, saved, task, _record(task))
+    record = folder.read_data_record()
+    if record is None:
+        _compare_test_sets(task, folder)
+    elif config.data.name not in GENERATED:
+        record = _compared(task, record, folder, may_grow=config.data.is_files)
+    return Settled(locked, saved, task, record)
+
+
+def fit_ticks(config: Config, info: Spec) -> Config:
+    """Give the model as many ticks as a task with a tick axis has."""
+    if info.ticks in (None, config.model.ticks):
+        return config
+    note_once(f"The task has {info.ticks} ticks, so that is model.ticks.")
+    return override(config, {"model.ticks": info.ticks})
+
+
+def fit_length(config: Config, task: Task) -> Config:
+    """Turn `train.epochs` into steps, unless the user has set those."""
+    if not follows_epochs(config):
+        return config
+    if task.train is None or isinstance(task.train, GeneratedSource):
+        raise TideError("Generated examples have no epochs. Set train.steps.")
+    steps = math.ceil(config.train.epochs * len(task.train) / config.data.batch_size)
+    return with_recipe_values(config, {"train.steps": max(steps, 4 * config.optim.warmup_steps)})
+
+
+def _record(task: Task) -> DataRecord:
+    return DataRecord.of(splits_of(task), are_tokens=task.info.kind == "tokens")
+
+
+def _compared(task: Task, record: DataRecord, folder: Workdir, *, may_grow: bool) -> DataRecord:
+    """Refuse other training arrays, and point out any other change. Return the record to keep."""
+    assert task.train is not None
+    now = _record(task)
+    splits = {**now.digests, **record.digests}
+    changed = [name for name in splits if now.digests.get(name) != record.digests.get(name)]
+    is_certain = is_in_arrays(task.train) or isinstance(task.train, GeneratedSource)
+    if "train" in changed and is_certain and not may_grow:
+        raise TideError(
+            f"The training data differ from those that {folder.path} began with, in their inputs, "
+            f"their labels or their order.\n{_ANEW.format(folder.path)}"
+        )
+    if changed and is_primary():
+        warn(
+            f"The {' and '.join(changed)} data differ from those that {folder.path} began with. "
+            "The run keeps what it has learned and logged; a new workdir starts afresh."
+        )
+    return dataclasses.replace(record, trained=np.union1d(record.trained, now.trained))
+
+
+def _compare_test_sets(task: Task, folder: Workdir) -> None:
+    """A run from before format 3 knows only a fingerprint of its test set."""
+    if (began := folder.read_test_set()) and began != fingerprint(task.test) and is_primary():
+        warn(
+            f"The data differ from those that {folder.path} began with, and the run is too old to "
+            "know its examples: some that are scored may have been trained on. "
+            + _ANEW.format(folder.path)
+        )
+
+
+def _with_tables_anchored(config: Config) -> Config:
+    """Later commands may run in another folder than the one that a table's path starts at."""
+    names = [name.strip() for name in config.data.labels.split(",")]
+    root = Path(config.data.dir).expanduser()
+    outside = [x for x in names if Path(x).is_file() and not (root / x).is_file()]
+    paths = ",".join(str(Path(x).absolute()) if x in outside else x for x in names)
+    return override(config, {"data.labels": paths}) if outside else config
