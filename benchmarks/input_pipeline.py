@@ -16,7 +16,7 @@ from pathlib import Path
 
 from tide_jax.config.data import DataConfig
 from tide_jax.data import describe, train_batches
-from tide_jax.data.locating import locate
+from tide_jax.data.sets.locating import locate
 from tide_jax.tasks import open_dataset
 
 REPEATS = 3

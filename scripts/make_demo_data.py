@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tide_jax.data.formats.idx import read_idx
-from tide_jax.data.locating import DEMO_FOLDER
+from tide_jax.data.sets.locating import DEMO_FOLDER
 
 IMAGES_PER_CLASS = {"train": 800, "t10k": 200}
 

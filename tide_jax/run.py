@@ -11,7 +11,8 @@ import jax
 from tide_jax.compat import keep_former_names
 from tide_jax.config import Config, differences, override
 from tide_jax.config.user_code import is_code
-from tide_jax.data import DataInfo, Spec
+from tide_jax.data import Spec
+from tide_jax.data.pictures.spec import is_resizable
 from tide_jax.errors import TideError
 from tide_jax.models import Classifier, build_model
 from tide_jax.models.variables import mismatched_paths, variable_shapes
@@ -87,7 +88,7 @@ def _changed_spec(info: Spec, stored: Config, config: Config) -> Spec:
     changed = [key for key in differences(stored, config) if key in _SHAPING_INPUTS]
     if not changed:
         return info
-    if not isinstance(info, DataInfo):
+    if not is_resizable(info):
         raise TideError(f"{changed[0]} cannot change this model's inputs.")
     return info.reshaped(config.data)
 

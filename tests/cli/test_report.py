@@ -12,7 +12,7 @@ from PIL import Image
 from tide_jax import analysis
 from tide_jax.cli import main
 from tide_jax.config import override
-from tide_jax.data import DataInfo, open_test_set
+from tide_jax.data import PictureSpec, open_test_set
 from tide_jax.evaluation.results import ResultFile
 from tide_jax.models import build_model
 from tide_jax.models.variables import initial_variables
@@ -104,7 +104,7 @@ def test_other_models_with_no_metrics_and_no_data(
 ):
     away = {"data.name": "folder", "data.dir": str(tmp_path / "gone")}
     config = override(tiny_config, changes | away)
-    info = DataInfo(tuple(f"{AWKWARD}{n}" for n in range(1000)), 8, 3, (0.5,) * 3, (0.2,) * 3, 8)
+    info = PictureSpec(tuple(f"{AWKWARD}{n}" for n in range(1000)), 8, 3, (0.5,) * 3, (0.2,) * 3, 8)
     model, random = build_model(config.model, 1000), np.random.default_rng(0)
     shapes = jax.eval_shape(lambda: initial_variables(model, info, jax.random.key(0)))
     variables = jax.tree.map(lambda x: random.uniform(0.1, 1, x.shape).astype(x.dtype), shapes)

@@ -7,13 +7,13 @@ import numpy as np
 from PIL import Image
 
 from tide_jax.config.data import DataConfig
-from tide_jax.data import ArraySource, DataInfo
+from tide_jax.data import ArraySource, PictureSpec
 from tide_jax.tasks import open_dataset
 
 
 def plain_info(size=8, channels=3, class_names=("a", "b"), resize=None):
     mean, std = (0.4,) * channels, (0.2,) * channels
-    return DataInfo(tuple(class_names), size, channels, mean, std, resize or size)
+    return PictureSpec(tuple(class_names), size, channels, mean, std, resize or size)
 
 
 def noise(*shape, seed=0):

@@ -13,7 +13,7 @@ import pytest
 
 from tests.data.samples import assert_holds, noise, write_idx
 from tide_jax.config.data import DataConfig
-from tide_jax.data.catalogue import MNIST, NAMED_SETS
+from tide_jax.data.sets.catalogue import MNIST, NAMED_SETS
 from tide_jax.errors import TideError
 from tide_jax.tasks import open_dataset
 

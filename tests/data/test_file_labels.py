@@ -10,7 +10,7 @@ import pytest
 from PIL import Image
 
 from tests.data.samples import folder_config, open_folder, plain_info, save, write_classes
-from tide_jax.data.labels import match_classes
+from tide_jax.data.labels.matching import match_classes
 from tide_jax.errors import TideError
 from tide_jax.tasks import open_test_set
 

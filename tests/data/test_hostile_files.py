@@ -220,7 +220,7 @@ def test_an_npz_is_measured_before_it_is_unpacked(tmp_path, monkeypatch):
     images = np.broadcast_to(np.uint8(0), (80, 1024, 1024))
     np.savez_compressed(tmp_path / "a.npz", x=images, y=np.arange(80) % 2)
     with monkeypatch.context() as patch:
-        patch.setattr("tide_jax.data.archives.ALWAYS_ALLOWED", 2**20)
+        patch.setattr("tide_jax.data.storage.archives.ALWAYS_ALLOWED", 2**20)
         assert_refused(lambda: open_folder(tmp_path), r"a\.npz would grow")
     monkeypatch.setattr(numpy_files, "usable_memory", lambda: 2**20)
     assert_refused(lambda: open_folder(tmp_path), r"a\.npz has .* does not fit in memory")

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tide_jax.data.label_rule import class_name, from_one_hot, missing, warn_of_missing
+from tide_jax.data.labels.rule import class_name, from_one_hot, missing, warn_of_missing
 from tide_jax.errors import TideError
 
 SPELLINGS = ["", "  ", "NA", "na", " N/A ", "#N/A", "NaN", "NULL", "None", "?", "<NA>", "-", "\\N"]

@@ -9,7 +9,7 @@ import pytest
 
 from tests.data.samples import assert_holds, noise, plain_info, write_idx
 from tide_jax.config.data import DataConfig
-from tide_jax.data import DataInfo, describe
+from tide_jax.data import PictureSpec, describe
 from tide_jax.errors import TideError
 from tide_jax.tasks import open_dataset, open_test_set
 
@@ -33,9 +33,9 @@ def open_named(name, path="", **options):
 )
 def test_describe_gives_the_values_of_the_paper(name, classes, size, resize, mean, std):
     info = describe(DataConfig(name=name, dir="/nowhere"))
-    assert info == DataInfo(info.class_names, size, len(mean), mean, std, resize)
+    assert info == PictureSpec(info.class_names, size, len(mean), mean, std, resize)
     assert len(set(info.class_names)) == classes
-    assert DataInfo.from_dict(json.loads(json.dumps(info.to_dict()))) == info
+    assert PictureSpec.from_dict(json.loads(json.dumps(info.to_dict()))) == info
 
 
 @pytest.mark.parametrize(

@@ -15,7 +15,7 @@ import pytest
 from PIL import Image
 
 from tests.data.samples import assert_holds, folder_config, noise, open_folder, write_classes
-from tide_jax.data import archives
+from tide_jax.data.storage import archives
 from tide_jax.errors import TideError
 from tide_jax.tasks import open_test_set
 

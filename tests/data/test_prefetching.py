@@ -9,7 +9,7 @@ from multiprocessing.shared_memory import SharedMemory
 
 import numpy as np
 
-from tide_jax.data.prefetching import Prefetcher
+from tide_jax.data.pipeline.prefetching import Prefetcher
 
 unlink = SharedMemory.unlink
 SharedMemory.unlink = lambda self: (time.sleep(0.05), unlink(self))

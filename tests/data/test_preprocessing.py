@@ -9,7 +9,7 @@ from scipy.stats import ks_2samp, kstest
 from tests.data.samples import noise, plain_info
 from tide_jax.config.data import DataConfig
 from tide_jax.data import ArraySource, describe, prepare, train_batches
-from tide_jax.data.images import rotated
+from tide_jax.data.pictures.decoding import rotated
 from tide_jax.errors import TideError
 
 

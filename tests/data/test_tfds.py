@@ -15,8 +15,8 @@ from PIL import Image
 from tests.data.samples import noise
 from tide_jax.config.data import DataConfig
 from tide_jax.data import eval_batches
-from tide_jax.data.class_names import IMAGENET
 from tide_jax.data.formats import tfds_preparation
+from tide_jax.data.labels.names import IMAGENET
 from tide_jax.errors import TideError
 from tide_jax.tasks import open_dataset
 
@@ -89,7 +89,7 @@ def test_a_prepared_set(prepared, below):
 
 
 def test_workers_read_records(prepared, monkeypatch):
-    monkeypatch.setattr("tide_jax.data.caching._MAX_SET_BYTES", 0)
+    monkeypatch.setattr("tide_jax.data.sets.in_memory._MAX_SET_BYTES", 0)
     config = shapes_config(prepared, workers=1)
     data = open_dataset(config)
     [batch] = eval_batches(data.train, data.info, config, batch_size=7)

@@ -11,7 +11,7 @@ from PIL import Image, ImageCms
 
 from tests.data.samples import folder_config, noise, open_folder, save
 from tide_jax.data import eval_batches, read_image, train_batches
-from tide_jax.data.images import AS_STORED
+from tide_jax.data.pictures.decoding import AS_STORED
 from tide_jax.errors import TideError
 
 RANDOM = np.random.default_rng(0)

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from tide_jax.config.model import CTMConfig
-from tide_jax.data import DataInfo
+from tide_jax.data import PictureSpec
 from tide_jax.evaluation import predict
 from tide_jax.inference.early_exit import run_ticks
 from tide_jax.models import build_model, certainty
@@ -35,7 +35,7 @@ def test_finished_examples_and_padding_stop_costing_compute():
 def test_the_baselines_exit_as_their_full_runs_say(kind, tiny_model_config):
     ctm = CTMConfig(synapse_depth=1, output_pairs=9, action_pairs=7)
     model = build_model(dataclasses.replace(tiny_model_config, kind=kind, ctm=ctm), 5)
-    info = DataInfo(tuple("abcde"), 8, 1, (0.5,), (0.2,), 8)
+    info = PictureSpec(tuple("abcde"), 8, 1, (0.5,), (0.2,), 8)
     images = np.random.default_rng(0).integers(0, 256, (2, 8, 8, 1), np.uint8)
     variables = jax.jit(lambda: initial_variables(model, info, jax.random.key(0)))()
 

@@ -9,11 +9,11 @@ from PIL import Image
 from scipy import special
 
 from tide_jax.config import override
-from tide_jax.data import ArraySource, DataInfo, FileSource
+from tide_jax.data import ArraySource, FileSource, PictureSpec
 from tide_jax.errors import TideError
 from tide_jax.evaluation import Evaluator, predict
 
-INFO = DataInfo(tuple("abcdefgh"), 8, 3, (0.4, 0.5, 0.6), (0.2, 0.3, 0.4), 8)
+INFO = PictureSpec(tuple("abcdefgh"), 8, 3, (0.4, 0.5, 0.6), (0.2, 0.3, 0.4), 8)
 
 
 @pytest.fixture

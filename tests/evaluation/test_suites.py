@@ -8,13 +8,13 @@ import pytest
 from PIL import Image
 
 from tide_jax.config import override
-from tide_jax.data import DataInfo
-from tide_jax.data.class_names import IMAGENET
+from tide_jax.data import PictureSpec
+from tide_jax.data.labels.names import IMAGENET
 from tide_jax.errors import TideError
 from tide_jax.evaluation import Evaluator, evaluate_suite
 from tide_jax.evaluation.suites.perturbations import ALEXNET_ERRORS
 
-INFO = DataInfo(IMAGENET, 224, 3, (0.485, 0.456, 0.406), (0.229, 0.224, 0.225), 256)
+INFO = PictureSpec(IMAGENET, 224, 3, (0.485, 0.456, 0.406), (0.229, 0.224, 0.225), 256)
 
 
 @pytest.fixture
@@ -188,7 +188,7 @@ def test_tiny_imagenet_annotations_survive_an_editor_and_damage_is_named(oracle,
 
 def test_corruptions_score_the_runs_own_test_set(make_oracle, crops, tmp_path):
     library = pytest.importorskip("imagecorruptions")
-    oracle = make_oracle(DataInfo(tuple("abcdef"), 32, 3, (0.3,) * 3, (0.3,) * 3, 32))
+    oracle = make_oracle(PictureSpec(tuple("abcdef"), 32, 3, (0.3,) * 3, (0.3,) * 3, 32))
     images = crops(12, 256)[:, ::8, ::8]
     for i, image in enumerate(images):
         save(image, tmp_path / "own/test" / "abcdef"[oracle.label(image)] / f"{i}.bmp")

@@ -2,7 +2,7 @@ import os
 
 import pytest
 
-from tide_jax.data import prefetching
+from tide_jax.data.pipeline import prefetching
 from tide_jax.runtime import limits
 
 

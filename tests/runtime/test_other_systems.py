@@ -27,7 +27,7 @@ def test_macos_where_a_semaphore_is_one_of_256_open_files(hard, workers):
     done = run_python(
         """
         import _multiprocessing, multiprocessing, os, resource, sys
-        from tide_jax.data.prefetching import Prefetcher
+        from tide_jax.data.pipeline.prefetching import Prefetcher
 
         class SemLock(_multiprocessing.SemLock):
             def __init__(self, *_):

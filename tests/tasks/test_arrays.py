@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from tide_jax.config.data import DataConfig
-from tide_jax.data import DataInfo, train_batches
+from tide_jax.data import PictureSpec, train_batches
 from tide_jax.errors import TideError
 from tide_jax.tasks import from_arrays, from_function
 
@@ -67,7 +67,7 @@ def test_the_scale_comes_from_the_training_set_alone():
 def test_square_bytes_are_a_set_of_pictures_and_large_ones_are_not_cropped():
     x = RANDOM.integers(256, size=(20, 70, 70, 3), dtype=np.uint8)
     task = from_arrays((x, Y), (x, Y))
-    assert isinstance(task.info, DataInfo)
+    assert isinstance(task.info, PictureSpec)
     with train_batches(task.train, task.info, DataConfig(name="python:Task"), seed=0) as batches:
         assert next(batches).inputs[0].tobytes() in {image.tobytes() for image in x}
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from tide_jax import tasks
-from tide_jax.data.splitting import split_off
+from tide_jax.data.splits.splitting import split_off
 from tide_jax.errors import TideError
 from tide_jax.tasks import from_arrays
 from tide_jax.tasks.summary import in_words

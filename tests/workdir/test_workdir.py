@@ -7,7 +7,9 @@ import numpy as np
 import pytest
 
 from scripts.make_stored_workdir import TINY
+from tests.workdir import arrays_program
 from tide_jax.config import Config, override
+from tide_jax.data import ArraySpec, PictureSpec
 from tide_jax.errors import TideError
 from tide_jax.run import load
 from tide_jax.training import train
@@ -66,3 +68,20 @@ def test_results_and_metrics_are_strict_json(tmp_path):
     (tmp_path / "results" / "torn.json").write_text("{")
     assert workdir.read_results() == {"eval": {"loss": None, "by_tick": [0, 1]}}
     assert (tmp_path / "metrics.jsonl").read_text() == '{"step": 1, "loss": null}\n'
+
+
+def test_a_run_on_arrays_keeps_its_labels_and_its_split(tmp_path, caplog):
+    stored = STORED.with_name("format_2_arrays")
+    expected = np.load(stored.with_suffix(".npz"))
+    logits = load(stored).predict(arrays_program.X[:4]).logits
+    np.testing.assert_allclose(logits, expected["logits"], atol=1e-4)
+
+    run = arrays_program.train(shutil.copytree(stored, tmp_path / "run"), 4)
+    assert (run.step, run.info.outputs) == (4, 3) and "differ" not in caplog.text
+    np.testing.assert_array_equal(run.task.test.indices, expected["held_out"])
+
+
+def test_a_spec_of_pictures_in_arrays_is_still_made_the_old_way():
+    with pytest.deprecated_call():
+        info = ArraySpec(("a", "b"), "images", (4, 6, 2), outputs=3)
+    assert (type(info), info.input_shape, info.label_shape) == (PictureSpec, (4, 6, 2), (3,))

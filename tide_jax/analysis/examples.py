@@ -9,8 +9,9 @@ import numpy as np
 
 from tide_jax import data
 from tide_jax.compat import former_fields
-from tide_jax.data.sampling import sample_indices
+from tide_jax.data.pictures.spec import is_resizable
 from tide_jax.data.spec import real_steps
+from tide_jax.data.splits.sampling import sample_indices
 from tide_jax.errors import TideError
 from tide_jax.runtime.console import warn
 from tide_jax.trained import TrainedModel
@@ -33,7 +34,7 @@ def taking_prepared(run: TrainedModel) -> TrainedModel:
 
 def from_files(run: TrainedModel, paths: Iterable[str | os.PathLike[str]], most: int) -> Examples:
     """Read picture files, and folders of them, up to a number."""
-    if not isinstance(run.info, data.DataInfo):
+    if not is_resizable(run.info):
         raise TideError("This model does not read picture files. Choose test examples instead.")
     files = data.find_images(paths)
     if len(files) > most:

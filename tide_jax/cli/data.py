@@ -6,7 +6,7 @@ from pathlib import Path
 from tide_jax.cli.flags import OVERRIDES_HELP
 from tide_jax.cli.output import print_json, print_table
 from tide_jax.config import load_config, override
-from tide_jax.data.overview import find_broken
+from tide_jax.data.splits.overview import find_broken
 from tide_jax.errors import TideError
 from tide_jax.report.contact_sheet import contact_sheet
 from tide_jax.runtime.console import note, printable, progress, warn

@@ -11,7 +11,7 @@ from tide_jax.cli.output import print_json, print_table
 from tide_jax.config import Config, load_config, override, to_dict
 from tide_jax.config.files import shipped_names
 from tide_jax.data import describe
-from tide_jax.data.catalogue import NAMED_SETS
+from tide_jax.data.sets.catalogue import NAMED_SETS
 from tide_jax.runtime import devices
 from tide_jax.runtime.hosts import is_primary, join_hosts
 from tide_jax.tasks.opening import open_task

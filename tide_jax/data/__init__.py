@@ -2,13 +2,12 @@
 
 from tide_jax.compat import keep_former_names
 from tide_jax.data.array_spec import ArraySpec
-from tide_jax.data.batches import Batch, Batches, eval_batches, train_batches
-from tide_jax.data.description import describe
-from tide_jax.data.files import find_images
 from tide_jax.data.formats.folders import index_class_folders
-from tide_jax.data.images import BrokenImageError, read_image
-from tide_jax.data.info import DataInfo
-from tide_jax.data.preprocessing import prepare
+from tide_jax.data.pictures.decoding import BrokenImageError, read_image
+from tide_jax.data.pictures.files import find_images
+from tide_jax.data.pictures.spec import PictureSpec, prepare
+from tide_jax.data.pipeline.batches import Batch, Batches, eval_batches, train_batches
+from tide_jax.data.sets.description import describe
 from tide_jax.data.sources import ArraySource, FileSource, GeneratedSource, Source, Subset
 from tide_jax.data.spec import UNGRADED, Spec
 
@@ -19,9 +18,9 @@ __all__ = [
     "Batch",
     "Batches",
     "BrokenImageError",
-    "DataInfo",
     "FileSource",
     "GeneratedSource",
+    "PictureSpec",
     "Source",
     "Spec",
     "Subset",

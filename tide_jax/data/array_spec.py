@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from tide_jax.compat import keep_former_names
+from tide_jax.compat import keep_former_names, warn_of_former_name
 from tide_jax.data.arrays import (
     Ragged,
     as_arrays,
@@ -15,6 +15,7 @@ from tide_jax.data.arrays import (
     is_whole,
     refuse_any,
 )
+from tide_jax.data.pictures.spec import PictureSpec
 from tide_jax.data.spec import Spec, is_present, padded, standardise
 from tide_jax.errors import TideError
 
@@ -47,14 +48,17 @@ class ArraySpec(Spec):
     columns: tuple[str, ...] = ()
     steps_last: bool = False
 
+    def __new__(cls, class_names: Any = (), kind: str = "", *rest: Any, **fields: Any) -> Any:
+        if kind != "images":
+            return super().__new__(cls)
+        warn_of_former_name('ArraySpec(kind="images")', "PictureSpec.exact")
+        fields |= dict(zip(("shape", "vocabulary", "mean", "std"), rest, strict=False))
+        fields.pop("vocabulary", None)
+        return PictureSpec.exact(class_names, **fields)
+
     def __post_init__(self) -> None:
         super().__post_init__()
-        if len(self.shape) not in RANKS.get(self.kind, ()):
-            raise TideError(
-                f"Inputs of the kind {self.kind!r} cannot have the shape {self.shape}. Tokens are "
-                "(length,), floats (features,) or (length, features), and images (height, width, "
-                "channels). For an input that changes with the tick, set input_per_tick=True."
-            )
+        check_rank(self.kind, self.shape)
 
     @property
     def input_shape(self) -> tuple[int, ...]:
@@ -66,8 +70,6 @@ class ArraySpec(Spec):
 
     @property
     def axes(self) -> tuple[str, ...]:
-        if self.kind == "images":
-            return super().axes
         own = ("step",) if self.kind == "tokens" else ("step", "feature")[-len(self.shape) :]
         return ("tick",) * self.input_per_tick + own
 
@@ -148,7 +150,7 @@ class ArraySpec(Spec):
         elif block.dtype.kind == "f":
             wrong = ~(np.abs(block) <= np.finfo(np.float32).max)
             rule = "Fill in or drop NaN and infinite values."
-            rule += f" {_ANY_LENGTH}" * (not self.masked and self.kind == "floats")
+            rule += f" {_ANY_LENGTH}" * (not self.masked)
         else:
             return
         refuse_any(block, wrong & is_present(block) if self.masked else wrong, name, rule, first)
@@ -160,6 +162,16 @@ class ArraySpec(Spec):
         if self.kind == "tokens":
             return bool(example.view(np.uint32).max() < self.vocabulary)
         return bool(np.isfinite(example).all())
+
+
+def check_rank(kind: str, shape: tuple[int, ...]) -> None:
+    """Refuse a shape that one tick's input of this kind cannot have."""
+    if len(shape) not in RANKS.get(kind, ()):
+        raise TideError(
+            f"Inputs of the kind {kind!r} cannot have the shape {shape}. Tokens are (length,), "
+            "floats (features,) or (length, features), and images (height, width, channels). For "
+            "an input that changes with the tick, set input_per_tick=True."
+        )
 
 
 def read_inputs(inputs: Any, name: str, steps_last: bool = False) -> np.ndarray | Ragged:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from tide_jax.data.label_rule import missing
+from tide_jax.data.labels.rule import missing
 from tide_jax.errors import TideError
 
 Ragged = list[np.ndarray]

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from tide_jax.compat import former_fields
 from tide_jax.data.arrays import Ragged, lengths_of, memory_map, release_pages
-from tide_jax.data.images import AS_SHOWN, Pixels, Reading, StrPath, decode
+from tide_jax.data.pictures.decoding import AS_SHOWN, Pixels, Reading, StrPath, decode
 
 Indices = NDArray[np.integer]
 Example = tuple[np.ndarray, Any]
@@ -28,8 +28,8 @@ _READS_BETWEEN_RELEASES = 16
 class Source(abc.ABC):
     """A picklable sequence of (input, labels).
 
-    Callers must not change what it gives. Under a `DataInfo`, an input is an array (height, width,
-    channels) of any size, and one that cannot be read raises `BrokenImageError`.
+    Callers must not change what it gives. Under a `PictureSpec`, an input is an array (height,
+    width, channels), and one that cannot be read raises `BrokenImageError`.
 
     Attributes:
         labels: All labels, where they are known without reading the inputs.

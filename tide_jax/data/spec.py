@@ -68,8 +68,8 @@ class Spec(abc.ABC):
         """Its type."""
 
     @abc.abstractmethod
-    def as_examples(self, inputs: Any) -> Examples:
-        """Return a user's batch as a sequence of inputs, or say what is wrong with it."""
+    def as_examples(self, inputs: Any, name: str = "the inputs") -> Examples:
+        """Return a user's batch as a sequence of inputs, or say what is wrong with `name`."""
 
     @abc.abstractmethod
     def prepare(self, example: np.ndarray) -> np.ndarray:

@@ -15,7 +15,7 @@ from jaxtyping import Array, Float, Int
 from tide_jax.config import Config
 from tide_jax.config.loss import LossConfig
 from tide_jax.data import Batch, Source, Spec, eval_batches
-from tide_jax.data.batches import Transform
+from tide_jax.data.pipeline.batches import Transform
 from tide_jax.errors import TideError
 from tide_jax.inference.batching import concatenate, map_batches
 from tide_jax.inference.forward import Forward

@@ -64,6 +64,7 @@ def export_model(
     file = io.BytesIO(exported.serialize())
     about = {k: x for k, x in info.to_dict(whole=True).items() if k not in _OF_THE_SPLIT}
     about |= {"format_version": FORMAT_VERSION, "step": run.step, "ticks": forward.running.ticks}
+    about |= {"kind": info.kind, "shape": list(info.input_shape[info.input_per_tick :])}
     with zipfile.ZipFile(file, "a") as archive:
         archive.writestr(zipfile.ZipInfo("model.json"), json.dumps(about))
     write_atomically(path, file.getvalue())

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from tide_jax.data import DataInfo, FileSource, Spec, eval_batches
+from tide_jax.data import FileSource, Spec, eval_batches
+from tide_jax.data.pictures.spec import is_resizable
 from tide_jax.errors import TideError
 from tide_jax.inference.batching import map_batches
 from tide_jax.inference.forward import Forward
@@ -24,7 +25,7 @@ def predict_files(
     ticks: int | None = None,
 ) -> Iterator[dict[str, Any]]:
     """Yield each picture's answer, holding one batch in memory. Skipped files yield nothing."""
-    if not isinstance(run.info, DataInfo):
+    if not is_resizable(run.info):
         raise TideError("This model does not read picture files. Give it a .npy file of examples.")
     size = padded_size(len(paths), run.config.eval.batch_size)
     source = FileSource((path, 0) for path in paths)

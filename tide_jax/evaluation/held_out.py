@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from tide_jax.data import Source, Subset
-from tide_jax.data.sampling import sample_indices
+from tide_jax.data.splits.sampling import sample_indices
 from tide_jax.errors import TideError
 from tide_jax.evaluation.evaluator import Evaluator
 from tide_jax.evaluation.results import ResultFile

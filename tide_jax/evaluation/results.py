@@ -13,7 +13,7 @@ import numpy as np
 from tide_jax.compat import formerly
 from tide_jax.config import differences, override
 from tide_jax.config.effects import affects_scores
-from tide_jax.data.sampling import fingerprint
+from tide_jax.data.splits.sampling import fingerprint
 from tide_jax.runtime.console import note, warn
 from tide_jax.runtime.hosts import is_primary, on_primary
 from tide_jax.trained import TrainedModel

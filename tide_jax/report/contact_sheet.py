@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from tide_jax.config.data import DataConfig
 from tide_jax.config.user_code import name_of
 from tide_jax.data import Batch, Source, Subset, eval_batches, train_batches
-from tide_jax.data.sampling import sample_indices
+from tide_jax.data.splits.sampling import sample_indices
 from tide_jax.style import panels, short_name, styled
 from tide_jax.targets import is_graded
 from tide_jax.tasks import Task, drawing

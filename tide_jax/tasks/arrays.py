@@ -8,10 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tide_jax.compat import keep_former_names
-from tide_jax.data import ArraySource, ArraySpec, DataInfo, Spec
+from tide_jax.data import ArraySource, ArraySpec, PictureSpec, Spec
 from tide_jax.data.arrays import Ragged, as_array, column_names, in_column_order, lengths_of
-from tide_jax.data.label_rule import missing
-from tide_jax.data.splitting import split_off
+from tide_jax.data.labels.rule import missing
+from tide_jax.data.pictures.spec import is_resizable
+from tide_jax.data.splits.splitting import split_off
 from tide_jax.errors import TideError
 from tide_jax.runtime.console import warn
 from tide_jax.targets import Target
@@ -96,14 +97,19 @@ def from_arrays(
 
     said = input_reading.Reading(kind, vocabulary, input_per_tick, step_axis)
     found = find_target(labels, target, classes, first=2 if labels_per_tick else 1)
-    spec = ArraySpec(
-        (),
-        target=found,
+    layout = {
+        "target": found,
         **_layout(splits["training"], found, input_per_tick, labels_per_tick),
-        **input_reading.describe_inputs(train[0], inputs, said),
-    )
-    if masked or _needs_masks(spec, splits):
-        spec = _masked(spec)
+    }
+    form = input_reading.describe_inputs(train[0], inputs, said)
+    spec: Spec
+    if form["kind"] != "images":
+        spec = ArraySpec((), **form, **layout)
+        spec = dataclasses.replace(spec, masked=masked or _needs_masks(spec, splits))
+    elif masked:
+        raise TideError("masked=True is for sequences and tables. Pictures cannot have gaps.")
+    else:
+        spec = PictureSpec.exact((), form["shape"], **layout)
     for name, split in splits.items():
         point_out_missing(split.labels, found, f"the {name} set")
 
@@ -169,22 +175,14 @@ def _layout(split: _Read, target: Target, input_per_tick: bool, per_tick: bool) 
     }
 
 
-def _needs_masks(spec: ArraySpec, splits: Mapping[str, _Read]) -> bool:
-    """Say whether any split has gaps, or sequences of another length. Pictures can have neither."""
-    if spec.kind == "images":
-        return False
+def _needs_masks(spec: Spec, splits: Mapping[str, _Read]) -> bool:
+    """Say whether any split has gaps, or sequences of another length."""
     lengths = [lengths_of(split.inputs) for split in splits.values()]
     differ = any(x is not None and (x != spec.input_shape[0]).any() for x in lengths)
     is_sequence = spec.axes[0] != "feature"
     return (is_sequence and differ) or any(
         input_reading.has_gaps(x.inputs) for x in splits.values()
     )
-
-
-def _masked(spec: ArraySpec) -> ArraySpec:
-    if spec.kind == "images":
-        raise TideError("masked=True is for sequences and tables. Pictures cannot have gaps.")
-    return dataclasses.replace(spec, masked=True)
 
 
 def _numbered_groups(groups: Any, count: int) -> np.ndarray | None:
@@ -215,17 +213,13 @@ def _assemble(splits: Mapping[str, _Read], groups: np.ndarray | None, spec: Spec
 
 
 def _source(spec: Spec, split: _Read, name: str, groups: np.ndarray | None) -> ArraySource:
-    inputs, labels = split.inputs, encode(split.labels, spec.target, f"the {name} labels")
-    if isinstance(spec, ArraySpec):
-        if (
-            split.columns != spec.columns
-            and split.columns
-            and set(spec.columns) <= {*split.columns}
-        ):
-            order = [split.columns.index(column) for column in spec.columns] or slice(None)
-            inputs = (
-                [x[..., order] for x in inputs] if isinstance(inputs, list) else inputs[..., order]
-            )
+    inputs: Any = split.inputs
+    labels = encode(split.labels, spec.target, f"the {name} labels")
+    columns = getattr(spec, "columns", ())
+    if columns and columns != split.columns and set(columns) <= set(split.columns):
+        order = [split.columns.index(column) for column in columns]
+        inputs = [x[..., order] for x in inputs] if isinstance(inputs, list) else inputs[..., order]
+    if not is_resizable(spec):
         inputs = spec.for_prepared().as_examples(inputs, f"the {name} inputs")
     elif isinstance(inputs, np.ndarray) and inputs.ndim == 3:
         inputs = inputs[..., None]
@@ -249,23 +243,22 @@ def _point_out_overlap(inputs: np.ndarray | Ragged) -> None:
         )
 
 
-def _measured(spec: ArraySpec, task: Task) -> Spec:
-    """Add the scaling. Square 8-bit pictures get the spec of a set of picture files."""
+def _measured(spec: Any, task: Task) -> Spec:
+    """Add the scaling. Square 8-bit pictures become resizable, as those in files are."""
     train: Any = task.train
     target = spec.target.fitted(as_table(train.labels, spec.output_shape))
-    spec = dataclasses.replace(spec, target=target)
     if spec.kind == "tokens":
-        return spec
+        return dataclasses.replace(spec, target=target)
     indices = getattr(train, "indices", None)
     inputs = (train if indices is None else train.whole).inputs
     side, channels = spec.shape[0], spec.shape[-1]
-    mean, std = input_reading.moments(inputs, indices, channels)
-    square = spec.shape == (side, side, channels) and channels in (1, 3)
-    if inputs[0].dtype == np.uint8 and square and not spec.input_per_tick:
-        fields = {x.name: getattr(spec, x.name) for x in dataclasses.fields(Spec)}
-        fields |= {"mean": tuple((mean / 255).tolist()), "std": tuple((std / 255).tolist())}
-        return DataInfo(image_size=side, channels=channels, resize=side, **fields)
-    return dataclasses.replace(spec, mean=tuple(mean.tolist()), std=tuple(std.tolist()))
+    scale = input_reading.moments(inputs, indices, channels)
+    square = spec.input_shape == (side, side, channels) and channels in (1, 3)
+    # Resizing, cropping or flipping a picture would part it from the labels of its pixels.
+    if spec.kind == "images" and square and inputs.dtype == np.uint8 and len(spec.output_shape) < 2:
+        spec, scale = dataclasses.replace(spec, fit="crop", deep=False), scale / 255
+    mean, std = (tuple(x.tolist()) for x in scale)
+    return dataclasses.replace(spec, target=target, mean=mean, std=std)
 
 
 keep_former_names(__name__)

@@ -5,7 +5,7 @@ import copy
 import numpy as np
 
 from tide_jax.data import Source, Subset
-from tide_jax.data.identity import DataRecord
+from tide_jax.data.splits.identity import DataRecord
 from tide_jax.runtime.console import warn
 from tide_jax.tasks.task import Task
 

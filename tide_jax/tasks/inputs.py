@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tide_jax.data.array_spec import RANKS, read_inputs
+from tide_jax.data.array_spec import RANKS, check_rank, read_inputs
 from tide_jax.data.arrays import Ragged, blocks, column_names, is_whole, refuse_any
 from tide_jax.errors import TideError, suggest
 from tide_jax.runtime.console import warn
@@ -38,6 +38,7 @@ def describe_inputs(given: Any, examples: np.ndarray | Ragged, said: Reading) ->
     is_series = kind == "floats" and not said.per_tick and (is_ragged or said.step_axis)
     if len(shape) == (2 if kind == "images" else 1 if is_series else None):
         shape += (1,)
+    check_rank(kind, shape)
     if kind == "images":
         _check_pictures(shape, is_ragged)
     if said.kind is None and (doubt := _doubt(kind, _sample(examples), said, columns)):
@@ -125,7 +126,7 @@ def _check_pictures(shape: tuple[int, ...], is_ragged: bool) -> None:
             "Pictures in arrays must have one size, and films one length. Resize them; or save "
             "pictures in a folder for each class, which may hold any sizes."
         )
-    if len(shape) == 3 and shape[0] in (1, 3) and min(shape[1:]) > 4:
+    if shape[0] in (1, 3) and min(shape[1:]) > 4:
         raise TideError(
             f"Pictures of the shape {shape} seem to have their channels first. "
             "Move them last, with np.moveaxis(x, -3, -1)."

@@ -9,8 +9,8 @@ import numpy as np
 
 from tide_jax.compat import keep_former_names
 from tide_jax.data.arrays import as_arrays, as_numbers, is_whole, refuse_any
-from tide_jax.data.label_rule import NoClass, class_name, from_one_hot, missing, warn_of_missing
-from tide_jax.data.labels import numbered
+from tide_jax.data.labels.matching import numbered
+from tide_jax.data.labels.rule import NoClass, class_name, from_one_hot, missing, warn_of_missing
 from tide_jax.errors import TideError, suggest
 from tide_jax.runtime.console import warn
 from tide_jax.targets import UNGRADED, Classes, Counts, Target, Values, is_graded

@@ -6,7 +6,7 @@ import itertools
 import numpy as np
 from PIL import Image
 
-from tide_jax.data import DataInfo
+from tide_jax.data import PictureSpec
 from tide_jax.tasks.canvas import BLUE, GLOW, WRONG, Canvas, blend
 from tide_jax.tasks.drawing import Moment
 from tide_jax.tasks.generated import three_sets
@@ -32,7 +32,7 @@ class Mazes(Task):
 
     def __init__(self, side: int = 11, route_length: int = 32) -> None:
         half = (0.5, 0.5, 0.5)
-        info = DataInfo(MOVES, side, 3, mean=half, std=half, resize=side, outputs=route_length)
+        info = PictureSpec(MOVES, side, 3, mean=half, std=half, resize=side, outputs=route_length)
         identity = _walls if side >= _LEAST_SIDE_TO_SPLIT else None
         super().__init__(info, **three_sets(functools.partial(_maze, side, route_length), identity))
 

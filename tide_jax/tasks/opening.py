@@ -7,8 +7,9 @@ from typing import Any
 
 from tide_jax.config.data import DataConfig
 from tide_jax.config.user_code import call_with, import_part
-from tide_jax.data import DataInfo, Spec
-from tide_jax.data.splitting import split_off
+from tide_jax.data import PictureSpec, Spec
+from tide_jax.data.pictures.spec import is_resizable
+from tide_jax.data.splits.splitting import split_off
 from tide_jax.errors import TideError
 from tide_jax.runtime.console import note
 from tide_jax.tasks import classic_trials
@@ -42,7 +43,7 @@ def open_task(config: DataConfig, stored: Spec | None = None, given: Task | None
         task.train, task.validation = split_off(
             task.train, config.validation_share, config.split_seed
         )
-    if not stored and isinstance(task.info, DataInfo):
+    if not stored and is_resizable(task.info):
         task.info = task.info.reshaped(config)
     return task
 
@@ -81,7 +82,7 @@ def _could_be_reread(found: Spec, stored: Spec) -> bool:
     same = ("input_per_tick", "labels_per_tick", "steps_last")
     is_frame = bool(getattr(found, "columns", ()))
     return (
-        type(found) is type(stored)
+        is_resizable(found) == is_resizable(stored)
         and type(found.target) is type(stored.target)
         and all(getattr(found, name, None) == getattr(stored, name, None) for name in same)
         and (is_frame or (found.kind, found.input_shape) == (stored.kind, stored.input_shape))
@@ -89,7 +90,7 @@ def _could_be_reread(found: Spec, stored: Spec) -> bool:
 
 
 def _misfit(found: Spec, stored: Spec) -> str:
-    if (type(found), found.kind) != (type(stored), stored.kind):
+    if (is_resizable(found), found.kind) != (is_resizable(stored), stored.kind):
         return (
             f"The task has {found.kind} of the shape {found.input_shape} and type "
             f"{found.input_dtype}. The model was trained on {stored.kind} of the shape "
@@ -116,7 +117,9 @@ def _misfit(found: Spec, stored: Spec) -> str:
 
 def _form(spec: Spec, *, any_length: bool) -> dict[str, Any]:
     form = {name: getattr(spec, name) for name in _FORM if hasattr(spec, name)}
-    if any_length:
+    if is_resizable(spec):
+        del form["shape"]
+    elif any_length:
         form |= {"ticks": None} if spec.input_per_tick else {"shape": spec.input_shape[1:]}
     return form
 
@@ -152,8 +155,8 @@ def _checked(task: object) -> Task:
     return task
 
 
-def _of_pictures(stored: Spec, config: DataConfig) -> DataInfo:
-    if not isinstance(stored, DataInfo) or stored.label_shape or not stored.class_names:
+def _of_pictures(stored: Spec, config: DataConfig) -> PictureSpec:
+    if not is_resizable(stored) or stored.label_shape or not stored.class_names:
         raise TideError(
             f"data.name={config.name} holds picture files with one label each, "
             "and this model was trained on another kind of example."

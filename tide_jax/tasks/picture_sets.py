@@ -3,13 +3,13 @@
 import dataclasses
 
 from tide_jax.config.data import DataConfig
-from tide_jax.data.caching import cache_if_small
-from tide_jax.data.catalogue import NAMED_SETS
-from tide_jax.data.description import describe, measure
-from tide_jax.data.info import DataInfo
-from tide_jax.data.locating import locate
+from tide_jax.data.pictures.spec import PictureSpec
+from tide_jax.data.sets.catalogue import NAMED_SETS
+from tide_jax.data.sets.description import describe, measure
+from tide_jax.data.sets.in_memory import cache_if_small
+from tide_jax.data.sets.locating import locate
 from tide_jax.data.sources import Source
-from tide_jax.data.splitting import find_again, set_aside, split_off
+from tide_jax.data.splits.splitting import find_again, set_aside, split_off
 from tide_jax.errors import TideError
 from tide_jax.runtime.console import warn
 from tide_jax.runtime.host_program import logging_unconfigured
@@ -19,7 +19,7 @@ _WHOLE = "data.holdout_share=1 scores a new folder whole."
 
 
 @logging_unconfigured()
-def open_dataset(config: DataConfig, info: DataInfo | None = None) -> Task:
+def open_dataset(config: DataConfig, info: PictureSpec | None = None) -> Task:
     """Open a set for training. A resumed run passes its `info`, to keep labels, scale and cuts."""
     resumed = info is not None
     if not info and config.name in NAMED_SETS:
@@ -71,7 +71,7 @@ def open_dataset(config: DataConfig, info: DataInfo | None = None) -> Task:
 
 
 @logging_unconfigured()
-def open_test_set(config: DataConfig, info: DataInfo) -> Source:
+def open_test_set(config: DataConfig, info: PictureSpec) -> Source:
     """Open only what is scored, with labels that follow `info.class_names`."""
     stored = locate(config, info)
     if stored.test:
@@ -100,5 +100,5 @@ def _cut_again(
     return rest, aside
 
 
-def _ready(source: Source, info: DataInfo) -> Source:
+def _ready(source: Source, info: PictureSpec) -> Source:
     return cache_if_small(source.read_as(info.reading), shrunk=bool(info.shrink))

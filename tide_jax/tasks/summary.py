@@ -3,7 +3,7 @@
 from typing import Any
 
 from tide_jax.data import GeneratedSource, Source, Spec
-from tide_jax.data.overview import constant_inputs, count_labels, find_in_training
+from tide_jax.data.splits.overview import constant_inputs, count_labels, find_in_training
 from tide_jax.targets import is_graded
 from tide_jax.tasks.task import Task
 

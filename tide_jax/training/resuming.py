@@ -14,7 +14,7 @@ from tide_jax.config.recipes import (
 )
 from tide_jax.config.user_code import is_code
 from tide_jax.data import Spec
-from tide_jax.data.identity import DataRecord
+from tide_jax.data.splits.identity import DataRecord
 from tide_jax.errors import TideError
 from tide_jax.runtime.console import note
 from tide_jax.runtime.hosts import note_once

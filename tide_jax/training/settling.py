@@ -13,9 +13,9 @@ from tide_jax.config.data import GENERATED
 from tide_jax.config.recipes import with_recipe_values
 from tide_jax.config.user_code import import_part, is_code
 from tide_jax.data import GeneratedSource, Spec
-from tide_jax.data.catalogue import NAMED_SETS
-from tide_jax.data.identity import DataRecord, is_in_arrays
-from tide_jax.data.sampling import fingerprint
+from tide_jax.data.sets.catalogue import NAMED_SETS
+from tide_jax.data.splits.identity import DataRecord, is_in_arrays
+from tide_jax.data.splits.sampling import fingerprint
 from tide_jax.errors import TideError
 from tide_jax.runtime.console import warn
 from tide_jax.runtime.hosts import is_primary, note_once, on_primary

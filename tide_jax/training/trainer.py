@@ -9,7 +9,7 @@ import flax.linen as nn
 
 from tide_jax.compat import keep_former_names
 from tide_jax.config import Config, load_config
-from tide_jax.data.sampling import fingerprint
+from tide_jax.data.splits.sampling import fingerprint
 from tide_jax.models import Classifier
 from tide_jax.models.tide.wiring import read_connectivity
 from tide_jax.run import Run, load

@@ -11,7 +11,7 @@ import numpy as np
 import safetensors.numpy
 
 from tide_jax.config import Config, load_config, override
-from tide_jax.data import DataInfo, describe
+from tide_jax.data import PictureSpec, describe
 from tide_jax.errors import TideError
 from tide_jax.models import build_model
 from tide_jax.models.ctm import import_ctm
@@ -62,7 +62,7 @@ def import_checkpoint(
     return create_workdir(workdir, config, info, variables)
 
 
-def _describe(config: Config) -> DataInfo:
+def _describe(config: Config) -> PictureSpec:
     info = describe(config.data)
     if config.data.name not in _NORMALISATION or info.channels != 3:
         return info

@@ -8,16 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from tide_jax.data.deep_images import to_8_bits
 from tide_jax.data.formats import numpy_files
 from tide_jax.data.formats.label_values import name_labels
 from tide_jax.data.formats.names import split_named, words
 from tide_jax.data.formats.not_pictures import NOT_YET, check_pictures
 from tide_jax.data.formats.numpy_files import Stored, list_keys
 from tide_jax.data.formats.stored import NO_HINTS, Hints, Split
-from tide_jax.data.images import AS_STORED, Reading
-from tide_jax.data.label_rule import from_one_hot
-from tide_jax.data.labels import in_order, match_classes
+from tide_jax.data.labels.matching import in_order, match_classes
+from tide_jax.data.labels.rule import from_one_hot
+from tide_jax.data.pictures.decoding import AS_STORED, Reading
+from tide_jax.data.pictures.deep import to_8_bits
 from tide_jax.data.sources import ArraySource, Source
 from tide_jax.errors import TideError
 from tide_jax.runtime.console import warn

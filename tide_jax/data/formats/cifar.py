@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tide_jax.data.archives import check_growth
-from tide_jax.data.compressed import open_tar
 from tide_jax.data.formats.stored import SplitReader, StoredSet, labelled_arrays
 from tide_jax.data.sources import Indices, Source
+from tide_jax.data.storage.archives import check_growth
+from tide_jax.data.storage.compressed import open_tar
 from tide_jax.errors import TideError
 from tide_jax.runtime.pickles import Inert, read_pickle
 

@@ -9,8 +9,8 @@ from tide_jax.data.formats.label_values import one_hot_columns
 from tide_jax.data.formats.names import split_named
 from tide_jax.data.formats.picture_index import PictureIndex, has_extension
 from tide_jax.data.formats.stored import Hints
-from tide_jax.data.labels import simplify
-from tide_jax.data.tables import BadQuotes, Row, clean, read_rows
+from tide_jax.data.labels.matching import simplify
+from tide_jax.data.storage.tables import BadQuotes, Row, clean, read_rows
 from tide_jax.errors import TideError
 
 ID_NAMES = (

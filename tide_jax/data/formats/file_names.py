@@ -6,10 +6,10 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
-from tide_jax.data.class_names import imagenet_wnids
 from tide_jax.data.formats.layout import pictures_below
 from tide_jax.data.formats.stored import Split
-from tide_jax.data.labels import in_order, match_classes
+from tide_jax.data.labels.matching import in_order, match_classes
+from tide_jax.data.labels.names import imagenet_wnids
 from tide_jax.data.sources import FileSource, Source
 from tide_jax.errors import TideError
 from tide_jax.runtime.console import note, warn

@@ -5,12 +5,12 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from tide_jax.compat import keep_former_names
-from tide_jax.data.files import images_in, other_files, subfolders
 from tide_jax.data.formats import layout
 from tide_jax.data.formats.names import no_classes, split_named
 from tide_jax.data.formats.stored import Hints, Split
-from tide_jax.data.images import StrPath
-from tide_jax.data.labels import in_order, match_classes
+from tide_jax.data.labels.matching import in_order, match_classes
+from tide_jax.data.pictures.decoding import StrPath
+from tide_jax.data.pictures.files import images_in, other_files, subfolders
 from tide_jax.data.sources import FileSource
 from tide_jax.errors import TideError
 from tide_jax.runtime.console import warn

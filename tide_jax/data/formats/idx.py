@@ -13,13 +13,13 @@ from pathlib import Path
 
 import numpy as np
 
-from tide_jax.data.archives import check_growth
-from tide_jax.data.compressed import open_compressed
-from tide_jax.data.files import other_files
 from tide_jax.data.formats.arrays import array_split
 from tide_jax.data.formats.names import split_named
 from tide_jax.data.formats.stored import Hints, Split, SplitReader, StoredSet, labelled_arrays
+from tide_jax.data.pictures.files import other_files
 from tide_jax.data.sources import Source
+from tide_jax.data.storage.archives import check_growth
+from tide_jax.data.storage.compressed import open_compressed
 from tide_jax.errors import TideError
 from tide_jax.text import read_text
 

@@ -4,13 +4,13 @@ import collections
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from tide_jax.data.files import other_files
 from tide_jax.data.formats.columns import LabelTable, NoLabels, read_label_table
 from tide_jax.data.formats.label_values import name_labels
 from tide_jax.data.formats.names import split_named, words
 from tide_jax.data.formats.picture_index import PictureIndex
 from tide_jax.data.formats.stored import Hints
-from tide_jax.data.tables import suffix_of
+from tide_jax.data.pictures.files import other_files
+from tide_jax.data.storage.tables import suffix_of
 from tide_jax.errors import TideError
 from tide_jax.runtime.console import warn
 

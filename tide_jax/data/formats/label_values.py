@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from tide_jax.data import label_rule
 from tide_jax.data.formats.stored import Hints
+from tide_jax.data.labels import rule as label_rule
 from tide_jax.errors import TideError
 from tide_jax.runtime.console import warn
 

@@ -5,11 +5,11 @@ import unicodedata
 from collections.abc import Iterator
 from pathlib import Path
 
-from tide_jax.data.archives import is_archive, unpack
-from tide_jax.data.files import has_images, images_in, other_files, subfolders, walk_images
 from tide_jax.data.formats.names import annotation_folders, no_classes, split_named
 from tide_jax.data.formats.stored import Hints
-from tide_jax.data.labels import simplify
+from tide_jax.data.labels.matching import simplify
+from tide_jax.data.pictures.files import has_images, images_in, other_files, subfolders, walk_images
+from tide_jax.data.storage.archives import is_archive, unpack
 
 
 def children(folder: Path) -> list[Path]:

@@ -6,12 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
-from tide_jax.data.files import other_files, subfolders
 from tide_jax.data.formats.columns import ID_NAMES, LABEL_NAMES
 from tide_jax.data.formats.picture_index import has_extension
 from tide_jax.data.formats.stored import Hints
-from tide_jax.data.labels import simplify
-from tide_jax.data.tables import NUMBER, clean, first_rows, suffix_of
+from tide_jax.data.labels.matching import simplify
+from tide_jax.data.pictures.files import other_files, subfolders
+from tide_jax.data.storage.tables import NUMBER, clean, first_rows, suffix_of
 from tide_jax.errors import TideError
 from tide_jax.runtime.console import warn
 

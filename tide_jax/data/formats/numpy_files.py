@@ -9,7 +9,7 @@ from typing import IO
 
 import numpy as np
 
-from tide_jax.data.archives import check_growth
+from tide_jax.data.storage.archives import check_growth
 from tide_jax.errors import TideError
 from tide_jax.runtime.limits import usable_memory
 

@@ -3,11 +3,11 @@
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from tide_jax.data.archives import is_archive, unpack
-from tide_jax.data.files import other_files, subfolders
 from tide_jax.data.formats import arrays, idx, parquet, pixel_tables
 from tide_jax.data.formats.names import split_named
 from tide_jax.data.formats.stored import Hints, StoredSet, from_splits
+from tide_jax.data.pictures.files import other_files, subfolders
+from tide_jax.data.storage.archives import is_archive, unpack
 from tide_jax.errors import TideError
 
 _FORMS = {

@@ -15,15 +15,15 @@ from typing import Any
 
 import numpy as np
 
-from tide_jax.data.cache import unpacked
 from tide_jax.data.formats.columns import LABEL_NAMES, find_column
 from tide_jax.data.formats.label_values import name_labels
 from tide_jax.data.formats.names import split_named
 from tide_jax.data.formats.not_pictures import NOT_YET
 from tide_jax.data.formats.stored import Hints, Split
-from tide_jax.data.images import AS_SHOWN, Pixels, Reading, decode
-from tide_jax.data.labels import in_order, match_classes, numbered, simplify
+from tide_jax.data.labels.matching import in_order, match_classes, numbered, simplify
+from tide_jax.data.pictures.decoding import AS_SHOWN, Pixels, Reading, decode
 from tide_jax.data.sources import Indices, Source, Subset
+from tide_jax.data.storage.cache_folder import unpacked
 from tide_jax.errors import TideError
 from tide_jax.runtime.console import note, warn
 

@@ -5,7 +5,7 @@ import re
 import unicodedata
 from collections.abc import Iterable
 
-from tide_jax.data.images import IMAGE_SUFFIXES
+from tide_jax.data.pictures.decoding import IMAGE_SUFFIXES
 
 
 class PictureIndex:

@@ -5,11 +5,11 @@ import contextlib
 import itertools
 from pathlib import Path
 
-from tide_jax.data.files import images_in
 from tide_jax.data.formats import file_names, folders, label_tables, layout
 from tide_jax.data.formats.names import no_classes, split_named, without_numbers
 from tide_jax.data.formats.stored import NO_HINTS, Hints, Split, StoredSet, from_splits
-from tide_jax.data.labels import is_among
+from tide_jax.data.labels.matching import is_among
+from tide_jax.data.pictures.files import images_in
 from tide_jax.errors import TideError
 from tide_jax.runtime.console import warn
 

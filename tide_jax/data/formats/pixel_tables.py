@@ -15,8 +15,8 @@ from tide_jax.data.formats.label_values import one_hot_columns
 from tide_jax.data.formats.names import split_named
 from tide_jax.data.formats.not_pictures import NOT_YET
 from tide_jax.data.formats.stored import Hints, Split
-from tide_jax.data.labels import simplify
-from tide_jax.data.tables import NUMBER, clean, first_rows, read_rows, suffix_of
+from tide_jax.data.labels.matching import simplify
+from tide_jax.data.storage.tables import NUMBER, clean, first_rows, read_rows, suffix_of
 from tide_jax.errors import TideError
 from tide_jax.runtime.console import warn
 

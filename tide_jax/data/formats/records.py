@@ -9,7 +9,7 @@ from typing import Protocol
 
 import google_crc32c
 
-from tide_jax.data.images import AS_SHOWN, BrokenImageError, Pixels, Reading, decode
+from tide_jax.data.pictures.decoding import AS_SHOWN, BrokenImageError, Pixels, Reading, decode
 from tide_jax.data.sources import Indices, Source
 from tide_jax.errors import TideError
 

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from tide_jax.compat import keep_former_names
 from tide_jax.data.formats.names import TEST_SPLITS, split_named
-from tide_jax.data.labels import check_labels, match_classes
+from tide_jax.data.labels.matching import check_labels, match_classes
 from tide_jax.data.sources import ArraySource, Indices, Source
 from tide_jax.errors import TideError
 

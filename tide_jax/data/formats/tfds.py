@@ -11,7 +11,7 @@ from tide_jax.compat import keep_former_names
 from tide_jax.data.formats.names import TEST_SPLITS, TRAIN_SPLITS
 from tide_jax.data.formats.records import Records, RecordSource, TFRecords, read_record
 from tide_jax.data.formats.stored import StoredSet, no_such_split
-from tide_jax.data.labels import match_classes
+from tide_jax.data.labels.matching import match_classes
 from tide_jax.data.sources import Source
 from tide_jax.errors import TideError
 

@@ -5,7 +5,7 @@ from pathlib import Path
 from statistics import fmean
 
 from tide_jax.data import index_class_folders
-from tide_jax.data.files import subfolders, walk_images
+from tide_jax.data.pictures.files import subfolders, walk_images
 from tide_jax.errors import TideError
 from tide_jax.evaluation.suites.corruptions import GRID, summarise_grid
 from tide_jax.evaluation.suites.perturbations import ALEXNET_ERRORS, CORRUPTIONS

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from tide_jax.data import Subset, index_class_folders
-from tide_jax.data.files import subfolders
-from tide_jax.data.labels import match_classes
+from tide_jax.data.labels.matching import match_classes
+from tide_jax.data.pictures.files import subfolders
 from tide_jax.errors import TideError
 from tide_jax.evaluation.suites.plan import (
     WNID,

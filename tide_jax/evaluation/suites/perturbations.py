@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from tide_jax.data.images import Pixels, rotated
+from tide_jax.data.pictures.decoding import Pixels, rotated
 from tide_jax.errors import TideError
 
 ALEXNET_ERRORS = {

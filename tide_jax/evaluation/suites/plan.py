@@ -7,8 +7,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from tide_jax.compat import keep_former_names
-from tide_jax.data import DataInfo, Source
-from tide_jax.data.batches import Transform
+from tide_jax.data import PictureSpec, Source
+from tide_jax.data.pictures.spec import is_resizable
+from tide_jax.data.pipeline.batches import Transform
 from tide_jax.errors import TideError, suggest
 from tide_jax.trained import TrainedModel
 
@@ -75,26 +76,26 @@ class Plan:
     parts: Mapping[str, Part]
     whole: Sequence[str]
     summarise: Callable[[PartScores], Result]
-    info: DataInfo
+    info: PictureSpec
     classes: Sequence[int] | None = None
     settings: Mapping[str, Any] = dataclasses.field(default_factory=dict)
 
 
-def pictures_of(run: TrainedModel) -> DataInfo:
+def pictures_of(run: TrainedModel) -> PictureSpec:
     """Return the spec of a run that a suite can apply to."""
-    if not isinstance(run.info, DataInfo) or run.info.deep:
+    if not is_resizable(run.info) or run.info.deep:
         raise TideError("The robustness suites change 8-bit pictures, and this model reads none.")
     if not run.info.class_names:
         raise TideError(f"The robustness suites score classes, not {run.info.target.name}.")
     return run.info
 
 
-def uncropped(info: DataInfo) -> DataInfo:
+def uncropped(info: PictureSpec) -> PictureSpec:
     """Return the preprocessing for images that are cropped already."""
     return dataclasses.replace(info, resize=info.image_size)
 
 
-def check_knows_wnids(info: DataInfo, found: Sequence[str], place: Path) -> None:
+def check_knows_wnids(info: PictureSpec, found: Sequence[str], place: Path) -> None:
     """Refuse ImageNet's classes for a model that has none of them."""
     if any(map(WNID.fullmatch, found)) and not any(map(WNID.fullmatch, info.class_names)):
         raise TideError(

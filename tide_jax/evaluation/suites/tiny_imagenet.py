@@ -3,10 +3,10 @@
 from pathlib import Path
 from statistics import fmean
 
-from tide_jax.data import DataInfo, FileSource, index_class_folders
-from tide_jax.data.batches import Transform
-from tide_jax.data.files import images_in, subfolders
-from tide_jax.data.labels import match_classes
+from tide_jax.data import FileSource, PictureSpec, index_class_folders
+from tide_jax.data.labels.matching import match_classes
+from tide_jax.data.pictures.files import images_in, subfolders
+from tide_jax.data.pipeline.batches import Transform
 from tide_jax.errors import TideError
 from tide_jax.evaluation.suites.perturbations import CORRUPTIONS, Corruption, flip, rotation
 from tide_jax.evaluation.suites.plan import (
@@ -47,7 +47,7 @@ def plan(run: TrainedModel, request: Request) -> Plan:
     return Plan(parts, whole, _summarise, uncropped(info), settings=settings)
 
 
-def _open_validation(root: Path, info: DataInfo) -> FileSource:
+def _open_validation(root: Path, info: PictureSpec) -> FileSource:
     for folder in (root / "val", *(child / "val" for child in subfolders(root)), root):
         if not folder.is_dir():
             continue
@@ -63,7 +63,7 @@ def _open_validation(root: Path, info: DataInfo) -> FileSource:
     )
 
 
-def _index_annotated(folder: Path, info: DataInfo) -> FileSource:
+def _index_annotated(folder: Path, info: PictureSpec) -> FileSource:
     annotations = folder / _ANNOTATIONS
     wnids = _read_annotations(annotations)
     check_knows_wnids(info, list(wnids.values()), annotations)

@@ -4,10 +4,6 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from tide_jax.config.data import DataConfig
-from tide_jax.data.archives import is_archive, unpack
-from tide_jax.data.catalogue import CIFAR10, CIFAR100, FASHION_MNIST, MNIST, NAMED_SETS, NamedSet
-from tide_jax.data.download import download
-from tide_jax.data.files import has_images, subfolders
 from tide_jax.data.formats import (
     cifar,
     idx,
@@ -20,8 +16,19 @@ from tide_jax.data.formats import (
 )
 from tide_jax.data.formats.columns import NoLabels
 from tide_jax.data.formats.stored import Hints, StoredSet, no_such_split
-from tide_jax.data.info import DataInfo
-from tide_jax.data.labels import simplify
+from tide_jax.data.labels.matching import simplify
+from tide_jax.data.pictures.files import has_images, subfolders
+from tide_jax.data.pictures.spec import PictureSpec
+from tide_jax.data.sets.catalogue import (
+    CIFAR10,
+    CIFAR100,
+    FASHION_MNIST,
+    MNIST,
+    NAMED_SETS,
+    NamedSet,
+)
+from tide_jax.data.sets.download import download
+from tide_jax.data.storage.archives import is_archive, unpack
 from tide_jax.errors import TideError
 
 DEMO_FOLDER = Path(__file__).parent / "demo"
@@ -30,7 +37,7 @@ DEMO_FOLDER = Path(__file__).parent / "demo"
 _FOLDER_ENDINGS = ("", "batchespy", "batchesbin", "python", "binary")
 
 
-def locate(config: DataConfig, info: DataInfo | None = None) -> StoredSet:
+def locate(config: DataConfig, info: PictureSpec | None = None) -> StoredSet:
     """Find a data set. One that can be downloaded or prepared is, if need be.
 
     The classes of a model's `info` settle which folders are classes.

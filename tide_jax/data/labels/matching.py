@@ -5,9 +5,9 @@ import unicodedata
 from collections.abc import Iterable, Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
-from tide_jax.data.label_rule import NoClass, class_name
-from tide_jax.data.sources import Indices
+from tide_jax.data.labels.rule import NoClass, class_name
 from tide_jax.errors import TideError, suggest
 from tide_jax.runtime.console import warn
 
@@ -35,7 +35,9 @@ def is_among(name: str, class_names: Iterable[str]) -> bool:
     return _likeness(name) in map(_likeness, class_names)
 
 
-def match_classes(found: Sequence[str], class_names: Sequence[str], place: object) -> Indices:
+def match_classes(
+    found: Sequence[str], class_names: Sequence[str], place: object
+) -> NDArray[np.integer]:
     """Return the label that `class_names` gives to each class found in `place`.
 
     Classes match by name, or else by simplified name. Where only one side has names and the other
@@ -75,7 +77,7 @@ def _number(name: str) -> int | None:
     return None
 
 
-def check_labels(labels: Indices, class_count: int, place: object) -> None:
+def check_labels(labels: NDArray[np.integer], class_count: int, place: object) -> None:
     """Refuse a label that belongs to no class."""
     wrong = labels[(labels < 0) | (labels >= class_count)]
     if wrong.size:

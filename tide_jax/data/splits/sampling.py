@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from tide_jax.data.images import BrokenImageError, Pixels
+from tide_jax.data.pictures.decoding import BrokenImageError, Pixels
 from tide_jax.data.sources import Source
 
 

@@ -2,10 +2,10 @@
 
 import dataclasses
 
-from tide_jax.data import class_names
-from tide_jax.data.augmentation import Augmentation
-from tide_jax.data.info import DataInfo
-from tide_jax.data.labels import numbered
+from tide_jax.data.labels import names as class_names
+from tide_jax.data.labels.matching import numbered
+from tide_jax.data.pictures.augmentation import Augmentation
+from tide_jax.data.pictures.spec import PictureSpec
 
 
 @dataclasses.dataclass(frozen=True)
@@ -19,7 +19,7 @@ class NamedSet:
     """
 
     tfds_name: str
-    info: DataInfo
+    info: PictureSpec
     augmentation: Augmentation = Augmentation()  # noqa: RUF009
     url: str = ""
     checksums: dict[str, str] = dataclasses.field(default_factory=dict)
@@ -27,7 +27,7 @@ class NamedSet:
 
 MNIST = NamedSet(
     "mnist",
-    DataInfo(numbered(10), image_size=28, channels=1, mean=(0.1307,), std=(0.3081,), resize=28),
+    PictureSpec(numbered(10), image_size=28, channels=1, mean=(0.1307,), std=(0.3081,), resize=28),
     url="https://storage.googleapis.com/cvdf-datasets/mnist/",
     checksums={
         "t10k-images-idx3-ubyte.gz": (
@@ -69,7 +69,7 @@ FASHION_MNIST = NamedSet(
 
 CIFAR10 = NamedSet(
     "cifar10",
-    DataInfo(
+    PictureSpec(
         class_names.CIFAR10,
         image_size=32,
         channels=3,
@@ -105,7 +105,7 @@ CIFAR100 = NamedSet(
 
 IMAGENET = NamedSet(
     "imagenet2012",
-    DataInfo(
+    PictureSpec(
         class_names.IMAGENET,
         image_size=224,
         channels=3,

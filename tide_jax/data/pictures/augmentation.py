@@ -7,9 +7,8 @@ from random import Random
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tide_jax.data.images import Pixels, resized, rotated
-from tide_jax.data.info import DataInfo
-from tide_jax.data.preprocessing import in_model_colours, prepare
+from tide_jax.data.pictures.decoding import Pixels, resized, rotated
+from tide_jax.data.pictures.spec import PictureSpec, in_model_colours, prepare
 
 _WIDEST = 4 / 3
 _CROP_ATTEMPTS = 10
@@ -26,7 +25,7 @@ class Augmentation:
     cutout: int = 0
     rotation: float = 0.0
 
-    def apply(self, image: Pixels, info: DataInfo, key: str) -> Pixels:
+    def apply(self, image: Pixels, info: PictureSpec, key: str) -> Pixels:
         """Return a model input, whose randomness follows from `key` alone."""
         if self == Augmentation():
             return prepare(image, info)

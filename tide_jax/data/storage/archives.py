@@ -12,8 +12,8 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import IO
 
-from tide_jax.data.cache import cache_folder, unpacked
-from tide_jax.data.compressed import open_tar
+from tide_jax.data.storage.cache_folder import cache_folder, unpacked
+from tide_jax.data.storage.compressed import open_tar
 from tide_jax.errors import TideError
 from tide_jax.runtime.console import note, warn
 

@@ -12,11 +12,11 @@ from numpy.typing import NDArray
 from tide_jax.compat import former_fields
 from tide_jax.config.data import DataConfig
 from tide_jax.data.arrays import as_numbers, is_whole
-from tide_jax.data.augmentation import Augmentation
-from tide_jax.data.description import choose_augmentation
-from tide_jax.data.images import BrokenImageError, Pixels
-from tide_jax.data.info import DataInfo
-from tide_jax.data.prefetching import Prefetcher, default_workers
+from tide_jax.data.pictures.augmentation import Augmentation
+from tide_jax.data.pictures.decoding import BrokenImageError, Pixels
+from tide_jax.data.pictures.spec import is_resizable
+from tide_jax.data.pipeline.prefetching import Prefetcher, default_workers
+from tide_jax.data.sets.description import choose_augmentation
 from tide_jax.data.sources import Example, Source
 from tide_jax.data.spec import UNGRADED, Spec
 from tide_jax.errors import TideError
@@ -54,7 +54,7 @@ def train_batches(
 
     Epochs follow one another with no gap, so a batch may span two or more.
     """
-    augmentation = choose_augmentation(config, info) if isinstance(info, DataInfo) else None
+    augmentation = choose_augmentation(config, info) if is_resizable(info) else None
     example = functools.partial(_train_example, _read_for(info, source), info, augmentation, seed)
     loader = _Loader(example, info, config.batch_size, process_index, process_count)
     workers = _workers(config, source, worthwhile=not source.in_memory)
@@ -160,7 +160,7 @@ class _Loader:
 
 
 def _read_for(info: Spec, source: Source) -> Source:
-    return source.read_as(info.reading) if isinstance(info, DataInfo) else source
+    return source.read_as(info.reading) if is_resizable(info) else source
 
 
 def _labels(example: Example, info: Spec) -> np.ndarray:
@@ -179,7 +179,7 @@ def _train_example(
     source: Source, info: Spec, augmentation: Augmentation | None, seed: int, position: int
 ) -> Example:
     given, labels = source.training_example(seed, position)
-    if augmentation and isinstance(info, DataInfo):
+    if augmentation and is_resizable(info):
         return augmentation.apply(given, info, key=f"{seed}/{position}"), labels
     return info.prepare(given), labels
 

@@ -12,8 +12,8 @@ import pillow_heif
 from numpy.typing import ArrayLike, NDArray
 from PIL import Image, ImageCms, ImageOps, UnidentifiedImageError
 
-from tide_jax.data.deep_images import MAX_PIXELS, TooLarge, read_deep, to_8_bits
-from tide_jax.data.refused_images import open_anyway
+from tide_jax.data.pictures.deep import MAX_PIXELS, TooLarge, read_deep, to_8_bits
+from tide_jax.data.pictures.refused import open_anyway
 from tide_jax.errors import TideError
 
 Pixels: TypeAlias = NDArray[Any]

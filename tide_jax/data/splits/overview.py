@@ -5,11 +5,11 @@ from collections.abc import Callable, Hashable
 
 import numpy as np
 
-from tide_jax.data.identity import is_in_arrays, marks
-from tide_jax.data.images import BrokenImageError
-from tide_jax.data.sampling import sample_images
+from tide_jax.data.pictures.decoding import BrokenImageError
 from tide_jax.data.sources import GeneratedSource, Source
 from tide_jax.data.spec import UNGRADED, Spec
+from tide_jax.data.splits.identity import is_in_arrays, marks
+from tide_jax.data.splits.sampling import sample_images
 
 _SAMPLED = 64
 _MOST_SEARCHED = 200_000

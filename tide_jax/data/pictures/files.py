@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
-from tide_jax.data.images import IMAGE_SUFFIXES, StrPath, has_image_header
+from tide_jax.data.pictures.decoding import IMAGE_SUFFIXES, StrPath, has_image_header
 from tide_jax.errors import TideError
 
 _LITTER = frozenset(

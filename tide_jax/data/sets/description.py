@@ -8,13 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from tide_jax.config.data import DataConfig
-from tide_jax.data.augmentation import Augmentation
-from tide_jax.data.catalogue import IMAGENET, NAMED_SETS
-from tide_jax.data.images import AS_STORED, BrokenImageError, Pixels, with_channels
-from tide_jax.data.info import DataInfo
-from tide_jax.data.preprocessing import prepare
-from tide_jax.data.sampling import sample_images
+from tide_jax.data.pictures.augmentation import Augmentation
+from tide_jax.data.pictures.decoding import AS_STORED, BrokenImageError, Pixels, with_channels
+from tide_jax.data.pictures.spec import PictureSpec, prepare
+from tide_jax.data.sets.catalogue import IMAGENET, NAMED_SETS
 from tide_jax.data.sources import Source
+from tide_jax.data.splits.sampling import sample_images
 from tide_jax.errors import TideError
 from tide_jax.runtime.console import warn
 
@@ -35,7 +34,7 @@ class _Look(NamedTuple):
     """On each of `_GROUNDS`, if some of it is transparent."""
 
 
-def describe(config: DataConfig) -> DataInfo:
+def describe(config: DataConfig) -> PictureSpec:
     """Return the info of a named set, touching neither its files nor the network."""
     config.validate()
     if config.name not in NAMED_SETS:
@@ -46,7 +45,7 @@ def describe(config: DataConfig) -> DataInfo:
     return NAMED_SETS[config.name].info.reshaped(config)
 
 
-def measure(train: Source, class_names: tuple[str, ...], config: DataConfig) -> DataInfo:
+def measure(train: Source, class_names: tuple[str, ...], config: DataConfig) -> PictureSpec:
     """Take the size, depth, channels, ground and scale from a sample of the training images."""
     stored = train.read_as(AS_STORED._replace(shrink=config.shrink))
     looks = [_look(image) for image in sample_images(stored, _SAMPLE_SIZE)]
@@ -67,7 +66,7 @@ def measure(train: Source, class_names: tuple[str, ...], config: DataConfig) -> 
     side = min if config.fit == "crop" else max
     usual = statistics.median_low(side(look.shape[:2]) for look in looks)
     size = config.image_size or min(usual, IMAGENET.info.image_size)
-    info = DataInfo(
+    info = PictureSpec(
         class_names,
         size,
         channels,
@@ -84,7 +83,7 @@ def measure(train: Source, class_names: tuple[str, ...], config: DataConfig) -> 
     return _with_scale(info, sample_images(train.read_as(info.reading), _SAMPLE_SIZE))
 
 
-def choose_augmentation(config: DataConfig, info: DataInfo) -> Augmentation:
+def choose_augmentation(config: DataConfig, info: PictureSpec) -> Augmentation:
     """Return the set's usual augmentation, changed by the options that are set."""
     if config.name in NAMED_SETS:
         usual = NAMED_SETS[config.name].augmentation
@@ -136,7 +135,7 @@ def _point_out_long_pictures(looks: list[_Look], config: DataConfig) -> None:
         )
 
 
-def _with_scale(info: DataInfo, images: Iterable[Pixels]) -> DataInfo:
+def _with_scale(info: PictureSpec, images: Iterable[Pixels]) -> PictureSpec:
     """Add each channel's mean and deviation. A constant channel stays finite."""
     if info.deep:
         moments = np.array([_finite_moments(with_channels(x, info.channels)) for x in images])

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import filelock
 
-from tide_jax.data.cache import cache_folder
-from tide_jax.data.catalogue import NamedSet
+from tide_jax.data.sets.catalogue import NamedSet
+from tide_jax.data.storage.cache_folder import cache_folder
 from tide_jax.errors import TideError
 
 _RETRIES = 3

@@ -1,8 +1,8 @@
 """Decode the files of a set of small images only once."""
 
-from tide_jax.data.images import Pixels, Reading
-from tide_jax.data.sampling import sample_images
+from tide_jax.data.pictures.decoding import Pixels, Reading
 from tide_jax.data.sources import Source
+from tide_jax.data.splits.sampling import sample_images
 
 _MAX_IMAGE_BYTES = 64 * 64 * 3
 _MAX_SET_BYTES = 256 * 2**20

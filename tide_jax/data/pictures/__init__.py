@@ -1,0 +1,1 @@
+"""One picture: decoding its file, and bringing it to what a model sees."""
