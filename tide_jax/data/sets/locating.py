@@ -31,7 +31,7 @@ from tide_jax.data.sets.download import download
 from tide_jax.data.storage.archives import is_archive, unpack
 from tide_jax.errors import TideError
 
-DEMO_FOLDER = Path(__file__).parent / "demo"
+DEMO_FOLDER = Path(__file__).parents[1] / "demo"
 
 # How the archives and torchvision end the name of a set's folder.
 _FOLDER_ENDINGS = ("", "batchespy", "batchesbin", "python", "binary")
