@@ -1,9 +1,12 @@
 """What all tests share: four CPU devices, a compilation cache, and a tiny model."""
 
+import gc
 import os
+import shutil
 import tempfile
 from pathlib import Path
 
+import filelock
 import jax
 import pytest
 from hypothesis import settings
@@ -15,12 +18,24 @@ from tide_jax.runtime import devices
 CACHE = Path(tempfile.gettempdir()) / "tide-jax-test-cache"
 os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(CACHE))
 os.environ.setdefault("JAX_PLATFORMS", "cpu")
-# The suite's time is nearly all compilation, which these make several times quicker.
-os.environ.setdefault(
-    "XLA_FLAGS", "--xla_backend_optimization_level=0 --xla_cpu_use_fusion_emitters=false"
+# The suite's time is nearly all tracing and compiling, which these make several times quicker.
+QUICK_COMPILATION = (
+    "--xla_backend_optimization_level=0",
+    "--xla_cpu_use_fusion_emitters=false",
+    "--xla_llvm_disable_expensive_passes=true",
+    "--xla_cpu_parallel_codegen_split_count=1",
 )
+os.environ.setdefault("XLA_FLAGS", " ".join(QUICK_COMPILATION))
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # Each new process would compile our source.
+gc.set_threshold(200_000, 50, 1000)
 jax.config.update("jax_compilation_cache_dir", os.environ["JAX_COMPILATION_CACHE_DIR"])
-jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
+for name, value in (
+    ("jax_persistent_cache_min_compile_time_secs", 0.05),
+    ("jax_traceback_in_locations_limit", 0),
+    ("jax_include_full_tracebacks_in_locations", False),
+):
+    jax.config.update(name, value)
+    os.environ[name.upper()] = str(value)
 jax.config.update("jax_platforms", "cpu")
 jax.config.update("jax_num_cpu_devices", 4)
 devices.set_up(batch_size=16)  # Before JAX starts, so that subprocesses have the same flags.
@@ -64,11 +79,20 @@ def tiny_config():
     return make_tiny_config()
 
 
+def train_once(tmp_path_factory, name, config):
+    """Return the workdir of a run that all workers share. The first that needs it trains it."""
+    from tide_jax.training import train
+
+    base = tmp_path_factory.getbasetemp()
+    shared = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
+    with filelock.FileLock(shared / f"{name}.lock"):
+        if not (shared / name).exists():
+            train(config, shared / f"{name}-draft")
+            (shared / f"{name}-draft").rename(shared / name)
+    return shutil.copytree(shared / name, tmp_path_factory.mktemp(name) / "run")
+
+
 @pytest.fixture(scope="session")
 def trained_workdir(tmp_path_factory):
     """A short run of `tiny_config`. Copy it before writing to it."""
-    from tide_jax.training import train
-
-    workdir = tmp_path_factory.mktemp("trained") / "run"
-    train(make_tiny_config(), workdir)
-    return workdir
+    return train_once(tmp_path_factory, "tiny", make_tiny_config())

@@ -1,3 +1,4 @@
+import itertools
 import json
 from importlib.resources import files
 
@@ -8,8 +9,8 @@ from PIL import Image
 import tide_jax
 from tide_jax.cli import main
 from tide_jax.config import override
-from tide_jax.data import open_test_set
 from tide_jax.errors import TideError
+from tide_jax.tasks import open_test_set
 
 
 @pytest.fixture(autouse=True)
@@ -92,7 +93,19 @@ def test_mazes_are_solved_and_longer_routes_take_more_ticks(capsys):
     assert tide_jax.plots.by_difficulty(result).axes[0].get_xlabel() == "moves in the route"
 
 
+def test_the_flip_flop_has_a_stable_point_for_each_of_its_eight_states():
+    run = tide_jax.load_pretrained(name="flip_flop")
+    stable = [x.rates for x in tide_jax.analysis.fixed_points(run) if x.is_fixed and x.is_stable]
+    readout = run.variables["params"]["core"]["head"]["classifier"]
+    bits = (
+        np.array(stable)[:, : run.config.model.n_excitatory] @ readout["kernel"] + readout["bias"]
+    )
+    corners = sorted(map(tuple, np.sign(bits).tolist()))
+    assert corners == list(itertools.product((-1, 1), repeat=3))
+    np.testing.assert_allclose(np.abs(bits), 1, atol=0.15)
+
+
 def test_an_unknown_name_lists_the_models():
-    names = "cifar10_fast, decision, fashion_mnist_fast, mazes, parity"
+    names = "cifar10_fast, decision, fashion_mnist_fast, flip_flop, mazes, parity"
     with pytest.raises(TideError, match=names):
         tide_jax.load_pretrained(name="maze")

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from tide_jax.models.ctm import import_ctm
     from tide_jax.pretrained import load_pretrained
     from tide_jax.run import Run, load
+    from tide_jax.trained import TrainedModel
     from tide_jax.training import train
 
 __version__ = "0.2.0"
@@ -33,6 +34,7 @@ _HOMES = {
     "Config": "config",
     "Run": "run",
     "TideError": "errors",
+    "TrainedModel": "trained",
     "build_model": "models",
     "compare": "experiments.compare.comparison",
     "evaluate": "evaluation",
@@ -48,6 +50,7 @@ __all__ = [
     "Config",
     "Run",
     "TideError",
+    "TrainedModel",
     "analysis",
     "build_model",
     "compare",

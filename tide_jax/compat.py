@@ -108,6 +108,7 @@ _NAMES = {
     },
     "experiments.sweep.plot": {"plot_sweep": "report.sweep.plots:sweep_scores"},
     "models.base": {"certainty": "models:certainty"},
+    **{f"models.{x}": {"Tokens": "models.base:Tokens"} for x in ("feedforward", "tide.core")},
     "models.tide.synchronisation": {"Synchronisation": "models.tide.latent:Latent"},
     "report.scoring": {
         **{name: f"targets.plots:{name}" for name in ("calibration", "confusion")},

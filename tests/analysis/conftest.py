@@ -1,8 +1,8 @@
 import pytest
 
 from tide_jax.analysis.examples import sample
-from tide_jax.data import open_test_set
 from tide_jax.run import load
+from tide_jax.tasks import open_test_set
 
 
 @pytest.fixture(scope="session")

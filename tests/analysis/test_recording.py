@@ -9,11 +9,11 @@ from tide_jax.errors import TideError
 
 @pytest.fixture(scope="module")
 def free(run, examples):
-    return record(run, examples.images)
+    return record(run, examples.inputs)
 
 
 def test_a_recording_is_of_the_run_that_predicts(run, examples, free):
-    assert_allclose(free["logits"], run.predict(examples.images).logits, atol=1e-4)
+    assert_allclose(free["logits"], run.predict(examples.inputs).logits, atol=1e-4)
     assert {"rates", "currents", "synchrony", "attention", "memory_gate"} <= free.keys()
     assert {x.shape[:2] for x in free.values()} == {(4, 20)}
     assert_allclose(saliency(free["attention"]).sum((2, 3)), 1, rtol=1e-5)
@@ -25,21 +25,21 @@ def test_inhibitory_rates_follow_the_recorded_currents(free):
 
 
 def test_silence_holds_for_its_neurons_and_ticks_alone(run, examples, free):
-    rates = record(run, examples.images, [Silence("I", "2-3"), Silence([0, 5], [4])])["rates"]
+    rates = record(run, examples.inputs, [Silence("I", "2-3"), Silence([0, 5], [4])])["rates"]
     assert_allclose(rates[0], free["rates"][0], atol=1e-5)
     assert not rates[1:3, :, 16:].any() and not rates[3][:, [0, 5]].any()
     assert rates[3, :, 16:].any() and rates[1:3, :, :16].any()
 
 
 def test_a_drive_adds_to_the_currents(run, examples, free):
-    currents = record(run, examples.images, [Drive("1-2,19", 0.5, "2")])["currents"]
+    currents = record(run, examples.inputs, [Drive("1-2,19", 0.5, "2")])["currents"]
     expected = np.zeros((2, 20, 20))
     expected[1][:, [1, 2, 19]] = 0.5
     assert_allclose(currents[:2] - free["currents"][:2], expected, atol=1e-4)
 
 
 def test_without_synchrony_every_image_gets_one_answer(run, examples):
-    muted = record(run, examples.images, [Silence(stream) for stream in ("EE", "EI", "II")])
+    muted = record(run, examples.inputs, [Silence(stream) for stream in ("EE", "EI", "II")])
     assert np.ptp(muted["latent"], axis=1).max() == 0
     assert np.ptp(muted["rates"], axis=1).max() > 0
 
@@ -52,28 +52,28 @@ def test_drives_add_up_and_silence_wins(tiny_model_config):
 
 
 def test_an_experiment_agrees_with_recordings(run, examples, free):
-    result = experiment(run, examples.images, examples.labels, [Silence("E")])
+    result = experiment(run, examples.inputs, examples.labels, [Silence("E")])
     before, after = result["before"], result["after"]
-    assert before["top1"] == np.mean(run.predict(examples.images).labels == examples.labels)
+    assert before["top1"] == np.mean(run.predict(examples.inputs).labels == examples.labels)
     assert_allclose(before["rate_e_by_tick"], free["rates_e"].mean((1, 2)), rtol=1e-4)
     assert after["rate_e"] == after["active_e"] == 0
     assert result["changed"] >= abs(before["top1"] - after["top1"])
     assert result["changed"] > 0
-    assert experiment(run, examples.images, None, [])["changed"] == 0
+    assert experiment(run, examples.inputs, None, [])["changed"] == 0
 
 
 def test_the_isn_test_is_the_change_in_inhibition_over_the_drive(run, examples, free):
-    driven = record(run, examples.images, [Drive("I", -0.5)])
+    driven = record(run, examples.inputs, [Drive("I", -0.5)])
     expected = (driven["rates_i"] - free["rates_i"]).mean((1, 2)) / -0.5
-    found = isn_test(run, examples.images, -0.5)
+    found = isn_test(run, examples.inputs, -0.5)
     assert_allclose(found["response_by_tick"], expected, atol=1e-4)
     assert found["paradoxical"] == (expected[-1] < 0)
 
 
 def test_names_choose_the_arrays(run, examples):
-    assert record(run, examples.images, names=["ratio"]).keys() == {"ratio"}
+    assert record(run, examples.inputs, names=["ratio"]).keys() == {"ratio"}
     with pytest.raises(TideError, match="Did you mean rates"):
-        record(run, examples.images, names=["rate"])
+        record(run, examples.inputs, names=["rate"])
 
 
 @pytest.mark.parametrize(
@@ -95,6 +95,6 @@ def test_a_mistaken_intervention_is_refused(tiny_model_config, hand, message):
 
 
 def test_images_must_be_a_batch_of_bytes(run, examples):
-    for images in (examples.images / 255, examples.images[0], examples.images[:0]):
+    for images in (examples.inputs / 255, examples.inputs[0], examples.inputs[:0]):
         with pytest.raises(TideError, match="uint8 of shape"):
             record(run, images)

@@ -49,13 +49,13 @@ def test_the_whole_tick_agrees_with_its_dense_jacobian(run, examples):
         start = run.model.apply(run.variables, run.info.normalise(images), method="start")
         return jax.jacfwd(last_rates)(jnp.squeeze(start[1].rates), *start, ticks)
 
-    found = lyapunov(run, examples.images)
+    found = lyapunov(run, examples.inputs)
     for index in (0, 19):
-        expected = np.log(np.linalg.norm(jacobian(examples.images[[index]]), 2)) / 4
+        expected = np.log(np.linalg.norm(jacobian(examples.inputs[[index]]), 2)) / 4
         assert found["by_image"][index] == pytest.approx(expected, abs=5e-3)
 
     # Alone, an image's growth at the first tick is that of its worst nudge under one step.
-    image = examples.images[:1]
+    image = examples.inputs[:1]
     nudge = np.linalg.svd(jacobian(image))[2][0]
     first = np.log(np.linalg.norm(jacobian(image, ticks=1) @ nudge))
     assert lyapunov(run, image)["growth_by_tick"][0] == pytest.approx(first, abs=0.02)

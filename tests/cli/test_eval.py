@@ -14,10 +14,10 @@ from numpy.testing import assert_allclose
 from PIL import Image
 
 from tide_jax.cli import main
-from tide_jax.data import open_test_set
 from tide_jax.evaluation.held_out import sample
 from tide_jax.models import certainty
 from tide_jax.run import load
+from tide_jax.tasks import open_test_set
 from tide_jax.workdir import Workdir
 
 COUNT = 7

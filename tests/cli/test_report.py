@@ -12,11 +12,12 @@ from PIL import Image
 from tide_jax import analysis
 from tide_jax.cli import main
 from tide_jax.config import override
-from tide_jax.data import PictureSpec, open_test_set
+from tide_jax.data import PictureSpec
 from tide_jax.evaluation.results import ResultFile
 from tide_jax.models import build_model
 from tide_jax.models.variables import initial_variables
 from tide_jax.run import load
+from tide_jax.tasks import open_test_set
 from tide_jax.workdir import create_workdir
 
 AWKWARD = r"</script><b>$\up$ "

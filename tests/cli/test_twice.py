@@ -14,6 +14,7 @@ from scripts.make_stored_workdir import TINY
 
 SHORT = {"train.steps": 2, "train.checkpoint_every": 1, "optim.warmup_steps": 1}
 SHORT |= {"data.batch_size": 8, "train.eval_examples": 8, "train.log_every": 1}
+SHORT |= {"eval.batch_size": 2000}
 LIGHT = {key: x for key, x in TINY.items() if key.startswith("model.")} | {"model.ticks": 2}
 LIGHT |= {"model.nlm": False, "model.memory": "off", "model.backbone.scales": (1,)}
 FAMILIES = {
@@ -27,7 +28,6 @@ OFFICIAL = Path(__file__).parents[1] / "experiments" / "official_ctm.pt"
 
 def tide(folder, *words):
     environment = os.environ | {"JAX_NUM_CPU_DEVICES": "1", "PYTHONPATH": str(OFFICIAL.parents[2])}
-    environment["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
     command = [sys.executable, "-m", "tide_jax", *words, "--json"]
     done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
@@ -41,7 +41,7 @@ def flags(recipe):
 
 def timeless(document):
     if isinstance(document, dict):
-        timed = ("time/", "seconds", "workdir")
+        timed = ("time/", "seconds", "workdir", "limits", "bytes_each")
         return {k: timeless(x) for k, x in document.items() if not any(y in k for y in timed)}
     return list(map(timeless, document)) if isinstance(document, list) else document
 
@@ -70,7 +70,7 @@ def test_each_family_of_recipes_resumes_in_a_new_process(folder, recipe):
         "export --workdir=runs/decision",
         "report --indices 0 --workdir=runs/decision",
         "compare runs/decision runs/decision",
-        "data --config=parity",
+        "data --config=demo",
         f"sweep {' '.join(flags('decision'))}",
         "doctor",
     ],
@@ -83,6 +83,6 @@ def test_a_command_gives_the_same_twice(folder, words):
 
 def test_a_checkpoint_is_imported_twice(folder):
     for name in ("first", "second"):
-        tide(folder, "import-ctm", str(OFFICIAL), "--data=mnist", f"--workdir={name}")
+        tide(folder, "import-ctm", str(OFFICIAL), "--data=cifar10", f"--workdir={name}")
     first, second = ((folder / x / "config.json").read_text() for x in ("first", "second"))
     assert first == second

@@ -212,4 +212,4 @@ def test_real_photographs(shared_data, tmp_path):
     assert data.info.class_names == tuple(line.split()[0] for line in lines)
     [batch] = eval_batches(data.test, data.info, config, batch_size=200)
     assert len(set(batch.labels)) == 200
-    np.testing.assert_allclose(batch.images.mean((0, 1, 2)) / 255, data.info.mean, atol=0.02)
+    np.testing.assert_allclose(batch.inputs.mean((0, 1, 2)) / 255, data.info.mean, atol=0.02)

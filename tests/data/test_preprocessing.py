@@ -23,7 +23,7 @@ def augmented(image, count, info=None, **options):
     config = DataConfig(batch_size=count, **options)
     source = ArraySource(image[None], np.zeros(1, int))
     with train_batches(source, info or describe(config), config, seed=0) as batches:
-        return next(batches).images
+        return next(batches).inputs
 
 
 @pytest.mark.parametrize("case", range(4))

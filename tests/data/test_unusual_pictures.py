@@ -20,7 +20,7 @@ RANDOM = np.random.default_rng(0)
 def as_scored(data, info=None, **options):
     config = folder_config("", workers=0, **options)
     [batch] = eval_batches(data.train, info or data.info, config, batch_size=len(data.train))
-    return batch.images
+    return batch.inputs
 
 
 def write_set(root, images, write):
@@ -76,7 +76,7 @@ def test_deep_pictures_are_resized_and_augmented_and_gaps_take_the_mean(tmp_path
         "", random_resized_crop=True, crop_padding=2, flip=True, cutout=4, rotation=20
     )
     with train_batches(data.train, data.info, config, seed=0) as batches:
-        augmented = next(batches).images
+        augmented = next(batches).inputs
     assert augmented.shape == (64, 20, 20, 5)
     assert augmented.min() >= 4999.99 and augmented.max() <= 5003.01
 

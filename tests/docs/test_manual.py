@@ -61,6 +61,7 @@ def test_the_examples_in_docstrings_hold():
     assert not any(result.failed for result in results)
 
 
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
 def test_the_reference_has_each_public_module_and_each_public_name_has_a_docstring():
     listed = re.findall(r"^::: (\S+)", (ROOT / "docs" / "api.md").read_text(), re.MULTILINE)
     public = [getattr(tide_jax, name) for name in tide_jax.__all__]

@@ -41,13 +41,13 @@ def test_every_example_counts_once_in_order(oracle, devices, batch):
     scores = score(oracle.run, source, devices, {"eval.batch_size": batch})
     assert_array_equal(scores.index, range(10))
     assert_array_equal(scores.label, source.labels)
-    assert_array_equal(scores.prediction, [oracle.label(x) for x in source.images])
+    assert_array_equal(scores.prediction, [oracle.label(x) for x in source.inputs])
 
 
 def test_summary_agrees_with_numpy(oracle):
     source = labelled(oracle, 61)
-    labels, logits = source.labels, oracle.logits(source.images)
-    p, ticks, _ = map(np.array, zip(*map(oracle.answer, source.images), strict=True))
+    labels, logits = source.labels, oracle.logits(source.inputs)
+    p, ticks, _ = map(np.array, zip(*map(oracle.answer, source.inputs), strict=True))
     right, confidence = p.argmax(1) == labels, p.max(1)
     losses = -special.log_softmax(logits, -1)[:, range(61), labels]
     bins = [(confidence > i / 15) & (confidence <= (i + 1) / 15) for i in range(15)]
@@ -81,13 +81,13 @@ def test_summary_agrees_with_numpy(oracle):
 @pytest.mark.parametrize(("weight", "top1"), [(np.nan, 0), (0, 0.125)])
 def test_a_dead_model_gets_no_credit(oracle, weight, top1):
     run = dataclasses.replace(oracle.run, variables={"params": {"maps": oracle.maps * weight}})
-    source = ArraySource(labelled(oracle, 8).images, np.arange(8))
+    source = ArraySource(labelled(oracle, 8).inputs, np.arange(8))
     summary = score(run, source).summary()
     assert (summary["top1"], summary["top1_last"], summary["top5"]) == (top1, top1, 5 * top1)
 
 
 def test_workers_count_each_readable_file_once(oracle, tmp_path):
-    images = labelled(oracle, 10).images
+    images = labelled(oracle, 10).inputs
     for i, image in enumerate(images):
         Image.fromarray(image).save(tmp_path / f"{i}.png")
     (tmp_path / "3.png").write_text("no picture")
@@ -104,7 +104,7 @@ def test_early_exit_scores_are_the_full_runs_exit_curve(oracle):
     curve = score(oracle.run, source, 2, options).summary()["exit_curve"]
     [point] = [point for point in curve if point["threshold"] == 0.5]
     early = score(oracle.run, source, 2, options, exit_certainty=0.5)
-    p, ticks, ticks_run = zip(*(oracle.answer(x, 0.5) for x in source.images), strict=True)
+    p, ticks, ticks_run = zip(*(oracle.answer(x, 0.5) for x in source.inputs), strict=True)
     assert_array_equal(early.prediction, np.argmax(p, 1))
     assert_array_equal([early.tick, early.ticks_run], [ticks, ticks_run])
     assert (point["top1"], point["mean_ticks"]) == (early.correct.mean(), np.mean(ticks_run))
@@ -113,7 +113,7 @@ def test_early_exit_scores_are_the_full_runs_exit_curve(oracle):
 
 @pytest.mark.parametrize("threshold", [None, 0.0, 0.6, 1.0])
 def test_predict_answers_at_the_right_tick(oracle, threshold):
-    run, images = oracle.run, labelled(oracle, 21).images
+    run, images = oracle.run, labelled(oracle, 21).inputs
     result = predict(run.model, run.variables, INFO, images, batch_size=8, exit_certainty=threshold)
     limit = np.inf if threshold is None else threshold
     p, ticks, ticks_run = zip(*(oracle.answer(x, limit) for x in images), strict=True)
@@ -125,7 +125,7 @@ def test_predict_answers_at_the_right_tick(oracle, threshold):
 
 
 def test_predict_compiles_once_for_calls_of_similar_length(oracle, monkeypatch):
-    run, images, traced = oracle.run, labelled(oracle, 8).images, []
+    run, images, traced = oracle.run, labelled(oracle, 8).inputs, []
     start = type(run.model).start
     monkeypatch.setattr(type(run.model), "start", lambda m, x: traced.append(x) or start(m, x))
     info = dataclasses.replace(INFO, class_names=tuple("ABCDEFGH"))

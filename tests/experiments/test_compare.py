@@ -11,13 +11,13 @@ from PIL import Image
 
 from tide_jax.cli import main
 from tide_jax.config import override
-from tide_jax.data import open_test_set
 from tide_jax.errors import TideError
 from tide_jax.evaluation.results import ResultFile
 from tide_jax.experiments.compare.common_data import open_common_test_set
 from tide_jax.experiments.compare.robustness import corruption_grids, robustness_differences
 from tide_jax.plots import compared_corruptions, compared_suite
 from tide_jax.run import load
+from tide_jax.tasks import open_test_set
 from tide_jax.workdir import create_workdir
 
 

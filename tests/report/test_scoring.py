@@ -1,7 +1,8 @@
 import pytest
 
-from tide_jax.report.scoring import commonest_mistakes, confusion
+from tide_jax.report.scoring import commonest_mistakes
 from tide_jax.style import draw_accuracy, panels
+from tide_jax.targets.plots import confusion
 
 SUMMARY = {
     "class_names": [f"class {label}" for label in range(1000)],

@@ -9,6 +9,7 @@ import jax
 import numpy as np
 import pytest
 
+from tests.conftest import train_once
 from tide_jax.config import load_config, override
 from tide_jax.training import train
 from tide_jax.training.log import TrainingLog
@@ -43,9 +44,9 @@ def config():
 @pytest.fixture(scope="session")
 def unbroken(tmp_path_factory):
     """The run of `config` that nothing has disturbed."""
-    workdir = Workdir(tmp_path_factory.mktemp("unbroken"))
-    train(override(load_config("paper_small"), QUICK), workdir.path)
-    return workdir
+    return Workdir(
+        train_once(tmp_path_factory, "quick", override(load_config("paper_small"), QUICK))
+    )
 
 
 @pytest.fixture

@@ -8,11 +8,12 @@ from tensorboardX.proto.event_pb2 import Event
 
 from tide_jax.config import differences, override
 from tide_jax.config.recipes import with_recipe_values
-from tide_jax.data import Batch, open_dataset
+from tide_jax.data import Batch
 from tide_jax.errors import TideError
 from tide_jax.evaluation import Evaluator
 from tide_jax.run import load
 from tide_jax.runtime.devices import data_mesh
+from tide_jax.tasks import open_dataset
 from tide_jax.training import Learner, train
 from tide_jax.training.feeding import held_out, to_devices
 from tide_jax.training.fine_tuning import borrow_variables

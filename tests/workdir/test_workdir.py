@@ -81,7 +81,8 @@ def test_a_run_on_arrays_keeps_its_labels_and_its_split(tmp_path, caplog):
     np.testing.assert_array_equal(run.task.test.indices, expected["held_out"])
 
 
-def test_a_spec_of_pictures_in_arrays_is_still_made_the_old_way():
+def test_a_spec_of_pictures_in_arrays_is_still_made_the_old_way(monkeypatch):
+    monkeypatch.setattr("tide_jax.compat._warned", set())
     with pytest.deprecated_call():
         info = ArraySpec(("a", "b"), "images", (4, 6, 2), outputs=3)
     assert (type(info), info.input_shape, info.label_shape) == (PictureSpec, (4, 6, 2), (3,))

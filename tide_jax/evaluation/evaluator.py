@@ -121,12 +121,15 @@ class Evaluator:
         difficulty = None if ratings is None else (task.difficulty_name, np.asarray(ratings))
         return dataclasses.replace(scores, extra=task.scores(scores), difficulty=difficulty)
 
-    def _compile_if_it_fits(
-        self, forward: Forward, variables: Variables, size: int
-    ) -> jax.stages.Compiled:
-        if (forward, size) in self._compiled:
-            return self._compiled[forward, size]
-        budget, devices, info = memory.device_budget(), self._mesh.size, forward.info
+    def trace(
+        self, variables: Variables, size: int, forward: Forward | None = None
+    ) -> jax.stages.Traced:
+        """Return the scoring of a batch as traced, which can be lowered for any platform."""
+        forward, split = forward or self._forward, NamedSharding(self._mesh, PartitionSpec("data"))
+        info = forward.info
+        forms = [(info.input_shape, info.input_dtype), (info.label_shape, info.target.dtype)]
+        forms.append(((), np.dtype(bool)))
+        batch: Any = [jax.ShapeDtypeStruct((size, *x), y, sharding=split) for x, y in forms]
         # Each device works alone on its rows, so that its early exits wait for no other's.
         per_device = jax.shard_map(
             functools.partial(_score_batch, forward, own_loss(self._task), self._config.loss),
@@ -136,14 +139,16 @@ class Evaluator:
             check_vma=False,
         )
         score = jax.jit(per_device, out_shardings=self._replicated)
-        split = NamedSharding(self._mesh, PartitionSpec("data"))
-        forms = [(info.input_shape, info.input_dtype), (info.label_shape, info.target.dtype)]
-        forms.append(((), np.dtype(bool)))
-        needs = []
+        return score.trace(variables, Batch(*batch), self._exit_certainty)
+
+    def _compile_if_it_fits(
+        self, forward: Forward, variables: Variables, size: int
+    ) -> jax.stages.Compiled:
+        if (forward, size) in self._compiled:
+            return self._compiled[forward, size]
+        budget, devices, needs = memory.device_budget(), self._mesh.size, []
         for rows in (max(size // devices >> halvings, 1) * devices for halvings in range(20)):
-            batch: Any = [jax.ShapeDtypeStruct((rows, *x), y, sharding=split) for x, y in forms]
-            given = (variables, Batch(*batch), self._exit_certainty)
-            compiled = score.lower(*given).compile()
+            compiled = self.trace(variables, rows, forward).lower().compile()
             needs.append(memory.memory_per_device(compiled)["total"])
             if needs[-1] <= budget or rows == devices:
                 break

@@ -4,7 +4,7 @@ import flax.linen as nn
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from tide_jax.compat import formerly
+from tide_jax.compat import formerly, keep_former_names
 from tide_jax.models.backbones import Backbone
 from tide_jax.models.base import Classifier, Context, Focus, Inputs, Output
 from tide_jax.models.layers import LayerNorm, linear
@@ -63,3 +63,6 @@ def _at_places(tokens: Array, lengths: Array) -> Array:
     weights = nn.softmax(jnp.where(is_real(lengths, tokens)[..., None], nearness, -jnp.inf), 1)
     last = jnp.take_along_axis(tokens, lengths[:, None, None] - 1, 1)
     return jnp.concatenate([weights.mT @ tokens, tokens[:, :1], last], 1)
+
+
+keep_former_names(__name__)

@@ -38,11 +38,11 @@ def distances(lengths: Int[Array, "batch"], like: Array) -> Float[Array, "batch 
     return jnp.abs(along - jnp.arange(PLACES)[None, None])
 
 
-def at_tick(values: Array, tick: Int[Array, "batch"]) -> Array:
-    """Pick from (tick, batch, ...) each example's values at its own tick, counted from 1."""
+def at_tick(logits: Array, tick: Int[Array, "batch"]) -> Array:
+    """Pick from any array (tick, batch, ...) each example's own tick, counted from 1."""
     # A sum, as the gradient of an index is a scatter, which is slow on a GPU.
-    marked = jnp.arange(1, len(values) + 1)[:, None] == tick[None]
-    return jnp.where(jnp.expand_dims(marked, range(2, values.ndim)), values, 0).sum(0)
+    marked = jnp.arange(1, len(logits) + 1)[:, None] == tick[None]
+    return jnp.where(jnp.expand_dims(marked, range(2, logits.ndim)), logits, 0).sum(0)
 
 
 def real_ticks(lengths: Int[Array, "batch"], ticks: int) -> Bool[Array, "ticks batch"]:

@@ -35,7 +35,7 @@ def load_pretrained(
         workdir: Where it is copied on first use, so that results and reports have a place. The
             default is runs/pretrained, or runs/pretrained_NAME.
         overrides: Options to change, as in `load`.
-        name: "cifar10_fast", "mazes", "parity" or "decision". Without one, the Fashion-MNIST model.
+        name: One of `pretrained_names()`, such as "mazes". Without one, the Fashion-MNIST model.
     """
     if not name and workdir in pretrained_names():
         warn(f"The first argument is a folder. For that model, pass name={workdir!r}.")
