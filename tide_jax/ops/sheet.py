@@ -1,0 +1,153 @@
+"""Many ticks of a sheet of circuits in one call to `sheet.cc`, and the noise that they get.
+
+At each place that is inside, a tick is
+
+    h = scale · RMSNorm_X(kernel ∗ r + drive) + noise · draw,   r ← (1 − share)·r + share·ReLU(h),
+
+where X is the neuron's population. Elsewhere r is 0. The plain twin is the model's own tick, in
+`tide_jax.models.tide.sheet`. Unlike the other kernels, this one has no forward-mode derivative.
+"""
+
+import functools
+import math
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, UInt32
+
+from tide_jax.ops import native
+
+Rates = Float[Array, "batch rows columns neurons"]
+Inside = Bool[Array, "batch rows columns"]
+Seeds = UInt32[Array, "batch"]
+
+_LANES = 16
+_BYTES_DEVIATION = math.sqrt(4 * (256**2 - 1) / 12)
+
+
+class Neurons(NamedTuple):
+    """The constants of a place's neurons, one value for each."""
+
+    share: np.ndarray
+    """Δt/τ."""
+    noise: np.ndarray
+    """The deviation of the noise on the current."""
+    excitatory: np.ndarray
+    """Whether the neuron is in the E population."""
+
+
+def is_built(neurons: int) -> bool:
+    """Build and load the kernel for so many neurons a place, and say whether that worked."""
+    return _calls(neurons) is not None
+
+
+def advance(
+    rates: Rates,
+    drive: Rates,
+    inside: Inside,
+    kernel: Float[Array, "taps 3 neurons neurons"],
+    scale: Float[Array, "neurons"],
+    neurons: Neurons,
+    seeds: Seeds,
+    ticks: int | Int[Array, ""],
+) -> Rates:
+    """Return the rates after so many ticks. `is_built` must hold.
+
+    Args:
+        rates: Before the first tick.
+        drive: The input to each neuron, the same at every tick.
+        inside: Which places are part of the example. The others cost next to nothing.
+        kernel: The signed weights, as (row, column, source, target), with 3 rows or 1.
+        scale: The gain of the RMSNorm.
+        neurons: The neurons' constants.
+        seeds: Of each example's noise; see `draw`.
+        ticks: How many. Only with a Python integer is there a gradient.
+    """
+    count = rates.shape[-1]
+    spare = -count % _LANES
+
+    def padded(x: ArrayLike, axes: int = 1) -> Array:
+        return jnp.pad(x, [(0, 0)] * (np.ndim(x) - axes) + [(0, spare)] * axes)
+
+    is_e = neurons.excitatory
+    constants = np.array([neurons.share, neurons.noise / _BYTES_DEVIATION, is_e, ~is_e], "float32")
+    table = padded(jnp.concatenate([scale[None], constants]))
+
+    def run(shared: tuple[Array, Array, Array], own: tuple[Array, ...]) -> Array:
+        if isinstance(ticks, int) and ticks:
+            return _differentiable(ticks, *shared[:2], *own)
+        return _forward(*shared[:2], *own, shared[2], kept=0)[0]
+
+    mesh = jax.typeof(drive).sharding.mesh
+    if mesh.size > 1 and not mesh.manual_axes and len(drive) % mesh.size == 0:
+        # XLA cannot split a foreign call, and would run the whole batch on every device.
+        split = jax.P(mesh.axis_names)
+        specs: dict[str, Any] = {"in_specs": (jax.P(), split), "out_specs": split}
+        run = jax.shard_map(run, mesh=mesh, **specs, check_vma=False)
+    shared = (padded(kernel, 2), table, jnp.int32(ticks))
+    return run(shared, (inside, seeds, padded(rates), padded(drive)))[..., :count]
+
+
+def draw(seeds: Seeds, tick: Int[ArrayLike, ""], shape: tuple[int, ...]) -> Rates:
+    """Return the noise that `advance` adds at a tick, counted from 0, with mean 0 and variance 1.
+
+    A value is the sum of the four bytes of a hash of its seed, place, tick and neuron, which is
+    close to normal. JAX's own normal numbers would take several times as long as the tick.
+
+    Args:
+        seeds: One for each example.
+        tick: Which tick of the call.
+        shape: (batch, rows, columns, neurons).
+    """
+    row, column, neuron = (jax.lax.broadcasted_iota(jnp.uint32, shape, axis) for axis in (1, 2, 3))
+    place = _scramble(_scramble(seeds[:, None, None, None] + row) + column)
+    bits = _scramble(_scramble(place + jnp.uint32(tick)) + neuron * np.uint32(0x9E3779B9))
+    total = functools.reduce(jnp.add, ((bits >> shift) & 0xFF for shift in (0, 8, 16, 24)))
+    return (total.astype(jnp.float32) - 510) / _BYTES_DEVIATION
+
+
+def _scramble(x: Array) -> Array:
+    x = (x ^ (x >> 16)) * np.uint32(0x21F0AAAD)
+    x = (x ^ (x >> 15)) * np.uint32(0x735A2D97)
+    return x ^ (x >> 15)
+
+
+def _calls(neurons: int) -> dict[str, str] | None:
+    source = Path(__file__).with_suffix(".cc")
+    return native.load(source, ("advance", "gradient"), f"-DNEURONS={neurons + -neurons % _LANES}")
+
+
+def _call(name: str, shapes: list[tuple[int, ...]], *operands: Array) -> Any:
+    calls = _calls(shapes[0][-1])
+    assert calls is not None
+    results = [jax.ShapeDtypeStruct(shape, jnp.float32) for shape in shapes]
+    return jax.ffi.ffi_call(calls[name], results, vmap_method="sequential")(*operands)
+
+
+def _forward(*operands: Array, kept: int) -> Any:
+    """Return the last rates, and the first rates and the currents of `kept` ticks."""
+    shape = operands[-2].shape
+    return _call("advance", [shape, (max(kept, 1), *shape), (kept, *shape)], *operands)
+
+
+@functools.partial(jax.custom_vjp, nondiff_argnums=(0,))
+def _differentiable(ticks: int, *operands: Array) -> Array:
+    return _forward(*operands, jnp.int32(ticks), kept=0)[0]
+
+
+def _with_trail(ticks: int, *operands: Array) -> tuple[Array, Any]:
+    last, *trail = _forward(*operands, jnp.int32(ticks), kept=ticks)
+    return last, (operands[:4], trail)
+
+
+def _backward(_: int, kept: Any, dlast: Array) -> tuple[Array | None, ...]:
+    (kernel, table, *rest), trail = kept
+    shapes = [dlast.shape, dlast.shape, kernel.shape, table.shape[1:]]
+    drates, ddrive, dkernel, dscale = _call("gradient", shapes, kernel, table, *rest, dlast, *trail)
+    return dkernel, jnp.zeros_like(table).at[0].set(dscale), None, None, drates, ddrive
+
+
+_differentiable.defvjp(_with_trail, _backward)
