@@ -11,7 +11,7 @@ import jax
 from tide_jax.compat import keep_former_names
 from tide_jax.config import Config, differences, override
 from tide_jax.config.user_code import is_code
-from tide_jax.data import Spec
+from tide_jax.data import PlaceSpec, Spec
 from tide_jax.data.pictures.spec import is_resizable
 from tide_jax.errors import TideError
 from tide_jax.models import Classifier, build_model
@@ -85,6 +85,10 @@ def _changed_spec(info: Spec, stored: Config, config: Config) -> Spec:
     """Apply the overrides that change what an input is."""
     if info.ticks and config.model.ticks != stored.model.ticks:
         info = dataclasses.replace(info, ticks=config.model.ticks)
+    data = config.data
+    sizes = {"sheet_mazes": (data.maze_side,) * 2, "sheet_parity": (data.bits,)}
+    if isinstance(info, PlaceSpec) and data.name == stored.data.name and data.name in sizes:
+        info = info.sized(*sizes[data.name])
     changed = [key for key in differences(stored, config) if key in _SHAPING_INPUTS]
     if not changed:
         return info

@@ -22,6 +22,7 @@ FAMILIES = {
     "demo": LIGHT,
     "ctm_demo": LIGHT | {"model.ctm.synapse_depth": 1},
     "parity": LIGHT | {"model.sync_pairs": (12, 8, 4)},
+    "sheet_parity": {"data.bits": 8},
 }
 OFFICIAL = Path(__file__).parents[1] / "experiments" / "official_ctm.pt"
 

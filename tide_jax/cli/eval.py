@@ -29,6 +29,7 @@ _HEADLINES = {
     "rmse": ("RMSE", "{:.4g}"),
     "loss": ("loss", "{:.4f}"),
     "ece": ("calibration error", "{:.2%}"),
+    "settled": ("settled", "{:.2%}"),
     "mean_ticks": ("mean ticks", "{:.2f}"),
 }
 

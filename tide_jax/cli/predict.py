@@ -12,6 +12,8 @@ from tide_jax.cli.output import print_json, print_table
 from tide_jax.data import find_images
 from tide_jax.errors import TideError
 from tide_jax.evaluation.files import predict_array_file, predict_files
+from tide_jax.evaluation.sheet_files import predict_pictures
+from tide_jax.models import Sheet
 from tide_jax.runtime.console import progress
 
 _COLUMNS: dict[str, Callable[[Any], object]] = {
@@ -19,7 +21,11 @@ _COLUMNS: dict[str, Callable[[Any], object]] = {
     "value": lambda values: " ".join(f"{x:.6g}" for x in np.ravel(values)),
     "probability": lambda shares: f"{np.mean(shares):.3f}",
     "certainty": "{:.3f}".format,
+    "size": lambda sides: "×".join(map(str, sides)),
+    "solved": lambda flag: "yes" if flag else "no",
+    "settled": lambda flag: "yes" if flag else "no",
     "tick": str,
+    "output": str,
 }
 
 
@@ -31,6 +37,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_run_arguments(parser)
     add_exit_argument(parser)
     add_ticks_argument(parser)
+    parser.add_argument(
+        "--output",
+        type=lambda path: Path(path).expanduser(),
+        metavar="PICTURE_OR_FOLDER",
+        help="for a sheet: draw the answer to each picture, such as the route through a maze",
+    )
 
 
 def add_exit_argument(parser: argparse.ArgumentParser) -> None:
@@ -50,12 +62,18 @@ def run(args: argparse.Namespace) -> None:
     pictures = find_images(others) if others else []
     opened = open_run(args)
     answers: list[dict[str, Any]] = []
+    is_sheet, options = isinstance(opened.model, Sheet), (args.exit_certainty, args.ticks)
+    if args.output and not (is_sheet and pictures):
+        raise TideError("--output draws a sheet's answers to picture files. Use --json instead.")
     if pictures:
-        pending = predict_files(opened, pictures, args.exit_certainty, args.ticks)
+        if is_sheet:
+            pending = predict_pictures(opened, pictures, args.output, *options)
+        else:
+            pending = predict_files(opened, pictures, *options)
         with progress() as bar:
             answers += bar.track(pending, total=len(pictures), description="Predicting")
     for path in arrays:
-        answers += predict_array_file(opened, path, args.exit_certainty, args.ticks)
+        answers += predict_array_file(opened, path, *options)
     if not answers:
         raise TideError("None of the pictures could be read.")
     if args.json:

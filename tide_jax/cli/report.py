@@ -9,6 +9,7 @@ from tide_jax.cli.output import print_json
 from tide_jax.errors import TideError
 from tide_jax.report.attention import attention_gif
 from tide_jax.report.document import build_report
+from tide_jax.report.sheet import gif
 from tide_jax.runtime.console import printable
 
 
@@ -27,7 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--format", choices=("png", "svg", "pdf"), default="png", help="of the saved figures"
     )
     parser.add_argument(
-        "--gif", type=_path, metavar="FILE", help="also save the attention as a GIF"
+        "--gif", type=_path, metavar="FILE", help="also save the attention, or a sheet's film"
     )
 
 
@@ -47,7 +48,7 @@ def run(args: argparse.Namespace) -> None:
     report.save(output)
     figures = report.save_figures(args.figures, args.format) if args.figures else []
     if args.gif:
-        args.gif.write_bytes(attention_gif(report.traces))
+        args.gif.write_bytes(gif(report.film) if report.film else attention_gif(report.traces))
 
     if args.json:
         print_json({"step": opened.step, "report": output, "figures": figures, "gif": args.gif})

@@ -7,7 +7,16 @@ from tide_jax.config.section import Section, option
 from tide_jax.config.user_code import is_code
 from tide_jax.errors import TideError, suggest
 
-GENERATED = ("parity", "mazes", "decision", "context", "delayed_match", "flip_flop")
+GENERATED = (
+    "parity",
+    "mazes",
+    "sheet_parity",
+    "sheet_mazes",
+    "decision",
+    "context",
+    "delayed_match",
+    "flip_flop",
+)
 DATA_NAMES = (
     *("demo", "mnist", "fashion_mnist", "cifar10", "cifar100", "imagenet", "folder"),
     *GENERATED,

@@ -1,6 +1,7 @@
 """The `model.*` options. The defaults are the paper's MNIST model."""
 
 from tide_jax.config.section import Section, option, subsection
+from tide_jax.config.sheet import SheetConfig
 from tide_jax.errors import TideError
 
 
@@ -67,12 +68,13 @@ class ModelConfig(Section):
 
     kind: str = option(
         "tide",
-        "TIDE, a baseline on the same backbone, or module:Name, a Classifier of your own.",
-        choices=("tide", "ctm", "lstm", "feedforward"),
+        "TIDE, its sheet, a baseline on its backbone, or module:Name, a Classifier of your own.",
+        choices=("tide", "sheet", "ctm", "lstm", "feedforward"),
         names_code=True,
     )
     backbone: BackboneConfig = subsection(BackboneConfig)
     ctm: CTMConfig = subsection(CTMConfig)
+    sheet: SheetConfig = subsection(SheetConfig)
 
     ticks: int = option(50, "Internal steps, T.", least=1)
     tbptt: int = option(0, "Cut the gradient every so many ticks; 0 never does.", least=0)
@@ -197,7 +199,7 @@ class ModelConfig(Section):
             raise TideError(
                 f"model.d_attn ({self.d_attn}) must be a multiple of model.heads ({self.heads})."
             )
-        if self.kind != "tide":
+        if self.kind not in ("tide", "sheet"):
             return
         n_e, n_i = self.n_excitatory, self.n_inhibitory
         if not n_e or not n_i:
@@ -205,6 +207,15 @@ class ModelConfig(Section):
                 f"model.excitatory_fraction={self.excitatory_fraction} splits model.d_model="
                 f"{self.d_model} into {n_e} and {n_i} neurons. Each population needs one."
             )
+        if self.dt > min(self.tau_e, self.tau_i):
+            raise TideError(
+                f"model.dt ({self.dt}) must not exceed model.tau_e ({self.tau_e}) or "
+                f"model.tau_i ({self.tau_i}): rates would turn negative."
+            )
+        if self.kind == "sheet":
+            if self.connectivity or not self.current_norm:
+                raise TideError("A sheet needs model.current_norm, and no model.connectivity.")
+            return
         if len(self.pairs) != 3:
             raise TideError(f"model.sync_pairs needs three counts or none, not {self.sync_pairs}.")
         available = (n_e * n_e, n_e * n_i, n_i * n_i)
@@ -219,8 +230,3 @@ class ModelConfig(Section):
             raise TideError("model.readout=rates reads no memory. Set model.memory=off.")
         if self.sync_decay_init + self.sync_decay_spread > 15:
             raise TideError("model.sync_decay_init + model.sync_decay_spread must not exceed 15.")
-        if self.dt > min(self.tau_e, self.tau_i):
-            raise TideError(
-                f"model.dt ({self.dt}) must not exceed model.tau_e ({self.tau_e}) or "
-                f"model.tau_i ({self.tau_i}): rates would turn negative."
-            )

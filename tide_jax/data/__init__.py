@@ -7,6 +7,7 @@ from tide_jax.data.pictures.decoding import BrokenImageError, read_image
 from tide_jax.data.pictures.files import find_images
 from tide_jax.data.pictures.spec import PictureSpec, prepare
 from tide_jax.data.pipeline.batches import Batch, Batches, eval_batches, train_batches
+from tide_jax.data.place_spec import PlaceSpec
 from tide_jax.data.sets.description import describe
 from tide_jax.data.sources import ArraySource, FileSource, GeneratedSource, Source, Subset
 from tide_jax.data.spec import UNGRADED, Spec
@@ -21,6 +22,7 @@ __all__ = [
     "FileSource",
     "GeneratedSource",
     "PictureSpec",
+    "PlaceSpec",
     "Source",
     "Spec",
     "Subset",

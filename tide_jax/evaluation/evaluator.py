@@ -114,12 +114,17 @@ class Evaluator:
                 self._info.check_labels(part["label"])
                 advance(min(size, len(source) - len(parts) * size))
                 parts.append(part)
-        scores = self._collect(concatenate(parts), len(source), forward.kept_ticks)
+        columns = concatenate(parts)
+        settled = columns.pop("settled")
+        scores = self._collect(columns, len(source), forward.kept_ticks)
+        if settled is not None:
+            scores = dataclasses.replace(scores, extra={"settled": settled[scores.index].mean()})
         if not (task := self._task):
             return scores
         ratings = task.difficulty(scores.label)
         difficulty = None if ratings is None else (task.difficulty_name, np.asarray(ratings))
-        return dataclasses.replace(scores, extra=task.scores(scores), difficulty=difficulty)
+        extra = scores.extra | task.scores(scores)
+        return dataclasses.replace(scores, extra=extra, difficulty=difficulty)
 
     def trace(
         self, variables: Variables, size: int, forward: Forward | None = None
@@ -200,6 +205,7 @@ def _score_batch(
         "certainty": answers.certainty,
         "tick": answers.tick,
         "ticks_run": ran.ticks_run,
+        "settled": ran.settled,
         "loss": grade(loss, logits, labels, config, target, info.real_ticks(inputs)),
     }
     if not isinstance(target, Classes):

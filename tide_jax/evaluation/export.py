@@ -14,6 +14,7 @@ from jaxtyping import Array
 
 from tide_jax.errors import TideError
 from tide_jax.inference.forward import Forward
+from tide_jax.models import Sheet
 from tide_jax.ops import tuning
 from tide_jax.runtime.files import write_atomically
 from tide_jax.targets import Classes
@@ -44,12 +45,18 @@ def export_model(
             "Use tide_jax.load for this model."
         )
     forward, info = Forward(run.model, run.info, ticks=ticks), run.info
+    is_sheet = isinstance(run.model, Sheet)
 
     def answer(inputs: Array) -> dict[str, Any]:
-        logits = forward.all_ticks(jax.tree.map(jnp.asarray, variables), inputs)
-        ran = forward.read(logits, inputs)
+        weights = jax.tree.map(jnp.asarray, variables)
+        if is_sheet:
+            with tuning(False):
+                ran = forward.run(weights, inputs, jnp.ones(inputs.shape[0], bool), None)
+        else:
+            ran = forward.read(forward.all_ticks(weights, inputs), inputs)
         answers = answers_from(ran.chosen, ran.certainty, ran.tick, info.target)
-        outputs = {"logits": ran.logits, "tick": ran.tick}
+        outputs: dict[str, Any] = {"logits": ran.logits, "tick": ran.tick}
+        outputs |= {"settled": ran.settled} if is_sheet else {}
         outputs |= {"certainty": ran.certainty} if info.target.has_certainty else {}
         if not isinstance(info.target, Classes):
             return outputs | {"values": answers.labels}
@@ -57,13 +64,15 @@ def export_model(
         return outputs | {"labels": labels, "probability": answers.probability}
 
     batch, steps = jax.export.symbolic_shape("batch, steps")
-    first = steps if info.any_length and not info.input_per_tick else info.input_shape[0]
+    first = (
+        steps if info.any_length and not (info.input_per_tick or is_sheet) else info.input_shape[0]
+    )
     inputs = jax.ShapeDtypeStruct((batch, first, *info.input_shape[1:]), info.input_dtype)
     with tuning(False if first is steps else tuning.value):  # The tuned kernels need the length.
         exported = jax.export.export(jax.jit(answer), platforms=PLATFORMS)(inputs)
     file = io.BytesIO(exported.serialize())
     about = {k: x for k, x in info.to_dict(whole=True).items() if k not in _OF_THE_SPLIT}
-    about |= {"format_version": FORMAT_VERSION, "step": run.step, "ticks": forward.running.ticks}
+    about |= {"format_version": FORMAT_VERSION, "step": run.step, "ticks": forward.kept_ticks[-1]}
     about |= {"kind": info.kind, "shape": list(info.input_shape[info.input_per_tick :])}
     with zipfile.ZipFile(file, "a") as archive:
         archive.writestr(zipfile.ZipInfo("model.json"), json.dumps(about))

@@ -54,7 +54,8 @@ def predict_array_file(
     except TideError as error:
         raise TideError(f"{path}: {error}") from error
     for row in range(len(answers.tick)):
-        yield {"path": str(path), "index": row, **_row(answers, row, info)}
+        settled = {} if answers.settled is None else {"settled": bool(answers.settled[row])}
+        yield {"path": str(path), "index": row, **_row(answers, row, info), **settled}
 
 
 def _row(answers: Answers | Prediction, row: int, info: Spec) -> dict[str, Any]:

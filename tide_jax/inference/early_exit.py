@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int, PyTree
+from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from tide_jax.errors import TideError
 from tide_jax.models.base import Scalar
@@ -33,6 +33,7 @@ class Ticked(NamedTuple):
         tick: The one that answers, counted from 1.
         chosen: The logits that answer.
         certainty: Of those.
+        settled: For a sheet, whether its answers had stopped changing.
     """
 
     logits: ShapedLogits
@@ -40,6 +41,7 @@ class Ticked(NamedTuple):
     tick: Int[Array, "batch"]
     chosen: Float[Array, "batch ..."]
     certainty: Float[Array, "batch"]
+    settled: Bool[Array, "batch"] | None = None
 
 
 class _Rows(NamedTuple):

@@ -1,6 +1,7 @@
 """From prepared inputs to logits."""
 
 import dataclasses
+import math
 import numbers
 
 import jax.numpy as jnp
@@ -8,12 +9,16 @@ import numpy as np
 from jaxtyping import Array, Bool, Int, PyTree
 
 from tide_jax.compat import formerly
-from tide_jax.data import Spec
+from tide_jax.data import PlaceSpec, Spec
 from tide_jax.errors import TideError
+from tide_jax.inference import settling
 from tide_jax.inference.early_exit import Ticked, check_exit_certainty, run_ticks
+from tide_jax.models import Sheet
 from tide_jax.models.base import Classifier, Scalar, Variables
 from tide_jax.models.padding import at_tick, held
+from tide_jax.models.tide.sheet import inside_of
 from tide_jax.ops.tuning import for_these_devices
+from tide_jax.targets import UNGRADED
 from tide_jax.tasks.answers import (
     Labels,
     ShapedLogits,
@@ -25,6 +30,8 @@ from tide_jax.tasks.answers import (
 
 MOST_KEPT = 500
 """Of the ticks past those that a model was trained with, the logits of so many are kept."""
+_SURE = 20.0
+"""The logit of a class that is known."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -34,6 +41,7 @@ class Forward:
     Attributes:
         classes: The labels whose logits are kept; None keeps all.
         ticks: How many ticks to run; None for those of the model, or of an input with ticks.
+            A sheet stops sooner if it settles, and by default its limit grows with the input.
     """
 
     model: Classifier = dataclasses.field(compare=False)
@@ -68,6 +76,9 @@ class Forward:
     @property
     def kept_ticks(self) -> tuple[int, ...]:
         """The ticks whose logits are given: the trained ones, and others at even intervals."""
+        if isinstance(self.model, Sheet):
+            places = math.prod(self.info.output_shape)
+            return settling.kept_ticks(int(self.ticks or settling.tick_limit(self.model, places)))
         ticks = self.running.ticks
         trained = min(self.model.ticks, ticks) if self._is_looped else ticks
         further = np.linspace(trained, ticks, 1 + min(ticks - trained, MOST_KEPT)).round()
@@ -82,6 +93,11 @@ class Forward:
         check_exit_certainty(certainty)
         if certainty is None:
             return
+        if isinstance(self.model, Sheet):
+            raise TideError(
+                "Early exit cannot apply: a sheet stops each example when it has settled. "
+                "For a quicker answer, lower model.sheet.patience."
+            )
         if self.info.labels_per_tick:
             raise TideError("Early exit cannot apply: each tick of this task has its own labels.")
         if not self.info.target.has_certainty:
@@ -120,6 +136,8 @@ class Forward:
     ) -> Ticked:
         """Run the rows in `mask`. With `labels`, only the certainty of graded outputs counts."""
         with for_these_devices():
+            if isinstance(self.model, Sheet):
+                return self._until_settled(self.model, variables, inputs, mask, labels)
             if exit_certainty is not None or self._is_looped:
                 return self._by_tick(variables, inputs, mask, exit_certainty, labels)
             return self.read(self.all_ticks(variables, inputs), inputs, labels)
@@ -140,6 +158,22 @@ class Forward:
             answering_logits(logits, tick, per_tick=per_tick),
             at_tick(tick_certainty(logits, labels, target=target), tick),
         )
+
+    def _until_settled(
+        self, model: Sheet, variables: Variables, inputs: Array, mask: Array, labels: Labels | None
+    ) -> Ticked:
+        info = PlaceSpec.of(self.info)
+        known = info.known(inputs)
+        watched = inside_of(inputs).reshape(known.shape) & ~known & mask[:, None]
+        given = (model, variables, info.normalise(inputs), watched, self.kept_ticks)
+        ran = settling.settle(*given, by_size=not self.ticks)
+        logits = self._shaped(ran.logits)
+        known, watched = (x.reshape(logits.shape[1:-1]) for x in (known, watched))
+        first = _SURE * (np.arange(logits.shape[-1]) == 0).reshape([1] * (logits.ndim - 1) + [-1])
+        logits = jnp.where(known[None, ..., None], first, logits)
+        labels = jnp.where(watched, 0, UNGRADED) if labels is None else labels
+        certainty = tick_certainty(logits[-1:], labels, target=info.target)[0]
+        return Ticked(logits, ran.ticks_run, ran.ticks_run, logits[-1], certainty, ran.settled)
 
     def _by_tick(
         self,

@@ -13,10 +13,11 @@ from jaxtyping import Array
 from numpy.typing import NDArray
 
 from tide_jax.compat import formerly
-from tide_jax.data import Batch, Spec
+from tide_jax.data import Batch, PlaceSpec, Spec
 from tide_jax.inference.batching import fit_inputs, map_inputs
 from tide_jax.inference.forward import Forward
 from tide_jax.models.base import Classifier, Scalar, Variables
+from tide_jax.runtime.console import warn
 from tide_jax.runtime.programs import compile_kept
 from tide_jax.targets import Classes
 from tide_jax.tasks.answers import Answers, answers_from
@@ -39,7 +40,8 @@ class Prediction:
         tick: The tick that answered, counted from 1; the last, where each tick has labels.
         ticks_run: How many ticks the example was given.
         kept_ticks: The tick of each row of `logits`. All are kept, unless over 500 were added to
-            those of training.
+            those of training. A sheet keeps a few dozen.
+        settled: For a sheet, whether each example's answers had stopped changing; otherwise None.
     """
 
     logits: NDArray[np.float32]
@@ -49,6 +51,7 @@ class Prediction:
     tick: NDArray[np.int32]
     ticks_run: NDArray[np.int32]
     kept_ticks: tuple[int, ...] = ()
+    settled: NDArray[np.bool_] | None = None
 
     @property
     def values(self) -> Any:
@@ -84,16 +87,25 @@ def predict(
     info, examples = fit_inputs(info, inputs)
     forward, size = Forward(model, info, ticks=ticks), padded_size(len(examples), batch_size)
     compute = predictor(forward, variables, size, exit_certainty)
-    logits, answers, ticks_run, _ = map_inputs(compute, info, examples, size)
+    logits, answers, (ticks_run, settled), _ = map_inputs(compute, info, examples, size)
     kept = forward.kept_ticks[: max(map(len, examples))] if info.input_per_tick else None
     labels, probability = answers.labels, answers.probability
     if kept and info.labels_per_tick:
         labels, probability = (_unpadded(x, examples) for x in (labels, probability))
+    if isinstance(info, PlaceSpec):
+        labels, probability = (_own_places(x, examples) for x in (labels, probability))
+    if settled is not None and not settled.all() and model.config.sheet.patience:
+        warn(
+            f"{(~settled).sum():,} of {len(settled):,} {info.noun} had not settled after "
+            f"{ticks_run[~settled].max():,} ticks, so their answers may be wrong. Allow more ticks."
+        )
     if isinstance(target := info.target, Classes):
         labels = jax.tree.map(target.as_given, labels)
     kept = kept or forward.kept_ticks
     logits = logits.swapaxes(0, 1)[: len(kept)]
-    return Prediction(logits, labels, probability, answers.certainty, answers.tick, ticks_run, kept)
+    return Prediction(
+        logits, labels, probability, answers.certainty, answers.tick, ticks_run, kept, settled
+    )
 
 
 def padded_size(count: int, batch_size: int) -> int:
@@ -104,7 +116,7 @@ def padded_size(count: int, batch_size: int) -> int:
 def predictor(
     forward: Forward, variables: Variables, size: int, threshold: float | None
 ) -> Callable[[Batch], Any]:
-    """Return a function from a batch to its logits, `Answers`, ticks run and mask.
+    """Return a function from a batch to its logits, `Answers`, (ticks run, settled) and mask.
 
     All lead with the example. It runs on as many of this process's devices as share a batch evenly.
     """
@@ -128,6 +140,14 @@ def _unpadded(by_tick: np.ndarray | None, examples: Any) -> Any:
     return [row[: len(example)] for row, example in zip(by_tick, examples, strict=True)]
 
 
+def _own_places(by_place: np.ndarray | None, examples: Any) -> Any:
+    """Cut a sheet's answers to the examples' own sizes. Unequal ones make a list."""
+    if by_place is None:
+        return None
+    cut = [x[tuple(map(slice, y.shape[: x.ndim]))] for x, y in zip(by_place, examples, strict=True)]
+    return np.stack(cut) if len({x.shape for x in cut}) == 1 else cut
+
+
 @functools.lru_cache(maxsize=32)
 def _jitted(forward: Forward, mesh: Mesh) -> Any:
     whole, rows = PartitionSpec(), PartitionSpec("data")
@@ -138,7 +158,7 @@ def _jitted(forward: Forward, mesh: Mesh) -> Any:
 
 def _answer(
     forward: Forward, variables: Variables, inputs: Array, mask: Array, threshold: Scalar | None
-) -> tuple[Array, Answers, Array, Array]:
+) -> tuple[Array, Answers, Any, Array]:
     ran = forward.run(variables, inputs, mask, threshold)
     answers = answers_from(ran.chosen, ran.certainty, ran.tick, forward.info.target)
-    return ran.logits.swapaxes(0, 1), answers, ran.ticks_run, mask
+    return ran.logits.swapaxes(0, 1), answers, (ran.ticks_run, ran.settled), mask

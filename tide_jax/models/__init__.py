@@ -9,6 +9,7 @@ import flax.linen as nn
 from tide_jax.config import Config
 from tide_jax.config.model import ModelConfig
 from tide_jax.config.user_code import import_part, is_code
+from tide_jax.data.place_spec import PlaceSpec
 from tide_jax.data.spec import Spec
 from tide_jax.errors import TideError
 from tide_jax.models.backbones import Backbone
@@ -19,6 +20,7 @@ from tide_jax.models.feedforward import FeedForward
 from tide_jax.models.lstm import LSTM
 from tide_jax.models.padding import Padded
 from tide_jax.models.tide import TIDE, TIDECore
+from tide_jax.models.tide.sheet import Sheet
 from tide_jax.targets.classes import certainty
 
 __all__ = [
@@ -31,12 +33,13 @@ __all__ = [
     "Output",
     "Padded",
     "Penalty",
+    "Sheet",
     "TIDECore",
     "build_model",
     "certainty",
 ]
 
-_KINDS = {"tide": TIDE, "ctm": CTM, "lstm": LSTM, "feedforward": FeedForward}
+_KINDS = {"tide": TIDE, "sheet": Sheet, "ctm": CTM, "lstm": LSTM, "feedforward": FeedForward}
 
 
 def build_model(
@@ -64,6 +67,8 @@ def build_model(
     given = backbone if isinstance(backbone, type) else type(backbone)
     if backbone is not None and not issubclass(given, nn.Module):
         raise TideError(f"A backbone must be a Flax Linen module or its class, not {backbone!r}.")
+    if issubclass(kind, Sheet):
+        return _sheet(kind, options, classes)
     if not isinstance(classes, Spec):
         return kind(options, operator.index(classes), encoding=Encoding(network=backbone))
     vocabulary = getattr(classes, "vocabulary", 0)
@@ -71,6 +76,14 @@ def build_model(
     if classes.masked:
         _check_masks(kind, options, classes)
     return kind(options, classes.logit_count, encoding=encoding)
+
+
+def _sheet(kind: type[Sheet], config: ModelConfig, given: SupportsIndex | Spec) -> Sheet:
+    if not isinstance(given, Spec):
+        raise TideError("A sheet is built from a task's spec, as build_model(config, task.info).")
+    info = PlaceSpec.of(given)
+    encoding = Encoding(info.kind, info.vocabulary, masked=info.masked, width=info.target.width)
+    return kind(config, info.logit_count, encoding=encoding)
 
 
 def _check_masks(kind: type[Classifier], config: ModelConfig, info: Spec) -> None:

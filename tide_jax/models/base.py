@@ -55,6 +55,7 @@ class Classifier(nn.Module):
         title: What a report calls the model.
         neuron_field: The field of the state that holds the neurons' activity, if there is one.
         takes_padding: Whether it takes the `Padded` tokens of sequences that differ in length.
+        muon_takes_bounded: Whether Muon also updates the kernels that have `bounds`.
     """
 
     config: ModelConfig
@@ -64,6 +65,7 @@ class Classifier(nn.Module):
     title: ClassVar[str] = ""
     neuron_field: ClassVar[str] = ""
     takes_padding: ClassVar[bool] = False
+    muon_takes_bounded: ClassVar[bool] = False
 
     @formerly(images="inputs")
     def __call__(self, inputs: Inputs, *, train: bool, focus: Focus | None = None) -> Output:

@@ -14,6 +14,7 @@ class Encoding:
         per_tick: Whether inputs are (batch, tick, ...), with a new one at each tick.
         network: A user's Flax module, or its class, in place of the configured backbone.
         masked: Whether inputs may have gaps and padding: NaN, or −1 among tokens.
+        width: How many logits a label has. Only a sheet, whose outputs vary in number, asks.
     """
 
     kind: str = "images"
@@ -21,3 +22,4 @@ class Encoding:
     per_tick: bool = False
     network: Any = None
     masked: bool = False
+    width: int = 0

@@ -20,14 +20,13 @@ def muon_beside(
 ) -> optax.GradientTransformation:
     """Return Muon for the dense and convolution kernels, and `other` for the rest.
 
-    The rest includes the classifier, and whatever has bounds, as Dale's weights do.
+    The rest includes the classifier, and whatever has bounds, as TIDE's Dale weights do.
     """
 
     def label(path: str, x: Array) -> str:
         is_matrix = is_decayed(path) and x.ndim in (2, 4) and min(_sides(x)) >= _LEAST_SIDE
-        is_special = first_match(model.bounds(), path) or fnmatchcase(
-            path, model.class_parameters()
-        )
+        is_bounded = first_match(model.bounds(), path) and not model.muon_takes_bounded
+        is_special = is_bounded or fnmatchcase(path, model.class_parameters())
         return "muon" if is_matrix and not is_special else "other"
 
     def axes(x: Array) -> optax.contrib.MuonDimensionNumbers:

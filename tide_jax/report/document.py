@@ -3,6 +3,7 @@
 import dataclasses
 import os
 from collections.abc import Sequence
+from pathlib import Path
 
 from tide_jax.analysis import examples
 from tide_jax.config.user_code import GIVEN
@@ -10,12 +11,13 @@ from tide_jax.data import Source
 from tide_jax.errors import TideError
 from tide_jax.evaluation import evaluate
 from tide_jax.evaluation.results import ResultFile
+from tide_jax.evaluation.sheet_files import read_input
 from tide_jax.evaluation.suites import SUITES
-from tide_jax.models import TIDE
-from tide_jax.report import sections
+from tide_jax.models import TIDE, Sheet
+from tide_jax.report import sections, sheet
 from tide_jax.report.page import Page, Section
 from tide_jax.report.robustness import robustness
-from tide_jax.report.scoring import Summary
+from tide_jax.report.scoring import Summary, by_tick
 from tide_jax.report.traces import Trace, trace_examples
 from tide_jax.runtime.console import warn
 from tide_jax.targets import Score
@@ -31,6 +33,8 @@ class Report(Page):
     """A run's page, and the examples' runs behind its slider."""
 
     traces: list[Trace]
+    film: sheet.Film | None = None
+    """A sheet has this in place of the traces."""
 
     @property
     def thoughts(self) -> list[Trace]:
@@ -50,6 +54,8 @@ def build_report(
     If the test set is out of reach, what needs it is left out, unless that leaves a caller who
     has `need_images` with none.
     """
+    if isinstance(run.model, Sheet):
+        return _of_sheet(run, files, indices)
     chosen = examples.from_files(run, files, _MOST_IMAGES) if files else None
     task, absent = None, []
     try:
@@ -79,6 +85,26 @@ def build_report(
     )
 
 
+def _of_sheet(
+    run: TrainedModel, files: Sequence[str | os.PathLike[str]], indices: Sequence[int]
+) -> Report:
+    """A sheet's report follows one example, at its own size."""
+    if len(files) + len(indices) > 1:
+        raise TideError("A sheet's report shows one example. Choose one picture, or one index.")
+    test = run.open_task().test
+    if not 0 <= (index := indices[0] if indices else 0) < len(test):
+        raise TideError(f"The test set has examples 0 to {len(test) - 1}, and not {index}.")
+    shot = sheet.film(run, read_input(run, Path(files[0]))[0] if files else test[index][0])
+    summary = _fullest_evaluation(_stored_results(run)) or evaluate(run)
+    text = "The test set's score at each tick. An example that has settled keeps its answers."
+    ticks = Section("Ticks", text, {"ticks": by_tick(summary)})
+    content = [sheet.spreading(shot), *(sheet.larger(run) or [ticks]), *sections.training(run)]
+    headlines = _headlines(summary, run.info.noun)
+    headlines.pop("top-1 at the last tick", None)  # That is the one that answers.
+    headlines.pop("right at the last graded tick", None)
+    return Report(run.workdir.path.name, _subtitle(run), headlines, content, [], shot)
+
+
 def _from_test_set(run: TrainedModel, source: Source, indices: Sequence[int]) -> examples.Examples:
     if indices:
         return examples.from_indices(run, source, indices)
@@ -105,6 +131,7 @@ def _fullest_evaluation(stored: dict[str, Summary]) -> Summary | None:
 def _subtitle(run: TrainedModel) -> str:
     model, name = run.model, run.config.data.name
     size = f", {model.config.d_model} neurons, {model.ticks} ticks" if model.neuron_field else ""
+    size = f", {model.config.d_model} neurons a place" if isinstance(model, Sheet) else size
     task = "your own task" if name.startswith(GIVEN) else name
     return f"{model.title or type(model).__name__}{size}, on {task}, at step {run.step:,}"
 

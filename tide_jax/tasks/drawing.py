@@ -66,7 +66,9 @@ def picture_of(info: Spec, prepared: np.ndarray, tick: int = 0) -> Image.Image:
     if info.kind == "images":
         pixels = prepared[tick] if info.input_per_tick else prepared
         if pixels.dtype != np.uint8:  # One scale for the set: 2.5 deviations each way.
-            pixels = (127.5 + 51 * info.normalise(pixels)).clip(0, 255).astype(np.uint8)
+            pixels = (
+                (127.5 + 51 * np.nan_to_num(info.normalise(pixels))).clip(0, 255).astype(np.uint8)
+            )
         return Image.fromarray(pixels[..., :3] if pixels.shape[-1] >= 3 else pixels[..., 0])
     columns = info.normalise(prepared).reshape(len(prepared), -1).T
     if info.kind == "tokens":

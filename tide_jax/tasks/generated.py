@@ -15,11 +15,13 @@ _SIZES = {"train": 1000, "test": 10_000, "validation": 2000}
 _SHARES = 10
 
 
-def three_sets(make: Make, identity: Callable[[np.ndarray], bytes] | None = None) -> dict[str, Any]:
+def three_sets(
+    make: Make, identity: Callable[[np.ndarray], bytes] | None = None, **sizes: int
+) -> dict[str, Any]:
     """Return the training, test and validation sets that `make` draws.
 
     With `identity`, a hash of each input's identity keeps a tenth of all that are possible for the
-    test set, and a tenth for validation.
+    test set, and a tenth for validation. `sizes` replaces the size of a set, by its name.
     """
     return {
         name: GeneratedSource(
@@ -27,7 +29,7 @@ def three_sets(make: Make, identity: Callable[[np.ndarray], bytes] | None = None
             stream,
             size,
         )
-        for stream, (name, size) in enumerate(_SIZES.items())
+        for stream, (name, size) in enumerate((_SIZES | sizes).items())
     }
 
 

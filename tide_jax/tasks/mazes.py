@@ -33,7 +33,7 @@ class Mazes(Task):
     def __init__(self, side: int = 11, route_length: int = 32) -> None:
         half = (0.5, 0.5, 0.5)
         info = PictureSpec(MOVES, side, 3, mean=half, std=half, resize=side, outputs=route_length)
-        identity = _walls if side >= _LEAST_SIDE_TO_SPLIT else None
+        identity = walls if side >= _LEAST_SIDE_TO_SPLIT else None
         super().__init__(info, **three_sets(functools.partial(_maze, side, route_length), identity))
 
     def difficulty(self, labels: np.ndarray) -> np.ndarray:
@@ -70,7 +70,8 @@ class Mazes(Task):
         return canvas.finish()
 
 
-def _maze(side: int, length: int, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+def draw_maze(side: int, random: np.random.Generator) -> tuple[np.ndarray, list[Cell]]:
+    """Return a maze's picture, (side, side, 3), and the cells from its start to its goal."""
     cells = [(y, x) for y in range(1, side, 2) for x in range(1, side, 2)]
     first, start, goal = (
         cells[i] for i in (random.integers(len(cells)), *random.permutation(len(cells))[:2])
@@ -80,7 +81,11 @@ def _maze(side: int, length: int, random: np.random.Generator) -> tuple[np.ndarr
     passages = [((y + v) // 2, (x + u) // 2) for (y, x), (v, u) in parents.items()]
     picture[tuple(np.transpose(cells + passages))] = 255
     picture[start], picture[goal] = START, GOAL
-    path = _path(parents, start, goal)
+    return picture, _path(parents, start, goal)
+
+
+def _maze(side: int, length: int, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    picture, path = draw_maze(side, random)
     steps = [((v - y) // 2, (u - x) // 2) for (y, x), (v, u) in itertools.pairwise(path)]
     moves = [_STEPS.index(step) for step in steps for _ in range(2)]
     return picture, np.array((moves + [WAIT] * length)[:length])
@@ -111,5 +116,6 @@ def _path(parents: dict[Cell, Cell], start: Cell, goal: Cell) -> list[Cell]:
     return up[: up.index(down[-1])] + down[::-1]
 
 
-def _walls(picture: np.ndarray) -> bytes:
+def walls(picture: np.ndarray) -> bytes:
+    """Return what two mazes share if they differ only in their start and goal."""
     return picture.any(-1).tobytes()

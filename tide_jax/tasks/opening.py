@@ -7,7 +7,7 @@ from typing import Any
 
 from tide_jax.config.data import DataConfig
 from tide_jax.config.user_code import call_with, import_part
-from tide_jax.data import PictureSpec, Spec
+from tide_jax.data import PictureSpec, PlaceSpec, Spec
 from tide_jax.data.pictures.spec import is_resizable
 from tide_jax.data.splits.splitting import split_off
 from tide_jax.errors import TideError
@@ -17,6 +17,7 @@ from tide_jax.tasks.flip_flop import flip_flop
 from tide_jax.tasks.mazes import Mazes
 from tide_jax.tasks.parity import Parity
 from tide_jax.tasks.picture_sets import open_dataset, open_test_set
+from tide_jax.tasks.sheet_tasks import SheetMazes, SheetParity
 from tide_jax.tasks.task import Task
 
 _FORM = (
@@ -66,6 +67,8 @@ def _made(config: DataConfig, stored: Spec | None, given: Task | None) -> Task:
     task = copy.copy(_checked(given) if given else _named(config))
     if stored is None:
         return task
+    if isinstance(stored, PlaceSpec):
+        task.info, task.reread = PlaceSpec.of(task.info), None
     if task.reread and _misfit(task.info, stored) and _could_be_reread(task.info, stored):
         with contextlib.suppress(TideError):  # The misfit is then the error to show.
             again = task.reread(stored)
@@ -137,6 +140,8 @@ def _named(config: DataConfig) -> Task:
     shipped: dict[str, Callable[[], Task]] = {
         "parity": lambda: Parity(config.bits),
         "mazes": lambda: Mazes(config.maze_side, config.route_length),
+        "sheet_parity": lambda: SheetParity(config.bits),
+        "sheet_mazes": lambda: SheetMazes(config.maze_side),
         "decision": classic_trials.decision,
         "context": classic_trials.context,
         "delayed_match": classic_trials.delayed_match,

@@ -1,6 +1,7 @@
 """Running parity: for each bit, whether the count of ones up to and with it is odd."""
 
 import functools
+from typing import Any
 
 import numpy as np
 from PIL import Image
@@ -22,8 +23,7 @@ class Parity(Task):
 
     def __init__(self, bits: int = 16) -> None:
         info = ArraySpec(("even", "odd"), "tokens", (bits,), vocabulary=2, outputs=bits)
-        identity = _identity if bits >= _LEAST_BITS_TO_SPLIT else None
-        super().__init__(info, **three_sets(functools.partial(_sequence, bits), identity))
+        super().__init__(info, **sets(bits))
 
     def difficulty(self, labels: np.ndarray) -> np.ndarray:
         return np.broadcast_to(np.arange(1, labels.shape[1] + 1), labels.shape)
@@ -47,6 +47,12 @@ class Parity(Task):
                 canvas.text((left + end) / 2, 0.605, str(bits[i]), "white" if bits[i] else INK)
                 canvas.text((left + end) / 2, 0.865, str(answers[i]), "white")
         return canvas.finish()
+
+
+def sets(bits: int, **sizes: int) -> dict[str, Any]:
+    """Return the three sets of sequences; see `three_sets`."""
+    identity = _identity if bits >= _LEAST_BITS_TO_SPLIT else None
+    return three_sets(functools.partial(_sequence, bits), identity, **sizes)
 
 
 def _sequence(length: int, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:

@@ -20,6 +20,7 @@ from tide_jax.optim.averaging import update_average
 from tide_jax.optim.guard import all_finite, keep_if
 from tide_jax.runtime.devices import release_freed_memory
 from tide_jax.tasks.task import own_loss
+from tide_jax.training import pool
 from tide_jax.training.objective import objective
 from tide_jax.training.parts import Parts
 from tide_jax.training.state import TrainState, placed
@@ -107,34 +108,54 @@ class Learner:
             variables=variables,
             optimiser=self._optimiser.init(variables["params"]),
             average=variables if self.config.optim.ema else None,
+            pool=pool.empty(self.config, self.info) if self.config.has_pool else None,
         )
 
     def _step(self, state: TrainState, inputs: Array, labels: Array) -> tuple[TrainState, Metrics]:
         params = state.variables["params"]
-        gradient, collections, metrics = self._gradient(state, inputs, labels)
+        if state.pool is None:
+            (gradient, collections, metrics), pooled = self._gradient(state, inputs, labels), None
+        else:
+            gradient, collections, metrics, pooled = self._pooled_gradient(state, inputs, labels)
         gradient = jax.lax.with_sharding_constraint(gradient, self._shardings.variables["params"])
         updates, optimiser = self._optimiser.update(gradient, state.optimiser, params)
         variables = {**collections, "params": optax.apply_updates(params, updates)}
         variables = dict(self.model.constrain(variables))
-        new = state.replace(variables=variables, optimiser=optimiser)
+        new = state.replace(variables=variables, optimiser=optimiser, pool=pooled)
         if decay := self.config.optim.ema:
             new = new.replace(average=update_average(state.average, variables, decay, state.step))
 
         # The norm overflows whenever a square in Adam's second moment would.
         metrics["train/grad_norm"] = optax.tree.norm(gradient)
         sound = all_finite((metrics["train/loss"], metrics["train/grad_norm"], collections))
-        new = keep_if(sound, new, state.replace(skipped=state.skipped + 1))
+        # The pool may hold the example at fault, so a skipped step lets all of them go.
+        old = state.replace(skipped=state.skipped + 1, pool=state.pool and pool.freed(state.pool))
+        new = keep_if(sound, new, old)
         if self._knows_rate:
             updates = state.step - state.skipped
             metrics["train/lr"] = jnp.asarray(learning_rate(self.config)(updates))
         metrics["train/skipped"] = new.skipped
         return new.replace(step=state.step + 1), metrics
 
-    def _gradient(
+    def _pooled_gradient(
         self, state: TrainState, inputs: Array, labels: Array
+    ) -> tuple[PyTree, dict[str, Any], Metrics, dict[str, Array]]:
+        """Do as `_gradient` on the pool's examples, and also return the pool after the step."""
+        assert state.pool is not None
+        slots = pool.take(state.pool, inputs, labels, state.step, self.config)
+        start = {"rates": slots.rates}
+        gradient, collections, metrics = self._gradient(state, *slots[:2], pool=start)
+        end = collections.pop("pool")
+        key = jax.random.fold_in(jax.random.key(~state.seed), state.step)
+        slots = pool.aged(slots, end["rates"], end["ticks"], key, self.config)
+        return gradient, collections, metrics, pool.put_back(state.pool, slots, state.step)
+
+    def _gradient(
+        self, state: TrainState, inputs: Array, labels: Array, **more: PyTree
     ) -> tuple[PyTree, dict[str, Any], Metrics]:
         """Return the batch's mean gradient, the other collections after it, and its metrics."""
         collections = dict(jax.lax.with_sharding_constraint(state.variables, self._replicated))
+        collections |= more
         params = collections.pop("params")
         differentiate = jax.grad(self._objective, has_aux=True)
         passes = self.config.optim.accumulation

@@ -12,7 +12,7 @@ from tide_jax.config import Config, override
 from tide_jax.config.data import GENERATED
 from tide_jax.config.recipes import with_recipe_values
 from tide_jax.config.user_code import import_part, is_code
-from tide_jax.data import GeneratedSource, Spec
+from tide_jax.data import GeneratedSource, PlaceSpec, Spec
 from tide_jax.data.sets.catalogue import NAMED_SETS
 from tide_jax.data.splits.identity import DataRecord, is_in_arrays
 from tide_jax.data.splits.sampling import fingerprint
@@ -56,6 +56,8 @@ def settle(
     saved = on_primary(locked.resume_step)
     if saved is None:
         task = open_task(config.data, given=given)
+        if config.model.kind == "sheet":
+            task.info = PlaceSpec.of(task.info, task.train)
         locked.config = fit_length(fit_ticks(config, task.info), task)
         source = config.train.init_from
         earlier = Workdir(source).read_data_record() if source else None

@@ -19,6 +19,8 @@ class TrainState(flax.struct.PyTreeNode):
     optimiser: PyTree
     average: dict[str, Any] | None
     """The running average of `variables`, under `optim.ema`."""
+    pool: dict[str, Any] | None = None
+    """A sheet's examples under way; see `training.pool`."""
 
     @property
     def evaluated(self) -> dict[str, Any]:
@@ -30,6 +32,8 @@ class TrainState(flax.struct.PyTreeNode):
         training = {name: getattr(self, name) for name in ("seed", "step", "skipped", "optimiser")}
         if self.average is not None:
             training["unaveraged"] = self.variables
+        if self.pool is not None:
+            training["pool"] = self.pool
         return {"variables": self.evaluated, "training": training}
 
     @classmethod
@@ -52,4 +56,9 @@ def placed(shapes: PyTree, mesh: Mesh, *, split: bool) -> PyTree:
         sharding = NamedSharding(mesh, PartitionSpec(*axes))
         return jax.ShapeDtypeStruct(leaf.shape, leaf.dtype, sharding=sharding)
 
-    return jax.tree.map(place, shapes)
+    def by_example(leaf: jax.ShapeDtypeStruct) -> jax.ShapeDtypeStruct:
+        return leaf.update(sharding=NamedSharding(mesh, PartitionSpec(None, "data")))
+
+    shapes = jax.tree.map(place, shapes)
+    is_state = isinstance(shapes, TrainState)
+    return shapes.replace(pool=jax.tree.map(by_example, shapes.pool)) if is_state else shapes

@@ -16,7 +16,7 @@ import numpy as np
 
 from tide_jax.config import Config, from_dict, to_dict
 from tide_jax.config.recipes import Origin, origin_of
-from tide_jax.data import ArraySpec, PictureSpec, Spec
+from tide_jax.data import ArraySpec, PictureSpec, PlaceSpec, Spec
 from tide_jax.data.splits.identity import DataRecord
 from tide_jax.errors import TideError
 from tide_jax.runtime.console import warn
@@ -57,6 +57,8 @@ class Workdir:
     def read_info(self, *, allow_imports: bool = False) -> Spec:
         """Return the spec of the task. With `allow_imports`, a target of the user's is imported."""
         fields = self._read_description()["data"]
+        if "pixel_bytes" in fields:
+            return PlaceSpec.from_dict(fields, allow_imports=allow_imports)
         if fields.get("kind") == "images":  # Format 2 had a second spec, for pictures in arrays.
             del fields["kind"]
             return PictureSpec.exact(tuple(fields.pop("class_names")), **fields)

@@ -28,13 +28,13 @@ def time_constants(config: ModelConfig) -> np.ndarray:
 
 def effective_weights(
     circuit: Mapping[str, Float[ArrayLike, "..."]],
-) -> Float[Array, "neurons neurons"]:
+) -> Float[Array, "*taps neurons neurons"]:
     """Return W_eff = [[W_EE, −W_EI], [W_IE, −W_II]], indexed (target, source) as in the paper.
 
     `circuit` holds the parameters of `Circuit`, where `w_xy` leads from y to x and is stored
-    (source, target) like any Flax kernel.
+    (source, target) like any Flax kernel. A sheet's blocks lead with the axes of their taps.
     """
-    ee, ei, ie, ii = (jnp.asarray(circuit[f"w_{block}"]).T for block in BLOCKS)
+    ee, ei, ie, ii = (jnp.asarray(circuit[f"w_{block}"]).mT for block in BLOCKS)
     return jnp.block([[ee, -ei], [ie, -ii]])
 
 
@@ -44,9 +44,20 @@ def euler_step(rates: Activity, currents: Activity, config: ModelConfig) -> Acti
     return rates * (1 - share) + nn.relu(currents) * share
 
 
+def normalise_currents(currents: Activity, scale: Array, config: ModelConfig) -> Activity:
+    """Apply RMSNorm to each population."""
+    parts = [rms_normalise(x) for x in populations(currents, config)]
+    return scaled(jnp.concatenate(parts, -1), scale)
+
+
+def noise_deviations(config: ModelConfig) -> np.ndarray:
+    """Return √(2τ/Δt)·σ for each neuron's current: a lone linear neuron then varies by about σ."""
+    return config.noise * np.sqrt(2 * time_constants(config) / config.dt)
+
+
 def draw_noise(key: PRNGKeyArray, batch: int, config: ModelConfig) -> Float[Array, "ticks batch _"]:
-    """Return √(2τ/Δt)·σ·N(0, 1) for each tick: a lone linear neuron then varies by about σ."""
-    scale = config.noise * np.sqrt(2 * time_constants(config) / config.dt)
+    """Return normal noise for the currents of each tick."""
+    scale = noise_deviations(config)
     return jax.random.normal(key, (config.ticks, batch, config.d_model)) * scale[None, None]
 
 
@@ -71,6 +82,5 @@ class Circuit(nn.Module):
         currents = rates @ effective_weights(blocks).T + inputs
         if not config.current_norm:
             return inputs, currents
-        currents = jnp.concatenate([rms_normalise(x) for x in populations(currents, config)], -1)
         scale = self.param("scale", nn.initializers.ones, (config.d_model,))
-        return inputs, scaled(currents, scale)
+        return inputs, normalise_currents(currents, scale, config)

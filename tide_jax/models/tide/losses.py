@@ -33,6 +33,14 @@ def mean_over_ticks(activity: Named, name: str) -> Scalar:
     return activity[name].mean(where=activity.get("real"))
 
 
+def balance(
+    last: Named, model: ModelConfig, config: LossConfig, step: Int[ArrayLike, ""]
+) -> Penalty:
+    """The squared distance of ρ from its target, with its weight at this step."""
+    imbalance = jnp.clip(batch_ratio(last) - model.target_ratio, -50, 50)
+    return Penalty(curriculum(step, config) * config.ei_weight, jnp.square(imbalance))
+
+
 def game_energy(circuit: Named, last: Named, model: ModelConfig) -> Scalar:
     """The populations' quadratic energies, each block reduced to one mean weight."""
     r_e, r_i = populations(last["rates"], model)
@@ -73,10 +81,9 @@ def penalties(
     """Return the terms with their weights at this step. `activity` leads with the tick."""
     last = {name: values[-1] for name, values in activity.items()}
     fade = curriculum(step, config)
-    imbalance = jnp.clip(batch_ratio(last) - model.target_ratio, -50, 50)
     game = game_energy(circuit, last, model) if config.game == "energy" else game_residual(last)
     terms = {
-        "ei": Penalty(fade * config.ei_weight, jnp.square(imbalance)),
+        "ei": balance(last, model, config, step),
         "game": Penalty(fade * config.game_weight, game),
     }
     if "latent" in last:

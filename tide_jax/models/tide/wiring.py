@@ -1,5 +1,6 @@
 """Which recurrent weights exist, and how they start. Blocks are stored (source, target)."""
 
+import math
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -17,20 +18,23 @@ BLOCKS = ("ee", "ei", "ie", "ii")
 
 
 def block_of(matrix: ArrayLike, block: str, config: ModelConfig) -> Array:
-    """Return the block "xy", which leads to x from y, of a matrix (target, source)."""
+    """Return the block "xy", which leads to x from y, of matrices (..., target, source)."""
     part = {"e": slice(config.n_excitatory), "i": slice(config.n_excitatory, None)}
-    return jnp.asarray(matrix)[part[block[0]], part[block[1]]].T
+    return jnp.asarray(matrix)[..., part[block[0]], part[block[1]]].mT
 
 
-def first_weights(key: PRNGKeyArray, block: str, config: ModelConfig) -> Array:
-    """Draw a block, before any mask.
+def first_weights(
+    key: PRNGKeyArray, block: str, config: ModelConfig, taps: tuple[int, ...] = ()
+) -> Array:
+    """Draw a block, before any mask. A sheet has one for each of its kernel's `taps`.
 
     Balanced weights are exponential, and I cancels E on average. Their eigenvalues then fill a
     disc whose radius follows from the variances (Rajan and Abbott, 2006).
     """
     size = {"e": config.n_excitatory, "i": config.n_inhibitory}
     target, source = block[0], block[1]
-    shape = (size[source], size[target])
+    shape = (*taps, size[source], size[target])
+    size = {y: count * math.prod(taps) for y, count in size.items()}  # Now of a neuron's sources.
     if not config.recurrent_radius:
         return uniform(0.0, 2 / size[source])(key, shape)
     share = {y: max(config.density[BLOCKS.index(target + y)], 1 / size[y]) for y in "ei"}

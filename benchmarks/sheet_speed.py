@@ -1,0 +1,170 @@
+"""Time the sheet beside the same model in PyTorch, and at ten times the size and the ticks.
+
+taskset -c 0 python -m benchmarks.sheet_speed [--compile]
+
+Times are CPU times, so run it on one core. A training pass is 12 ticks without a gradient and 12
+with one, the loss, and the gradient of all weights. The optimiser's update is left out.
+"""
+
+import argparse
+import functools
+import statistics
+import time
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+import optax
+import torch
+from torch.nn import functional
+
+from tide_jax import ops
+from tide_jax.config import load_config, override
+from tide_jax.inference import settling
+from tide_jax.models import build_model
+from tide_jax.models.tide import circuit
+from tide_jax.models.variables import initial_variables
+from tide_jax.runtime import devices
+from tide_jax.runtime.memory import memory_per_device
+from tide_jax.tasks.sheet_tasks import SheetMazes, marked_maze
+
+SPAN = 12
+CASES = {  # Examples, side, ticks, noise.
+    "train": (8, 25, 2 * SPAN, 0.1),
+    "train, no noise": (8, 25, 2 * SPAN, 0.0),
+    "infer": (1, 61, 340, 0.0),
+    "infer, large": (1, 201, 34, 0.0),
+}
+
+
+class Case:
+    """An untrained sheet with some mazes, as calls that return a list of arrays."""
+
+    def __init__(self, count: int, side: int, ticks: int, noise: float) -> None:
+        changes = {"model.noise": noise, "model.sheet.patience": 0}
+        config, info = override(load_config("sheet_mazes"), changes), SheetMazes(side).info
+        self.model: Any = build_model(config, info)
+        self.variables = initial_variables(self.model, info, jax.random.key(0))
+        random, self.ticks = np.random.default_rng(0), ticks
+        x, self.y = map(
+            np.stack, zip(*(marked_maze(side, random) for _ in range(count)), strict=True)
+        )
+        self.x = info.normalise(x)
+
+    def ours(self, train: bool, tuned: bool) -> Any:
+        """Return the compiled call, which takes the variables and the mazes."""
+
+        def loss(variables: Any, x: Any) -> Any:
+            apply, keys = functools.partial(self.model.apply, variables), jax.random.split(key)
+            drive, (rates,) = apply(x, method="start")
+            fixed = jax.lax.stop_gradient((variables, drive, rates))
+            rates = self.model.apply(*fixed, SPAN, keys[0], method="advance")
+            logits = apply(apply(drive, rates, SPAN, keys[1], method="advance"), method="read")
+            by_place = logits.reshape(-1, 2), self.y.ravel()
+            return optax.softmax_cross_entropy_with_integer_labels(*by_place).mean()
+
+        def infer(variables: Any, x: Any) -> Any:
+            kept, wanted = (
+                settling.kept_ticks(self.ticks),
+                jax.numpy.ones((len(x), self.y[0].size), bool),
+            )
+            return settling.settle(self.model, variables, x, wanted, kept, False).logits[-1]
+
+        key = jax.random.key(0)
+        with ops.tuning(tuned):
+            call = jax.jit(jax.value_and_grad(loss) if train else infer)
+            return call.lower(self.variables, self.x).compile()
+
+    def in_torch(self, train: bool, compiled: bool) -> Callable[[], torch.Tensor]:
+        """Return the same call in PyTorch, with the channels last, which is its quicker layout."""
+        config, last = self.model.config, torch.channels_last
+        p = jax.tree.map(lambda x: torch.tensor(np.array(x), requires_grad=train), self.variables)
+        p, sizes = p["params"], [config.n_excitatory, config.n_inhibitory]
+        x, y = torch.tensor(self.x).permute(0, 3, 1, 2), torch.tensor(self.y).long().ravel()
+        share, noise, sign = (
+            torch.tensor(values, dtype=torch.float32)[:, None, None]
+            for values in (
+                config.dt / circuit.time_constants(config),
+                circuit.noise_deviations(config),
+                np.repeat([1, -1], sizes),
+            )
+        )
+
+        def tick(r: torch.Tensor, u: torch.Tensor, w: torch.Tensor) -> torch.Tensor:
+            parts = (functional.conv2d(r, w, padding=1) + u).split(sizes, 1)
+            h = torch.cat([h * (h.square().mean(1, True) + 1e-6).rsqrt() for h in parts], 1)
+            h = h * p["scale"][:, None, None]
+            return r.lerp((h + noise * torch.randn_like(h) if config.noise else h).relu(), share)
+
+        step = torch.compile(tick, dynamic=False) if compiled else tick
+
+        def call() -> torch.Tensor:
+            w = (p["w_recurrent"].permute(3, 2, 0, 1) * sign).contiguous(memory_format=last)
+            weights = p["filter"]["weights"].permute(3, 2, 0, 1)
+            u = functional.conv2d(x, weights, p["filter"]["bias"], padding=1)
+            r = torch.zeros_like(u)
+            for index in range(self.ticks):
+                with torch.set_grad_enabled(train and index >= SPAN):
+                    r = step(r, u, w)
+            logits = r[:, : sizes[0]].permute(0, 2, 3, 1) @ p["classifier"]["kernel"]
+            logits = (logits + p["classifier"]["bias"]).reshape(-1, 2)
+            if not train:
+                return logits
+            (loss := functional.cross_entropy(logits, y)).backward()
+            return loss.detach()
+
+        return call
+
+
+def median_seconds(calls: dict[str, Callable[[], Any]], turns: int) -> dict[str, float]:
+    """Let the calls take turns, each after an untimed one."""
+    times: dict[str, list[float]] = {name: [] for name in calls}
+    for _ in range(turns):
+        for name, call in calls.items():
+            jax.block_until_ready(call())
+            start = time.process_time()
+            jax.block_until_ready(call())
+            times[name].append(time.process_time() - start)
+    return {name: statistics.median(x) for name, x in times.items()}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--compile", action="store_true", help="also time torch.compile")
+    parser.add_argument("--turns", type=int, default=5)
+    args = parser.parse_args()
+    devices.set_up(1)
+    torch.set_num_threads(1)
+    torch.set_flush_denormal(True)  # As XLA does.
+
+    print("Nanoseconds for a pixel and a tick")
+    for name, (count, side, ticks, noise) in CASES.items():
+        case, train = Case(count, side, ticks, noise), name.startswith("train")
+        given = (case.variables, case.x)
+        calls: dict[str, Callable[[], Any]] = {
+            "tuned": functools.partial(case.ours(train, True), *given),
+            "plain": functools.partial(case.ours(train, False), *given),
+            "PyTorch": case.in_torch(train, False),
+        }
+        if args.compile:
+            calls["torch.compile"] = case.in_torch(train, True)
+        if not noise and ticks < 50:  # An untrained sheet may be chaotic, so not after many ticks.
+            ours = np.ravel(jax.tree.leaves(calls["tuned"]())[0])
+            np.testing.assert_allclose(ours, np.ravel(calls["PyTorch"]()), atol=1e-3)
+        seconds, work = median_seconds(calls, args.turns), count * side**2 * ticks
+        print(f"{name}:", ", ".join(f"{x} {1e9 * y / work:.0f}" for x, y in seconds.items()))
+
+    print("Growth, with the memory that the compiler plans")
+    for side, ticks in ((61, 340), (61, 3400), (193, 340), (611, 340)):
+        case = Case(1, side, ticks, 0.0)
+        call = case.ours(False, True)
+        spent = median_seconds({"": functools.partial(call, case.variables, case.x)}, 1)[""]
+        print(
+            f"side {side}, {ticks} ticks: {spent:.3f} s, {1e9 * spent / side**2 / ticks:.0f} ns, "
+            f"{memory_per_device(call)['total'] / 1e6:.1f} MB"
+        )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,18 @@
+"""A row of circuits that learns the running parity of 32 bits, and gives that of thousands.
+
+tide train --config=sheet_parity
+"""
+
+from tide_jax.config import Config, load_config
+
+
+def get_config() -> Config:
+    config = load_config("sheet_mazes")
+    config.data.name = "sheet_parity"
+    config.data.bits = 32
+    config.data.batch_size = 32
+    config.model.sheet.first_places = 0
+    config.model.sheet.lifetime = 0.5
+    config.model.sheet.settle_weight = 1.0
+    config.train.steps = 3000
+    return config

@@ -1,0 +1,109 @@
+"""A sheet through the trainer: its pool, resuming, a user's arrays, and running until settled."""
+
+import shutil
+
+import chex
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import tide_jax
+from tide_jax.config import load_config, override
+from tide_jax.data import PlaceSpec
+from tide_jax.errors import TideError
+from tide_jax.tasks import from_arrays
+from tide_jax.tasks.maze_pictures import is_route
+from tide_jax.tasks.sheet_tasks import SheetMazes
+from tide_jax.training import pool
+
+
+def short(steps, **changes):
+    options = {"train.steps": steps, "optim.warmup_steps": 5, "train.log_every": 5}
+    options |= {"model.sheet.span": 4, "model.sheet.lead": 4, "model.sheet.patience": 20}
+    return override(load_config("sheet_mazes"), options | changes)
+
+
+def test_a_run_resumes_to_the_bit_with_its_pool(tmp_path):
+    config = short(20, **{"data.maze_side": 9, "model.sheet.first_places": 49})
+
+    config.train.checkpoint_every = 10
+    whole = tide_jax.train(config, tmp_path)
+    shutil.rmtree(tmp_path / "checkpoints" / "20")
+    assert tide_jax.load(tmp_path).step == 10
+    chex.assert_trees_all_equal(tide_jax.train(config, tmp_path).variables, whole.variables)
+    weights = whole.variables["params"]["w_recurrent"]
+    assert weights.min() == 0 < weights.max()
+
+
+def test_the_pool_takes_small_examples_first_and_keeps_those_under_way():
+    config = short(100, **{"data.batch_size": 4, "model.sheet.first_places": 4})
+    config.model.sheet.growth = (0.2, 0.4)
+    info = PlaceSpec(("a", "b"), "tokens", (16,), vocabulary=2, outputs=(16,), pixel_bytes=False)
+    x = jnp.array([info.prepare(np.ones(length, int)) for length in (16, 3, 9, 4)])
+
+    def lengths(slots):
+        np.testing.assert_array_equal(slots.labels, slots.inputs)
+        return (slots.inputs >= 0).sum(1).tolist()
+
+    state = pool.empty(config, info)
+    early = pool.take(state, x, x, jnp.int32(0), config)
+    assert lengths(early) == [3, 4, 0, 0]
+    assert lengths(pool.take(state, x, x, jnp.int32(30), config)) == [3, 9, 4, 0]
+
+    state = pool.put_back(state, early._replace(rates=early.rates + 1), jnp.int32(0))
+    late = pool.take(state, x, x, jnp.int32(40), config)
+    assert lengths(late) == [3, 4, 16, 3]
+    assert late.rates.mean((1, 2, 3)).tolist() == [1, 1, 0, 0]
+    assert lengths(pool.take(state, x, x, jnp.int32(41), config)) == [16, 3, 9, 4]
+    assert lengths(pool.take(pool.freed(state), x, x, jnp.int32(40), config)) == [16, 3, 9, 4]
+
+
+def test_an_example_stays_in_the_pool_for_its_lifetime():
+    config, count = short(1, **{"model.sheet.lifetime": 2.0}), 4000
+    x = jnp.zeros((count, 20), int)
+    slots = pool.Slots(x, x, jnp.zeros(()), jnp.ones(count, bool))
+    after = pool.aged(slots, slots.rates, jnp.int32(10), jax.random.key(0), config)
+    assert 10 / (1 - after.taken.mean()) == pytest.approx(2.0 * 20, rel=0.1)
+
+
+def test_pictures_with_masks_train_a_sheet_that_takes_other_sizes(tmp_path):
+    def masks(pictures):
+        return np.pad(pictures[:, 1:, :, 0] > 127, [(0, 0), (0, 1), (0, 0)]).astype(int)
+
+    random = np.random.default_rng(0)
+    shapes = (100, 6, 6, 3), (2, 9, 14, 3)
+    x, larger = (255 * random.integers(2, size=shape, dtype=np.uint8) for shape in shapes)
+    run = tide_jax.train(short(40), tmp_path / "run", task=from_arrays(train=(x, masks(x))))
+    answers = tide_jax.load(run.workdir.path).predict(larger)
+    assert (answers.labels == masks(larger)).mean() > 0.95
+
+
+def test_sequences_of_unequal_length_train_a_sheet_on_values(tmp_path):
+    def differences(x):
+        return 100 + 10 * np.diff(x[:, 0], prepend=0)
+
+    random = np.random.default_rng(0)
+    x = [random.normal(size=(random.integers(4, 12), 1)) for _ in range(200)]
+    task = from_arrays(train=(x, list(map(differences, x))))
+    run = tide_jax.train(short(150), tmp_path / "run", task=task)
+    assert tide_jax.evaluate(run)["r2"] > 0.8
+    longer = [random.normal(size=(length, 1)) for length in (50, 7)]
+    together, alone = run.predict(longer), run.predict(longer[1:])
+    assert np.corrcoef(together.values[0], differences(longer[0]))[0, 1] > 0.9
+    np.testing.assert_allclose(together.values[1], alone.values[0], atol=1e-3)
+    assert together.ticks_run[1] == alone.ticks_run[0]
+
+
+def test_a_task_without_a_label_at_each_place_is_refused(tmp_path):
+    with pytest.raises(TideError, match="a label for each pixel"):
+        tide_jax.train(short(1, **{"data.name": "mazes"}), tmp_path / "run")
+
+
+def test_the_mazes_labels_are_their_routes():
+    task = SheetMazes(13)
+    examples = [task.train[i] for i in range(100)]
+    assert all(is_route(maze, labels == 1) for maze, labels in examples)
+    assert all(((labels == -1) == ~maze.any(-1)).all() for maze, labels in examples)
+    assert {len(example[0]) for example in examples} == {7, 9, 11, 13}
+    assert {len(task.test[i][0]) for i in range(10)} == {13}
