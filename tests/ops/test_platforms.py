@@ -7,6 +7,7 @@ import chex
 import jax
 import numpy as np
 import pytest
+from jax.extend.core import jaxprs_in_params
 
 from tide_jax import ops
 from tide_jax.config import load_config, override
@@ -93,3 +94,31 @@ def test_devices_exchange_nothing_inside_a_loop(tiny_config):
     assert exchanges
     assert sum(" dot(" in body for body in inside) >= 2
     assert [body for body in inside if re.search(EXCHANGE, body)] == []
+
+
+def primitives_in_ticks(jaxpr, inside=()):
+    """Yield each primitive of a loop over ticks, with the primitives that it lies within."""
+    for equation in jaxpr.eqns:
+        name = equation.primitive.name
+        if "scan" in inside:
+            yield name, inside
+        for inner in jaxprs_in_params(equation.params):
+            yield from primitives_in_ticks(inner, (*inside, name))
+
+
+@pytest.mark.parametrize(
+    ("changes", "sums"),
+    [
+        ({"model.remat": True}, False),
+        ({"model.memory": "persistent"}, True),
+        ({"model.kind": "ctm", "model.ctm.synapse_depth": 1}, False),
+        ({"model.kind": "lstm"}, False),
+    ],
+)
+def test_on_any_compiler_a_device_ticks_alone(tiny_config, changes, sums):
+    """Under `shard_map`, a compiler adds no exchange to those that the program has."""
+    with ops.tuning(False):
+        found = list(primitives_in_ticks(traced_step(override(tiny_config, changes)).jaxpr.jaxpr))
+    assert "dot_general" in {name for name, _ in found}
+    assert all("shard_map" in inside[: inside.index("scan")] for _, inside in found)
+    assert any(name.startswith(("psum", "all_", "pmax", "ppermute")) for name, _ in found) == sums

@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from tide_jax.compat import former_fields
 from tide_jax.data.arrays import Ragged, lengths_of, memory_map, release_pages
 from tide_jax.data.pictures.decoding import AS_SHOWN, Pixels, Reading, StrPath, decode
+from tide_jax.data.seeding import generators
 
 Indices = NDArray[np.integer]
 Example = tuple[np.ndarray, Any]
@@ -116,7 +117,8 @@ class ArraySource(Source):
 class GeneratedSource(Source):
     """Examples that `make(generator)` draws. Each follows from its stream and its place alone.
 
-    Training never runs out of them, whatever `count` is.
+    Training never runs out of them, whatever `count` is. If `make` has a method `many`, that takes
+    the generators of a whole batch, and returns the stacked inputs and labels.
     """
 
     in_memory = True
@@ -138,6 +140,14 @@ class GeneratedSource(Source):
 
     def training_example(self, seed: int, position: int) -> Example:
         return self._make(np.random.default_rng([self._stream, 1 + seed, position]))
+
+    def training_examples(self, seed: int, positions: range) -> tuple[Any, Any]:
+        """Return the inputs and the labels of `training_example` at each position, but sooner."""
+        randoms = generators(self._stream, 1 + seed, positions)
+        if many := getattr(self._make, "many", None):
+            return many(randoms)
+        inputs, labels = zip(*map(self._make, randoms), strict=True)
+        return inputs, labels
 
 
 class FileSource(Source):

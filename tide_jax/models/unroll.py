@@ -33,25 +33,9 @@ def unroll(
 
     `inputs` and the stacked outputs lead with the tick. Variables are read-only inside.
     """
-    config = module.config
     if module.is_initializing():  # The variables must exist before the loop reads them.
         advance(module, state, jax.tree.map(lambda x: x[0], inputs))
-    unbound, variables = module.unbind()
-
-    def step(state: PyTree, given: PyTree) -> tuple[PyTree, PyTree]:
-        cut, tick_input = given
-        state = _turn_windows(state)
-        if config.tbptt:
-            state = jax.tree.map(lambda x: jnp.where(cut, stop_gradient(x), x), state)
-        state, output = unbound.apply(variables, state, tick_input, method=advance)
-        return _turn_windows(state), output
-
-    tick = np.arange(config.ticks)
-    cuts = (tick > 0) & (tick % (config.tbptt or config.ticks) == 0)
-    state, outputs = ops.scan(
-        step, _turn_windows(state), (cuts, inputs), length=config.ticks, remat=config.remat
-    )
-    return _turn_windows(state), outputs
+    return _scan(*module.unbind(), advance, state, inputs)
 
 
 def unroll_over(
@@ -63,13 +47,62 @@ def unroll_over(
     *,
     per_tick: bool,
 ) -> tuple[PyTree, PyTree]:
-    """Scan `advance(module, context, state, masks)`. A context `per_tick` has them on axis 1."""
-    changing = jax.tree.map(lambda x: x.swapaxes(0, 1), context) if per_tick else None
+    """Scan `advance(module, context, state, masks)`, with each device alone on its own examples.
 
-    def step(module: Any, state: PyTree, given: PyTree) -> tuple[PyTree, PyTree]:
-        return advance(module, given[0] if per_tick else context, state, given[1])
+    `context` and `state` lead with the batch, and a context `per_tick` has the ticks on axis 1.
+    `masks` and the stacked outputs are (tick, batch, ...). The weights' gradients are summed over
+    the devices once, after the loop: left to itself, a compiler may do that at every tick.
+    """
+    if module.is_initializing():
+        first = jax.tree.map(lambda x: x[:, 0], context) if per_tick else context
+        advance(module, first, state, jax.tree.map(lambda x: x[0], masks))
+    unbound, variables = module.unbind()
 
-    return unroll(module, step, state, (changing, masks))
+    def loop(variables: PyTree, context: PyTree, state: PyTree, masks: PyTree) -> PyTree:
+        changing = jax.tree.map(lambda x: x.swapaxes(0, 1), context) if per_tick else None
+
+        def step(module: Any, state: PyTree, given: PyTree) -> tuple[PyTree, PyTree]:
+            return advance(module, given[0] if per_tick else context, state, given[1])
+
+        return _scan(unbound, variables, step, state, (changing, masks))
+
+    if (mesh := _mesh_that_shares(context)) is not None:
+        rows, by_tick = jax.P(mesh.axis_names), jax.P(None, mesh.axis_names)
+        specs: dict[str, Any] = {
+            "in_specs": (jax.P(), rows, rows, by_tick),
+            "out_specs": (rows, by_tick),
+        }
+        loop = jax.shard_map(loop, mesh=mesh, check_vma=False, **specs)
+    return loop(variables, context, state, masks)
+
+
+def _mesh_that_shares(context: PyTree) -> Any:
+    """Return the mesh of a batch that several devices can share evenly, unless they do already."""
+    batch = jax.tree.leaves(context)[0]
+    mesh, size = jax.typeof(batch).sharding.mesh, batch.shape[0]
+    is_whole = mesh.size > 1 and mesh.are_all_axes_auto and isinstance(batch, jax.core.Tracer)
+    return mesh if is_whole and isinstance(size, int) and size % mesh.size == 0 else None
+
+
+def _scan(
+    module: Any, variables: PyTree, advance: Callable[..., PyTree], state: PyTree, inputs: PyTree
+) -> tuple[PyTree, PyTree]:
+    config = module.config
+
+    def step(state: PyTree, given: PyTree) -> tuple[PyTree, PyTree]:
+        cut, tick_input = given
+        state = _turn_windows(state)
+        if config.tbptt:
+            state = jax.tree.map(lambda x: jnp.where(cut, stop_gradient(x), x), state)
+        state, output = module.apply(variables, state, tick_input, method=advance)
+        return _turn_windows(state), output
+
+    tick = np.arange(config.ticks)
+    cuts = (tick > 0) & (tick % (config.tbptt or config.ticks) == 0)
+    state, outputs = ops.scan(
+        step, _turn_windows(state), (cuts, inputs), length=config.ticks, remat=config.remat
+    )
+    return _turn_windows(state), outputs
 
 
 def _turn_windows(state: PyTree) -> PyTree:

@@ -1,7 +1,7 @@
 """Sorting the operations of a loop's body into those that are fixed and those that change."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import jax
@@ -9,8 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.extend import core
 from jax.extend.core import primitives
-
-from tide_jax.ops.shares import device_shares
+from jaxtyping import PyTree
 
 Fixed = Mapping[int, Any]
 """The values that are the same at every step, by number."""
@@ -44,24 +43,19 @@ class Operation:
         return _bind(self.equation, (x, transposed), dimension_numbers=numbers)[0]
 
     def apply_to_steps(self, xs: Any, weight: Any) -> Any:
-        """Evaluate a weighted product for the x of every step, as one stack of tall matrices.
-
-        The rows go by device, then by step. W's gradient then reads both arrays where they lie.
-        """
+        """Evaluate a weighted product for the x of every step, as one stack of tall matrices."""
         ((summed,), _), (stack, _) = self.equation.params["dimension_numbers"]
         depth, result = len(stack), self.equation.outvars[0].aval
         free = [axis for axis in range(xs.ndim - 1) if axis not in (*stack, summed)]
         xs = xs.transpose(*(1 + np.array(stack, int)), 0, *(1 + np.array([*free, summed])))
         stacks, steps = xs.shape[:depth], xs.shape[depth]
-        shares = device_shares(xs.shape[depth + 1]) if free else 1
-        rows = xs.reshape(*stacks, steps, shares, -1, xs.shape[-1]).swapaxes(depth, depth + 1)
         ys = jnp.matmul(
-            rows.reshape(*stacks, -1, xs.shape[-1]),
+            xs.reshape(*stacks, -1, xs.shape[-1]),
             weight,
             precision=self.equation.params["precision"],
             preferred_element_type=result.dtype,
         )
-        ys = jnp.moveaxis(ys.reshape(*rows.shape[:-1], -1), depth + 1, 0)
+        ys = jnp.moveaxis(ys.reshape(*xs.shape[:-1], -1), depth, 0)
         return ys.reshape(steps, *result.shape)
 
     @property
@@ -76,6 +70,36 @@ class Operation:
             and (*stack, *summed) == tuple(range(weight.ndim - 1))
             and jnp.issubdtype(weight.dtype, jnp.floating)
         )
+
+
+class Body:
+    """A loop's step, `step(carry, x)` for a row x of `xs`, with what is fixed in it evaluated.
+
+    Attributes:
+        operations: The rest, in order.
+        fixed: The values that they take from outside the loop.
+    """
+
+    def __init__(self, step: Callable[..., PyTree], carry: PyTree, xs: PyTree) -> None:
+        one_x = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[1:], x.dtype), xs)
+        body, result = jax.make_jaxpr(step, return_shape=True)(carry, one_x)
+        self._jaxpr, self._structure = body.jaxpr, jax.tree.structure(result)
+        self.operations, self.fixed, self._fixed_outputs = hoist(body)
+
+    def run(
+        self,
+        fixed: Fixed,
+        carry: PyTree,
+        x: PyTree,
+        evaluate: Callable[[Operation, list[Any]], list[Any]],
+    ) -> PyTree:
+        """Take a step. `evaluate` gives an operation's results from its changing operands."""
+        values = dict(zip(self._jaxpr.invars, jax.tree.leaves((carry, x)), strict=True))
+        values |= {variable: fixed[number] for variable, number in self._fixed_outputs.items()}
+        for operation in self.operations:
+            results = evaluate(operation, operation.changing(values))
+            values.update(zip(operation.equation.outvars, results, strict=True))
+        return self._structure.unflatten([read(values, x) for x in self._jaxpr.outvars])
 
 
 def read(values: Mapping[Any, Any], variable: Any) -> Any:

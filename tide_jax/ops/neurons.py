@@ -13,7 +13,6 @@ from jaxtyping import Array, Float
 from tide_jax.ops.fusion import stored
 from tide_jax.ops.mixing import mix
 from tide_jax.ops.normalisation import standardise
-from tide_jax.ops.shares import device_shares
 from tide_jax.ops.tuning import tuned_or_plain
 
 _FEW_OUTPUTS = 8
@@ -58,20 +57,11 @@ def _plain(window: Array, hidden: Layer, output: Layer, norm: WindowNorm | None)
 
 
 def _tuned(window: Array, hidden: Layer, output: Layer, norm: WindowNorm | None) -> Array:
-    batch, ages, neurons = window.shape
     spread = None
     if norm:
         hidden = _fold(hidden, norm)
-        spread = norm.recency[..., None], jnp.full((neurons, 1, 1), norm.epsilon)
-    # Each device's share of the batch gets a copy of the weights. Their gradients then add up on
-    # that device over the ticks of a scan, and are summed across devices once, after it.
-    shares = device_shares(batch)
-    weights = jax.tree.map(
-        lambda x: jnp.tile(x, (shares,) + (1,) * (x.ndim - 1)), (hidden, output, spread)
-    )
-    window = jnp.moveaxis(window.T.reshape(neurons, ages, shares, -1), 2, 0)
-    result = _networks(window.reshape(shares * neurons, ages, -1), *weights)
-    return result.reshape(shares, neurons, -1).mT.reshape(batch, neurons)
+        spread = norm.recency[..., None], jnp.full((window.shape[2], 1, 1), norm.epsilon)
+    return _networks(window.T, hidden, output, spread).T
 
 
 def _fold(hidden: Layer, norm: WindowNorm) -> Layer:

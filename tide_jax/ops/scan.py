@@ -1,14 +1,16 @@
-"""`jax.lax.scan`; on a CPU, with the weights' gradients taken after the loop.
+"""`jax.lax.scan`, arranged for the device that runs it.
 
-Differentiating a plain scan adds one thin outer product to every weight's gradient at every step,
-and on several devices sums it across them at every step too. This scan reads the loop's body and
-sorts its operations:
+Both arrangements read the loop's body first. What does not change from step to step is computed
+once, before the loop. Biases and gains are broadcast there, so their gradients are summed after it.
 
-- What does not change from step to step is computed once, before the loop.
-- In a product x_t·W with a fixed W, the loop differentiates x_t alone. W's share of the tangent,
-  x_t·dW, is one product over all steps that is fed into the loop. Transposed, that is the
-  gradient Σ_t x_tᵀ·g_t as one large product after the backward loop.
-- Biases and gains are broadcast before the loop, so their sums over the batch come after it.
+On a CPU, adding a thin outer product to every weight's gradient at every step is slow. So in a
+product x_t·W with a fixed W, the loop differentiates x_t alone. W's share of the tangent, x_t·dW,
+is one product over all steps that is fed into the loop. Transposed, that is the gradient
+Σ_t x_tᵀ·g_t as one large product after the backward loop.
+
+On an accelerator, each value that is kept for the backward pass costs a kernel. So only the results
+of products with weights are kept, the rest is computed again, and a trip takes two steps, whose
+values are stored together.
 """
 
 import functools
@@ -20,8 +22,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import PyTree
 
-from tide_jax.ops.hoisting import Fixed, Operation, hoist, read
-from tide_jax.ops.shares import device_shares
+from tide_jax.ops.hoisting import Body, Fixed, Operation
 from tide_jax.ops.tuning import tuned_or_plain
 
 Step = Callable[[PyTree, PyTree], tuple[PyTree, PyTree]]
@@ -42,7 +43,7 @@ def scan(
         loop = functools.partial(scan, step)
         return _in_chunks(loop, carry, xs, length) if remat else loop(carry, xs, length)
 
-    return tuned_or_plain(lambda: run(_scan), lambda: run(jax.lax.scan))
+    return tuned_or_plain(lambda: run(_scan_with_late_gradients), lambda: run(_scan_in_few_kernels))
 
 
 def _in_chunks(
@@ -60,30 +61,37 @@ def _in_chunks(
     return carry, ys
 
 
-def _scan(step: Step, carry: PyTree, xs: PyTree, length: int) -> tuple[PyTree, PyTree]:
-    one_x = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[1:], x.dtype), xs)
-    body, result = jax.make_jaxpr(step, return_shape=True)(carry, one_x)
-    operations, fixed, fixed_outputs = hoist(body)
-    products = {op.fixed[1]: op for op in operations if op.is_weighted}
+def _scan_in_few_kernels(
+    step: Step, carry: PyTree, xs: PyTree, length: int
+) -> tuple[PyTree, PyTree]:
+    body, policy = Body(step, carry, xs), jax.checkpoint_policies.dots_with_no_batch_dims_saveable
+
+    @functools.partial(jax.checkpoint, prevent_cse=False, policy=policy)
+    def one_step(fixed: Fixed, carry: PyTree, x: PyTree) -> PyTree:
+        return body.run(fixed, carry, x, lambda operation, given: operation.apply(given, fixed))
+
+    return jax.lax.scan(functools.partial(one_step, body.fixed), carry, xs, length, unroll=2)
+
+
+def _scan_with_late_gradients(
+    step: Step, carry: PyTree, xs: PyTree, length: int
+) -> tuple[PyTree, PyTree]:
+    body = Body(step, carry, xs)
+    products = {op.fixed[1]: op for op in body.operations if op.is_weighted}
 
     def loop(weights: PyTree, fixed: Fixed, carry: PyTree, xs: PyTree, inlets: PyTree) -> PyTree:
         """Scan. The products read `weights`, and their inputs are returned."""
 
         def one_step(carry: PyTree, given: PyTree) -> PyTree:
-            x, inlets = given
-            values = dict(zip(body.jaxpr.invars, jax.tree.leaves((carry, x)), strict=True))
-            values |= {variable: fixed[number] for variable, number in fixed_outputs.items()}
-            inputs = {}
-            for operation in operations:
-                operands = operation.changing(values)
-                if (number := operation.fixed.get(1)) in weights:
-                    inputs[number], inlet = operands, inlets.get(number)
-                    results = [_product(operation, operands[0], weights[number], inlet)]
-                else:
-                    results = operation.apply(operands, fixed)
-                values.update(zip(operation.equation.outvars, results, strict=True))
-            outputs = [read(values, variable) for variable in body.jaxpr.outvars]
-            carry, y = jax.tree.unflatten(jax.tree.structure(result), outputs)
+            (x, inlets), inputs = given, {}
+
+            def evaluate(operation: Operation, operands: list[Any]) -> list[Any]:
+                if (number := operation.fixed.get(1)) not in weights:
+                    return operation.apply(operands, fixed)
+                inputs[number] = operands
+                return [_product(operation, operands[0], weights[number], inlets.get(number))]
+
+            carry, y = body.run(fixed, carry, x, evaluate)
             return carry, (y, inputs)
 
         carry, (ys, inputs) = jax.lax.scan(one_step, carry, (xs, inlets), length=length)
@@ -113,7 +121,7 @@ def _scan(step: Step, carry: PyTree, xs: PyTree, length: int) -> tuple[PyTree, P
         }
         return output, linear(*tangents, inlets)
 
-    return run(fixed, carry, xs)
+    return run(body.fixed, carry, xs)
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
@@ -149,7 +157,7 @@ def _goes_right(x: Any, weight: Any) -> bool:
             and weight.shape[1] > weight.shape[2]
         )
     rows = x.shape[0] if x.ndim == 2 else None
-    return isinstance(rows, int) and rows // device_shares(rows) <= _MOST_THIN_ROWS
+    return isinstance(rows, int) and rows <= _MOST_THIN_ROWS
 
 
 def _turned(x: Any) -> Any:

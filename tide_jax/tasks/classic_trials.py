@@ -4,8 +4,9 @@ A trial has 40 ticks. The fixation cue goes off after tick 32, and the choice co
 What varies in length begins earlier or later, so that the delay always covers the same ticks.
 """
 
-from collections.abc import Callable
-from typing import Any
+import dataclasses
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,6 +24,43 @@ _OF_EVIDENCE: dict[str, Any] = {
     "duration": "ticks of evidence",
     "delay": "27-32",
 }
+
+_CHOOSING = np.arange(TICKS) >= GO + _GRACE
+_FIXATING = np.where(np.arange(TICKS) < GO, 0, UNGRADED)
+
+Randoms = Sequence[np.random.Generator]
+"""A generator for each trial. Only the drawing goes trial by trial, which is slow."""
+
+
+class _Drawn(NamedTuple):
+    """Some trials. All arrays lead with the trial.
+
+    Attributes:
+        stimuli: (trial, tick, channel), without the fixation cue.
+        second: Whether the second of the choices is right.
+        ideal: Whether an ideal observer makes that choice.
+    """
+
+    stimuli: np.ndarray
+    second: np.ndarray
+    ideal: np.ndarray
+    conditions: dict[str, np.ndarray]
+
+
+@dataclasses.dataclass(frozen=True)
+class _Maker:
+    """Makes one trial, or the inputs and labels of many."""
+
+    draw: Callable[[Randoms], _Drawn]
+
+    def __call__(self, random: np.random.Generator) -> Trial:
+        drawn = self.draw([random])
+        (inputs,), (labels,) = _examples(drawn)
+        conditions = {name: x.item() for name, x in drawn.conditions.items()}
+        return Trial(inputs, labels, conditions, 1 + int(drawn.ideal[0]))
+
+    def many(self, randoms: Randoms) -> tuple[np.ndarray, np.ndarray]:
+        return _examples(self.draw(randoms))
 
 
 def decision() -> Trials:
@@ -51,62 +89,71 @@ def delayed_match() -> Trials:
 
 
 def _trials(
-    make: Callable[[np.random.Generator], Trial],
+    draw: Callable[[Randoms], _Drawn],
     channels: tuple[str, ...],
     choices: tuple[str, str],
     **conditions: str,
 ) -> Trials:
     by_tick: dict[str, Any] = {"input_per_tick": True, "labels_per_tick": True}
     info = ArraySpec(("fixate", *choices), "floats", (len(channels),), ticks=TICKS, **by_tick)
-    return Trials(info, make, channels=channels, **conditions)
+    return Trials(info, _Maker(draw), channels=channels, **conditions)
 
 
-def _trial(
-    stimuli: list[np.ndarray], second: bool, ideal: bool, conditions: dict[str, float]
-) -> Trial:
-    """Add the fixation cue and the labels. `second` and `ideal` mean the second of the choices."""
-    labels = np.repeat([0, UNGRADED, 1 + second], [GO, _GRACE, TICKS - GO - _GRACE])
-    inputs = np.column_stack([np.arange(TICKS) < GO, *stimuli]).astype(np.float32)
-    return Trial(inputs, labels, conditions, 1 + int(ideal))
+def _examples(drawn: _Drawn) -> tuple[np.ndarray, np.ndarray]:
+    """Add the fixation cue and the labels."""
+    count, _, channels = drawn.stimuli.shape
+    inputs = np.empty((count, TICKS, 1 + channels), np.float32)
+    inputs[..., 0], inputs[..., 1:] = _FIXATING == 0, drawn.stimuli
+    return inputs, np.where(_CHOOSING, 1 + drawn.second[:, None], _FIXATING)
 
 
-def _evidence(duration: int, random: np.random.Generator) -> tuple[np.ndarray, float]:
-    """Return a pair of channels, and their coherence, which is positive if right is stronger."""
-    coherence = _COHERENCES[random.integers(len(_COHERENCES))] * (2 * int(random.integers(2)) - 1)
-    pair, means = np.zeros((TICKS, 2)), np.array([1 - coherence, 1 + coherence]) / 2
-    pair[_EVIDENCE_END - duration : _EVIDENCE_END] = random.normal(
-        means, _EVIDENCE_NOISE, (duration, 2)
-    )
-    return pair, coherence
+def _choices(randoms: Randoms, options: Sequence[Any]) -> np.ndarray:
+    return np.array([options[random.integers(len(options))] for random in randoms])
 
 
-def _decision(random: np.random.Generator) -> Trial:
-    duration = _DURATIONS[random.integers(len(_DURATIONS))]
-    pair, coherence = _evidence(duration, random)
-    conditions = {"coherence": coherence, "ticks of evidence": duration}
-    return _trial([pair], coherence > 0, pair.sum(0).argmax() == 1, conditions)
+def _evidence(durations: np.ndarray, randoms: Randoms) -> tuple[np.ndarray, np.ndarray]:
+    """Return pairs of channels, and their coherence, which is positive if right is stronger."""
+    coherence = _choices(randoms, _COHERENCES) * _choices(randoms, (-1, 1))
+    noise = np.zeros((len(randoms), TICKS, 2))
+    starts = _EVIDENCE_END - durations
+    for random, own, start in zip(randoms, noise, starts.tolist(), strict=True):
+        random.standard_normal(out=own[start:_EVIDENCE_END])
+    ticks, means = np.arange(TICKS), (1 + coherence[:, None] * (-1, 1)) / 2
+    shown = (starts[:, None] <= ticks) & (ticks < _EVIDENCE_END)
+    return np.where(shown[..., None], means[:, None] + _EVIDENCE_NOISE * noise, 0), coherence
 
 
-def _context(random: np.random.Generator) -> Trial:
-    duration, cue = _DURATIONS[random.integers(len(_DURATIONS))], int(random.integers(2))
-    pairs, coherences = zip(*(_evidence(duration, random) for _ in range(2)), strict=True)
-    conditions = {"coherence of A": coherences[0], "coherence of B": coherences[1]}
-    conditions |= {"cue for B": cue, "ticks of evidence": duration}
-    stimuli = [*pairs, np.tile(np.eye(2)[cue], (TICKS, 1))]
-    return _trial(stimuli, coherences[cue] > 0, pairs[cue].sum(0).argmax() == 1, conditions)
+def _decision(randoms: Randoms) -> _Drawn:
+    durations = _choices(randoms, _DURATIONS)
+    pairs, coherence = _evidence(durations, randoms)
+    conditions = {"coherence": coherence, "ticks of evidence": durations}
+    return _Drawn(pairs, coherence > 0, pairs.sum(1).argmax(1) == 1, conditions)
 
 
-def _delayed_match(random: np.random.Generator) -> Trial:
-    delay, count = _DELAYS[random.integers(len(_DELAYS))], len(_ANGLES)
-    sample, turn = random.integers(count), random.integers(2) * random.integers(1, count)
-    stimuli, posteriors = np.zeros((TICKS, 2)), []
-    for end, direction in ((GO - _SHOWN - delay, sample), (GO, (sample + turn) % count)):
-        seen = random.normal(_DIRECTIONS[direction], _DIRECTION_NOISE, (_SHOWN, 2))
-        stimuli[end - _SHOWN : end] = seen
-        likelihood = np.exp(_DIRECTIONS @ seen.sum(0) / _DIRECTION_NOISE**2)
-        posteriors.append(likelihood / likelihood.sum())
+def _context(randoms: Randoms) -> _Drawn:
+    durations, cue = _choices(randoms, _DURATIONS), _choices(randoms, (0, 1))
+    (a, of_a), (b, of_b) = (_evidence(durations, randoms) for _ in range(2))
+    conditions = {"coherence of A": of_a, "coherence of B": of_b}
+    conditions |= {"cue for B": cue, "ticks of evidence": durations}
+    stimuli = np.concatenate([a, b, np.eye(2)[cue, None].repeat(TICKS, 1)], -1)
+    cued = np.where(cue[:, None], b.sum(1), a.sum(1))
+    return _Drawn(stimuli, np.where(cue, of_b, of_a) > 0, cued.argmax(1) == 1, conditions)
+
+
+def _delayed_match(randoms: Randoms) -> _Drawn:
+    delays, count = _choices(randoms, _DELAYS), len(_ANGLES)
+    sample = _choices(randoms, range(count))
+    turn = _choices(randoms, (0, 1)) * _choices(randoms, range(1, count))
+    noise = np.array([random.standard_normal((2, _SHOWN, 2)) for random in randoms])
+    directions = _DIRECTIONS[np.stack([sample, (sample + turn) % count], 1)]
+    seen = directions[:, :, None] + _DIRECTION_NOISE * noise  # (trial, sample or test, tick, axis)
+
+    stimuli, trials = np.zeros((len(randoms), TICKS, 2)), np.arange(len(randoms))[:, None]
+    stimuli[trials, GO - 2 * _SHOWN - delays[:, None] + np.arange(_SHOWN)] = seen[:, 0]
+    stimuli[:, GO - _SHOWN : GO] = seen[:, 1]
+    likelihood = np.exp(seen.sum(2) @ _DIRECTIONS.T / _DIRECTION_NOISE**2)
     # A match has the prior of all seven other directions together.
-    same = posteriors[0] @ posteriors[1]
-    conditions = {"degrees apart": _ANGLES[min(turn, count - turn)], "ticks of delay": delay}
-    conditions["sample"] = _ANGLES[sample]
-    return _trial([stimuli], turn == 0, same > (1 - same) / (count - 1), conditions)
+    same = (likelihood / likelihood.sum(-1, keepdims=True)).prod(1).sum(-1)
+    conditions = {"degrees apart": _ANGLES[np.minimum(turn, count - turn)]}
+    conditions |= {"ticks of delay": delays, "sample": _ANGLES[sample]}
+    return _Drawn(stimuli, turn == 0, same > (1 - same) / (count - 1), conditions)

@@ -69,7 +69,7 @@ class Trials(Task):
             info = _describe(make)
         if make is None:
             raise TideError("Trials needs a function that draws a trial, after the spec.")
-        super().__init__(info, **three_sets(functools.partial(_example, make)))
+        super().__init__(info, **three_sets(_Examples(make)))
         self.make, self.channels = make, channels
         self.strength, self.duration, self.group, self.delay = strength, duration, group, delay
 
@@ -123,12 +123,17 @@ def right_choice(labels: np.ndarray) -> int:
     return int(labels[last_graded(labels)])
 
 
-def _example(make: Make, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-    return make(random)[:2]
+class _Examples:
+    """Draws a trial's inputs and labels alone; many at once, if its function can."""
+
+    def __init__(self, make: Make) -> None:
+        self._make, self.many = make, getattr(make, "many", None)
+
+    def __call__(self, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        return self._make(random)[:2]
 
 
 def _describe(make: Make | None) -> Spec:
     if not (callable(make) and isinstance(make(np.random.default_rng(0)), Trial)):
         raise TideError("Trials needs a function from a NumPy generator to a tasks.Trial.")
-    example = functools.partial(_example, make)
-    return describe_drawn(example, kind="floats", input_per_tick=True, labels_per_tick=True)
+    return describe_drawn(_Examples(make), kind="floats", input_per_tick=True, labels_per_tick=True)

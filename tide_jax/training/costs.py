@@ -51,5 +51,6 @@ def count_flops(jaxpr: Jaxpr) -> int:
             total += count_flops(options["branches"][-1].jaxpr)
         else:
             repeats = options["length"] if name == "scan" else 1
+            repeats *= options["mesh"].size if name == "shard_map" else 1
             total += repeats * sum(map(count_flops, jaxprs_in_params(options)))
     return total

@@ -171,13 +171,13 @@ class Learner:
 
         def accumulate(carry: PyTree, part: tuple[Array, ...]) -> tuple[PyTree, Metrics]:
             gradient, (collections, metrics) = one_pass(carry[1], *part)
-            return (optax.tree.add_scale(carry[0], 1 / passes, gradient), collections), metrics
+            return (optax.tree.add(carry[0], gradient), collections), metrics
 
         # Pass i takes examples i, i + passes, ...: none changes device, whatever their number.
         parts = [x.reshape(-1, passes, *x.shape[1:]).swapaxes(0, 1) for x in (inputs, labels)]
         start = (optax.tree.zeros_like(params), collections)
         (gradient, collections), metrics = jax.lax.scan(accumulate, start, (*parts, keys))
-        return gradient, collections, jax.tree.map(jnp.mean, metrics)
+        return optax.tree.scale(1 / passes, gradient), collections, jax.tree.map(jnp.mean, metrics)
 
 
 def _unchanged(tree: PyTree) -> PyTree:

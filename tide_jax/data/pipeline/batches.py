@@ -4,20 +4,21 @@ import dataclasses
 import functools
 import sys
 from collections.abc import Callable, Iterator
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from tide_jax.compat import former_fields
 from tide_jax.config.data import DataConfig
+from tide_jax.data.array_spec import ArraySpec
 from tide_jax.data.arrays import as_numbers, is_whole
 from tide_jax.data.pictures.augmentation import Augmentation
 from tide_jax.data.pictures.decoding import BrokenImageError, Pixels
 from tide_jax.data.pictures.spec import is_resizable
 from tide_jax.data.pipeline.prefetching import Prefetcher, default_workers
 from tide_jax.data.sets.description import choose_augmentation
-from tide_jax.data.sources import Example, Source
+from tide_jax.data.sources import Example, GeneratedSource, Source
 from tide_jax.data.spec import UNGRADED, Spec
 from tide_jax.errors import TideError
 from tide_jax.runtime.console import warn
@@ -56,7 +57,9 @@ def train_batches(
     """
     augmentation = choose_augmentation(config, info) if is_resizable(info) else None
     example = functools.partial(_train_example, _read_for(info, source), info, augmentation, seed)
-    loader = _Loader(example, info, config.batch_size, process_index, process_count)
+    is_drawn = type(source) is GeneratedSource and isinstance(info, ArraySpec) and not info.masked
+    many = functools.partial(_drawn_together, source, info, seed) if is_drawn else None
+    loader = _Loader(example, info, config.batch_size, process_index, process_count, many)
     workers = _workers(config, source, worthwhile=not source.in_memory)
     return Batches(loader, range(start_step, sys.maxsize), workers, config.skip_broken)
 
@@ -125,13 +128,17 @@ class Batches(Iterator[Batch]):
 
 @dataclasses.dataclass(frozen=True)
 class _Loader:
-    """Cuts the stream of `example(position)` into batches. None stands for padding."""
+    """Cuts the stream of `example(position)` into batches. None stands for padding.
+
+    `many`, if there is one, is a quicker way to the same batch, and gives None where it cannot.
+    """
 
     example: Callable[[int], Example | None]
     info: Spec
     batch_size: int
     process_index: int
     process_count: int
+    many: Callable[[range], Batch | None] | None = None
 
     def __post_init__(self) -> None:
         if self.batch_size % self.process_count:
@@ -144,6 +151,8 @@ class _Loader:
         """Return this process's slice of a batch, and what is wrong with any of its images."""
         rows, info = self.batch_size // self.process_count, self.info
         first = step * self.batch_size + self.process_index * rows
+        if self.many and (batch := self.many(range(first, first + rows))):
+            return batch, []
         inputs = np.zeros((rows, *info.input_shape), info.input_dtype)
         labels, mask, broken = (
             np.zeros((rows, *info.label_shape), info.target.dtype),
@@ -173,6 +182,20 @@ def _labels(example: Example, info: Spec) -> np.ndarray:
     if labels.shape != info.label_shape:
         raise TideError(f"An example's labels have shape {labels.shape}, not {info.label_shape}.")
     return labels
+
+
+def _drawn_together(source: Any, info: Spec, seed: int, positions: range) -> Batch | None:
+    """Check a generated batch whole. Whatever is odd about it is left to be met row by row."""
+    drawn = source.training_examples(seed, positions)
+    try:
+        inputs, labels = np.asarray(info.for_prepared().as_examples(drawn[0])), np.asarray(drawn[1])
+    except ValueError:
+        return None
+    fits = (inputs.shape[1:], labels.shape[1:]) == (info.input_shape, info.label_shape)
+    if not (fits and np.can_cast(labels.dtype, info.target.dtype, "same_kind")):
+        return None
+    inputs, labels = inputs.astype(info.input_dtype), labels.astype(info.target.dtype)
+    return Batch(inputs, labels, np.ones(len(positions), bool))
 
 
 def _train_example(

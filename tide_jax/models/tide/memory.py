@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import flax.linen as nn
+import jax
 import jax.numpy as jnp
 from jax.lax import stop_gradient
 from jaxtyping import Array, Float
@@ -50,6 +51,8 @@ class Memory(nn.Module):
             if not train:
                 return store, jnp.zeros_like(gate), surprise
             write = write.mean(0, keepdims=True)
+            if devices := jax.sharding.get_abstract_mesh().manual_axes:
+                write = jax.lax.pmean(write, devices)
         if not config.memory_gradient:
             write = stop_gradient(write)
         velocity = MOMENTUM * store.velocity + write
