@@ -53,3 +53,12 @@ def test_each_fault_has_its_advice(changes, words):
     assert list(checkup.advise(HEALTHY)) == []
     [advice] = checkup.advise(HEALTHY | changes)
     assert words in advice
+
+
+def test_a_gpu_also_times_the_papers_step(capsys, monkeypatch):
+    monkeypatch.setattr(checkup.jax, "default_backend", lambda: "gpu")
+    monkeypatch.setattr(checkup, "_errors", lambda: {"plain": RIGHT})
+    monkeypatch.setattr(checkup, "_time_a_step", lambda name="demo": {"cifar10": 0.25}.get(name, 9))
+    assert main(["doctor"]) == 0
+    printed = " ".join(capsys.readouterr().out.split())
+    assert "the paper's cifar10 0.250 s" in printed and "send us this output" in printed

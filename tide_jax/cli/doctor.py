@@ -49,4 +49,6 @@ def _rows(found: dict[str, Any]) -> Iterator[tuple[str, object]]:
             yield f"{name}, {way}", f"{verdict}: off by {errors[name]:.1e}, of {most:g} allowed"
     if found["step_seconds"]:
         yield "a step of the demo", f"{found['step_seconds']:.3f} s"
+    if found["cifar10_step_seconds"]:
+        yield "a step of the paper's cifar10", f"{found['cifar10_step_seconds']:.3f} s"
     yield from ((f"FAILED: {name}", error) for name, error in found["failures"].items())

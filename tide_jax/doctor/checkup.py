@@ -8,7 +8,7 @@ import platform
 import shutil
 import subprocess
 import timeit
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -35,7 +35,9 @@ _LAST_CUDNN_FOR_VOLTA = (9, 10)
 def checkup() -> dict[str, Any]:
     """Return the facts, the checks' results and the advice. A check that fails is a result."""
     found = _facts()
+    steps: tuple[tuple[str, Callable[[], Any]], ...]
     steps = (("devices", _devices), ("errors", _errors), ("step_seconds", _time_a_step))
+    steps += (("cifar10_step_seconds", _time_the_papers_step),)
     found["failures"] = {}
     for name, find in steps:
         try:
@@ -64,6 +66,8 @@ def advise(found: dict[str, Any]) -> Iterator[str]:
         )
     elif has_old_card and cudnn > _LAST_CUDNN_FOR_VOLTA:
         yield "This cuDNN has dropped your GPU. pip install '.[volta]'."
+    if found.get("cifar10_step_seconds"):
+        yield "No GPU has been timed for the manual. Please send us this output."
     if not devices.knows_our_flags():
         yield "This jaxlib is untried, so it gets none of our CPU flags. See constraints.txt."
     if (limit["shared_memory"] or math.inf) < _LITTLE_SHARED_MEMORY:
@@ -130,9 +134,14 @@ def _errors() -> dict[str, dict[str, float]]:
     return {name: compare_with_reference(tuned=x)._asdict() for name, x in ways.items()}
 
 
-def _time_a_step() -> float:
-    """Return the seconds of one of the demo's steps, at best."""
-    config = load_config("demo")
+def _time_the_papers_step() -> float | None:
+    """On an accelerator, time the step whose compiled plan the manual gives."""
+    return None if jax.default_backend() == "cpu" else _time_a_step("cifar10")
+
+
+def _time_a_step(recipe: str = "demo") -> float:
+    """Return the seconds of one of a recipe's steps, at best."""
+    config = load_config(recipe)
     mesh = devices.data_mesh()
     config.data.batch_size += -config.data.batch_size % mesh.size
     learner, size = Learner(config, describe(config.data), mesh), config.data.batch_size

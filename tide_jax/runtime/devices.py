@@ -17,18 +17,19 @@ from tide_jax.runtime.host_program import environment
 from tide_jax.runtime.limits import usable_cores
 
 _LEAST_EXAMPLES_PER_CORE = 16
-_TRIED_JAXLIB = "0.10."
+_TRIED_JAXLIB = ("0.10.", "0.12.")
 _GPU_SHARE = "0.9"  # JAX's own 75% of the paper's 32 GB card would barely hold the ImageNet recipe.
 _GPU_MEMORY_SETTINGS = ("XLA_CLIENT_MEM_FRACTION", "XLA_PYTHON_CLIENT_MEM_FRACTION")
 _MONTH = 30 * 24 * 3600
 _CPU_FLAGS = {
     "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
-    "xla_cpu_use_fusion_emitters": "false",  # Nearly as quick, and compiles in half the memory.
     # By default XLA aborts when one CPU device waits 40 s for another, as after a laptop's sleep.
     "xla_cpu_collective_call_warn_stuck_timeout_seconds": _MONTH,
     "xla_cpu_collective_call_terminate_timeout_seconds": _MONTH,
     "xla_cpu_collective_timeout_seconds": _MONTH,
 }
+if jaxlib.__version__.startswith("0.10."):  # Later ones have only the new emitters.
+    _CPU_FLAGS["xla_cpu_use_fusion_emitters"] = "false"  # Nearly as quick, in half the memory.
 # Where every core has a device, splitting single operations over threads only adds waiting.
 _ONE_THREAD_FLAGS = {
     "xla_cpu_multi_thread_eigen": "false",
@@ -73,7 +74,7 @@ def set_up(batch_size: int) -> None:
 
 
 def knows_our_flags() -> bool:
-    """Say whether this is the jaxlib that the flags were tried on. An unknown flag is fatal."""
+    """Say whether this is a jaxlib that the flags were tried on. An unknown flag is fatal."""
     return jaxlib.__version__.startswith(_TRIED_JAXLIB)
 
 
