@@ -112,7 +112,6 @@ _NAMES = {
     "models.tide.synchronisation": {"Synchronisation": "models.tide.latent:Latent"},
     "report.scoring": {
         **{name: f"targets.plots:{name}" for name in ("calibration", "confusion")},
-        "short_name": "style:short_name",
     },
     "report.thoughts": {"Thought": "report.traces:Trace", "think": "report.traces:trace_examples"},
     "run": {

@@ -25,7 +25,7 @@ from tide_jax.report.comparison.plots import (
 from tide_jax.report.contact_sheet import contact_sheet
 from tide_jax.report.learning import learning_curves, loss_terms, stability_curves
 from tide_jax.report.robustness import suite_scores
-from tide_jax.report.scoring import by_difficulty, by_tick, early_exit
+from tide_jax.report.scoring import by_difficulty, by_tick, classes_by_tick, early_exit
 from tide_jax.report.sweep.plots import sweep_curves, sweep_scores
 from tide_jax.report.traces import trace_examples
 from tide_jax.report.trials import chronometric, psychometric, rates_by_condition, trajectories
@@ -39,6 +39,7 @@ __all__ = [
     "by_tick",
     "calibration",
     "chronometric",
+    "classes_by_tick",
     "compared_attention",
     "compared_corruptions",
     "compared_curves",

@@ -23,6 +23,7 @@ _HEADLINES = {
     "top5": ("top-5", "{:.2%}"),
     "top1_last": ("top-1, last tick", "{:.2%}"),
     "top5_last": ("top-5, last tick", "{:.2%}"),
+    "right_at_any_tick": ("right at some tick", "{:.2%}"),
     "retained": ("share retained", "{:.2%}"),
     "mean_error": ("mean error", "{:.2%}"),
     "mce": ("mCE", "{:.2%}"),

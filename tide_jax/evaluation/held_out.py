@@ -10,9 +10,12 @@ from tide_jax.errors import TideError
 from tide_jax.evaluation.evaluator import Evaluator
 from tide_jax.evaluation.results import ResultFile
 from tide_jax.inference.forward import Forward
-from tide_jax.runtime.console import progress
+from tide_jax.runtime.console import note, progress
 from tide_jax.runtime.devices import data_mesh
+from tide_jax.runtime.hosts import is_primary
 from tide_jax.trained import TrainedModel
+
+_FAR_BEHIND = 0.05
 
 
 def evaluate(
@@ -37,6 +40,8 @@ def evaluate(
     summary = score_test_set(run, **settings, ticks=ticks).summary()
     if ticks:
         settings["asked_ticks"], summary["trained_ticks"] = int(ticks), run.model.ticks
+    if exit_certainty is None and "right_at_any_tick" in summary and is_primary():
+        _explain_a_lagging_last_tick(run, summary)
     file = ResultFile(run, "eval", **settings)
     file.write(summary)
     file.announce()
@@ -62,6 +67,17 @@ def score_test_set(
     with progress() as bar:
         bar_id = bar.add_task("Scoring", total=len(source))
         return evaluator(run.variables, source, advance=lambda count: bar.advance(bar_id, count))
+
+
+def _explain_a_lagging_last_tick(run: TrainedModel, summary: dict[str, Any]) -> None:
+    lags = summary["top1"] - summary["top1_last"] > _FAR_BEHIND
+    if lags and run.config.loss.anytime < 1 and summary["ticks"] <= run.model.ticks:
+        note(
+            f"The last tick scores {summary['top1_last']:.1%}, far under the answers' "
+            f"{summary['top1']:.1%}. The loss grades each example at its best tick and its most "
+            "certain one, so it pays for ticks to favour different classes: some tick is right for "
+            f"{summary['right_at_any_tick']:.1%}. To train every tick, set loss.anytime=1."
+        )
 
 
 def sample(source: Source, most: int | None) -> Source:

@@ -3,12 +3,15 @@
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter
 
 from tide_jax.compat import keep_former_names
 from tide_jax.errors import TideError
 from tide_jax.report.page import Table
-from tide_jax.style import MUTED, count_along_x, draw_accuracy, panels, styled
+from tide_jax.style import MUTED, count_along_x, draw_accuracy, panels, short_name, styled
 from tide_jax.targets.grading import Score, Summary, scored_ticks
+
+_SHOWN_CLASSES = 20
 
 
 @styled
@@ -30,6 +33,31 @@ def by_tick(summary: Summary) -> Figure:
         all_axes[2].set(title="Answering tick", ylabel="examples")
     for axes in all_axes:
         count_along_x(axes, "tick")
+    return figure
+
+
+@styled
+def classes_by_tick(summary: Summary) -> Figure:
+    """Draw each class's top-1 at each tick; of many classes, those that change the most.
+
+    Args:
+        summary: From `evaluate`, on up to 100 classes with one answer for all ticks.
+
+    Returns:
+        A figure with a row for each class.
+    """
+    if "top1_by_class_and_tick" not in summary:
+        raise TideError("This needs up to 100 classes, with one answer for all ticks.")
+    shares, ticks = np.array(summary["top1_by_class_and_tick"], float), scored_ticks(summary)
+    swings = np.nan_to_num(np.ptp(shares, axis=1), nan=-1)
+    shown = np.sort(np.argsort(-swings, kind="stable")[:_SHOWN_CLASSES])
+    figure, (axes,) = panels(1, columns=1, height=1.2 + 0.22 * len(shown))
+    cells = axes.pcolormesh(ticks, range(len(shown)), shares[shown], cmap="Blues", vmin=0, vmax=1)
+    axes.set_yticks(range(len(shown)), [short_name(summary["class_names"][x]) for x in shown])
+    axes.set(title="Top-1 of each class", ylim=(len(shown) - 0.5, -0.5))
+    axes.grid(False)
+    count_along_x(axes, "tick")
+    figure.colorbar(cells, format=PercentFormatter(1), pad=0.01)
     return figure
 
 

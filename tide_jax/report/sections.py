@@ -52,7 +52,11 @@ def scores(summary: scoring.Summary, target: Target = ANY_CLASSES) -> list[Secti
             f"{rule if 'exit_curve' in summary else 'Each tick is graded on its own labels'}. "
             "Certainty is 1 − entropy / log C. The band is the 95% sampling error."
         )
-        over_ticks.append(Section("Ticks", text, {"ticks": scoring.by_tick(summary)}))
+        figures = {"ticks": scoring.by_tick(summary)}
+        if "top1_by_class_and_tick" in summary:
+            figures["classes_by_tick"] = scoring.classes_by_tick(summary)
+            text += f" Some tick is right for {summary['right_at_any_tick']:.1%} of the examples."
+        over_ticks.append(Section("Ticks", text, figures))
     if summary["ticks"] > 1 and "exit_curve" in summary:
         text = "What happens if each example stops at its first tick above a certainty."
         over_ticks.append(Section("Early exit", text, {"early_exit": scoring.early_exit(summary)}))

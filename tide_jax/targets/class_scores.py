@@ -13,6 +13,7 @@ Floats = NDArray[np.floating]
 
 _CALIBRATION_BINS = 15
 _MOST_CONFUSION_CELLS = 10_000  # All cells of up to 100 classes.
+_MOST_CLASSES_BY_TICK = 100
 _THRESHOLDS = (0.0, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.85, 0.9, 0.95, 0.99, 1.0)
 
 
@@ -111,6 +112,8 @@ class Scores:
             "calibration": self._calibration(),
             "confusion": self._confusion(),
         }
+        if not self.labels_per_tick:
+            summary |= self._over_ticks()
         if kept[-1] > ticks:  # What follows needs every tick.
             return summary | {"scored_ticks": list(kept)}
         if self.exit_certainty is None and not self.labels_per_tick:
@@ -118,6 +121,17 @@ class Scores:
         if self.difficulty and not self.labels_per_tick:
             summary["by_difficulty"] = self._by_difficulty(*self.difficulty)
         return summary
+
+    def _over_ticks(self) -> dict[str, Any]:
+        """Return the share that some tick gets wholly right, and each class's top-1 by tick."""
+        count, ticks = self.rank_by_tick.shape[:2]
+        right = ((self.rank_by_tick == 0) | ~self.graded[:, None]).reshape(count, ticks, -1)
+        found: dict[str, Any] = {"right_at_any_tick": _mean(right.all(2).any(1))}
+        if (classes := len(self.class_names)) > _MOST_CLASSES_BY_TICK:
+            return found
+        labels = self.label[self.graded]
+        rows = [_means(self._ranks_at(tick + 1) == 0, labels, classes) for tick in range(ticks)]
+        return found | {"top1_by_class_and_tick": list(map(list, zip(*rows, strict=True)))}
 
     def _by_difficulty(self, name: str, ratings: NDArray[Any]) -> dict[str, Any]:
         """For each level, the share answered rightly, and the first tick that is ever right."""
