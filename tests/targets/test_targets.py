@@ -65,3 +65,11 @@ def test_a_target_survives_being_stored(target):
 def test_a_stored_target_is_never_imported_unasked():
     with pytest.raises(TideError, match="allow-imports"):
         Target.from_dict({"kind": "this:Zen", "fields": {}})
+
+
+def test_a_users_target_does_not_take_the_place_of_ours_of_the_same_name():
+    theirs = type("Values", (Counts,), {"__module__": "mine"})()
+    assert [type(Target.from_dict(x.to_dict())) for x in (Values(), theirs)] == [
+        Values,
+        type(theirs),
+    ]

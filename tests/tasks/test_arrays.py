@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import pytest
+import scipy.sparse
 
 from tide_jax.config.data import DataConfig
 from tide_jax.data import PictureSpec, train_batches
@@ -102,6 +103,8 @@ def test_one_hot_labels_are_pointed_out(capsys):
         ((X, changed(Y, 0, 0.5)), None, {"target": "classes"}, "0.5 in the training labels"),
         ((X, changed(Y, 0, np.inf)), None, {}, "inf in the training labels"),
         ((X, changed(Y, 0, -2)), None, {"target": "counts"}, "Counts are whole numbers"),
+        ((scipy.sparse.csr_array(IDS), Y), None, {}, ".toarray()"),
+        (({"x": X}, Y), None, {}, "Only numbers"),
         ((X, Y), None, {"target": "value"}, "Did you mean values?"),
         ((X, Y), None, {"target": "values", "classes": 3}, "Drop one"),
         ((X, Y), None, {"groups": Y[:3]}, "one entry for each"),

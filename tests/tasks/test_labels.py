@@ -83,6 +83,7 @@ def test_two_classes_says_that_one_hot_labels_are_outputs(caplog):
         [None, *Y[1:]],
         np.ma.array([9, *Y[1:]], mask=np.arange(60) == 0),
         pd.Series([pd.NA, *Y[1:]], dtype="Int64"),
+        pd.array([pd.NA, *Y[1:]], dtype="Int64"),
         pd.Categorical([None, *Y[1:].astype(str)]),
         np.ma.array(["x", *Y[1:].astype(str)], mask=np.arange(60) == 0),
         *([spelling, *Y[1:].astype(str).tolist()] for spelling in ("NA", "n/a", " ", "?", np.nan)),

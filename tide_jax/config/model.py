@@ -43,6 +43,12 @@ class BackboneConfig(Section):
     poolings: int = option(3, "Compact HRF: so many of the first stages halve the maps.", least=0)
     layers: int = option(18, "ResNet: its depth.", choices=(18, 34, 50, 101, 152))
     stages: int = option(4, "ResNet: cut it after this stage.", least=1, most=4)
+    weights: str = option(
+        "",
+        "ResNet: start from timm's or torchvision's weights, with their stem and normalisation. "
+        "A Hugging Face name, such as timm/resnet18.a1_in1k, or a .safetensors file.",
+    )
+    frozen: bool = option(False, "ResNet: keep its pretrained weights and statistics as they are.")
     positions: bool = option(True, "Add a position code to a picture's tokens.")
     standardise: bool = option(False, "First give each feature of the tokens mean 0, variance 1.")
 
@@ -52,6 +58,14 @@ class BackboneConfig(Section):
                 raise TideError(f"model.backbone.{key} needs at least one number.")
         if len(set(self.scales)) < len(self.scales):
             raise TideError(f"model.backbone.scales must all differ, not {self.scales}.")
+        if self.weights and self.kind != "resnet":
+            raise TideError(
+                "model.backbone.weights are a ResNet's. Set model.backbone.kind=resnet."
+            )
+        if self.frozen and not self.weights:
+            raise TideError(
+                "model.backbone.frozen keeps pretrained weights. Set model.backbone.weights."
+            )
 
 
 class CTMConfig(Section):

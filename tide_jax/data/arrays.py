@@ -28,17 +28,21 @@ def as_arrays(values: Any, name: str) -> np.ndarray | Ragged:
 
     What a masked array hides becomes NaN, or None among text.
     """
-    if np.ma.is_masked(values):
+    if hasattr(values, "toarray"):
+        raise TideError(f"A sparse matrix cannot be {name}. Pass its .toarray().")
+    if _hides_any(values):
         is_text = values.dtype.kind in "OSUT"
         nothing: Any = None if is_text else np.nan
         return np.where(values.mask, nothing, values.data)
-    if not (isinstance(values, list | tuple) and any(map(np.ma.is_masked, values))):
+    if not (isinstance(values, list | tuple) and any(map(_hides_any, values))):
         try:
             array = np.asarray(values)
         except ValueError:
             pass
         else:
-            if not (array.dtype.kind == "O" and array.size and np.ndim(array.flat[0])):
+            if not (
+                array.dtype.kind == "O" and array.ndim and array.size and np.ndim(array.flat[0])
+            ):
                 return array
             if array.ndim == 2:  # A sequence in each cell: the columns are the features.
                 return as_arrays([as_array(row.tolist(), name).T for row in array], name)
@@ -50,6 +54,10 @@ def as_arrays(values: Any, name: str) -> np.ndarray | Ragged:
             "their first axis may differ, which must be the steps of a sequence."
         )
     return examples if len(set(map(np.shape, examples))) > 1 else np.stack(examples)
+
+
+def _hides_any(values: Any) -> bool:
+    return isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values)
 
 
 def as_numbers(values: Any, name: str) -> np.ndarray:

@@ -33,15 +33,12 @@ def build_optimiser(
         optimiser: Replaces AdamW or Muon: an Optax optimiser, or a function from a schedule to one.
     """
     options = config.optim
+    backbone_scale = 0.0 if config.model.backbone.frozen else options.backbone_lr_scale
     return optax.chain(
         clip_by_group_norm(model.parts(), dataclasses.asdict(options.group_clip)),
         optax.clip_by_global_norm(options.clip) if options.clip else optax.identity(),
         _named(config, model) if optimiser is None else _own(optimiser, config),
-        *(
-            [_scale_backbone(model, options.backbone_lr_scale)]
-            if options.backbone_lr_scale != 1
-            else []
-        ),
+        *([_scale_backbone(model, backbone_scale)] if backbone_scale != 1 else []),
         project(model.bounds()),
     )
 

@@ -56,7 +56,13 @@ class Target(abc.ABC):
     dtype: ClassVar[np.dtype] = np.dtype(np.float32)
 
     def __init_subclass__(cls) -> None:
-        _KINDS[cls.__name__] = cls
+        # A user's class is the same one whether a script defines it or imports it.
+        is_ours = cls.__module__.startswith("tide_jax.") and cls.__module__ != __name__
+        _KINDS[cls._kind() if is_ours else cls.__name__] = cls
+
+    @classmethod
+    def _kind(cls) -> str:
+        return f"{cls.__module__.removeprefix('tide_jax.targets.')}:{cls.__name__}"
 
     @property
     def width(self) -> int:
@@ -133,13 +139,12 @@ class Target(abc.ABC):
 
     def to_dict(self) -> dict[str, Any]:
         """Return the kind and the fields, as JSON values."""
-        kind = f"{type(self).__module__}:{type(self).__name__}"
-        return {"kind": kind.removeprefix("tide_jax.targets."), "fields": dataclasses.asdict(self)}
+        return {"kind": self._kind(), "fields": dataclasses.asdict(self)}
 
     @staticmethod
     def from_dict(stored: Mapping[str, Any], *, allow_imports: bool = False) -> "Target":
         """Undo `to_dict`. A kind of your own must be defined already, unless `allow_imports`."""
-        name = stored["kind"].rpartition(":")[2]
+        name = stored["kind"] if stored["kind"] in _KINDS else stored["kind"].rpartition(":")[2]
         if name not in _KINDS and allow_imports:
             import_part(stored["kind"], "the run's target")
         if name not in _KINDS:

@@ -1,5 +1,6 @@
-"""Starting from another run's weights, or from a given wiring."""
+"""Starting from another run's weights, from a pretrained backbone, or from a given wiring."""
 
+import dataclasses
 from fnmatch import fnmatchcase
 from typing import Any
 
@@ -7,8 +8,11 @@ import jax
 import numpy as np
 from flax.traverse_util import flatten_dict, unflatten_dict
 
-from tide_jax.config import differences
+from tide_jax.config import Config, differences
+from tide_jax.data import Spec
+from tide_jax.data.pictures.spec import is_resizable
 from tide_jax.errors import TideError
+from tide_jax.models.backbones.pretrained import read_pretrained
 from tide_jax.models.variables import mismatched_paths
 from tide_jax.training.learner import Learner
 from tide_jax.training.state import TrainState
@@ -47,6 +51,29 @@ def borrow_variables(learner: Learner) -> dict[str, Any]:
     return unflatten_dict({path: stored[path] for path in wanted}, sep="/")
 
 
+def pretrained_backbone(config: Config, info: Spec) -> tuple[Spec, dict[str, Any]]:
+    """Return the spec with the scaling that `model.backbone.weights` expects, and its variables.
+
+    A run that fine-tunes another takes the scaling from that, and the weights too.
+    """
+    model = config.model
+    if not is_resizable(info) or info.deep or model.input != "attention" or model.kind == "sheet":
+        raise TideError(
+            "model.backbone.weights needs a model with a backbone, and 8-bit pictures: in files, "
+            "or in square uint8 arrays."
+        )
+    variables: dict[str, Any] = {}
+    scale: Any
+    if config.train.init_from:
+        scale = Workdir(config.train.init_from).read_info()
+    else:
+        scale = read_pretrained(model.backbone)
+        variables = {name: {"backbone": {"resnet": x}} for name, x in scale.variables.items()}
+    if len(getattr(scale, "mean", ())) != 3:
+        raise TideError("train.init_from has no pretrained backbone. Unset model.backbone.weights.")
+    return dataclasses.replace(info, channels=3, mean=scale.mean, std=scale.std), variables
+
+
 def with_variables(state: TrainState, given: dict[str, Any]) -> TrainState:
     """Put host arrays in the place of some or all of a first state's variables."""
     arrays = flatten_dict(given)
@@ -54,6 +81,10 @@ def with_variables(state: TrainState, given: dict[str, Any]) -> TrainState:
     def replace(variables: dict[str, Any]) -> dict[str, Any]:
         flat = flatten_dict(variables)
         for path, array in arrays.items():
+            if path not in flat:
+                raise TideError(
+                    f"The model has no variable {'/'.join(path)} for the given weights."
+                )
             old, new = flat[path], array.astype(flat[path].dtype)
             flat[path] = jax.make_array_from_callback(old.shape, old.sharding, new.__getitem__)
         return unflatten_dict(flat)

@@ -4,7 +4,7 @@ import contextlib
 import dataclasses
 import math
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,6 +22,7 @@ from tide_jax.runtime.hosts import is_primary, note_once, on_primary
 from tide_jax.tasks import Task
 from tide_jax.tasks.opening import open_task
 from tide_jax.tasks.summary import splits_of
+from tide_jax.training.fine_tuning import pretrained_backbone
 from tide_jax.training.resuming import LockedWorkdir, follows_epochs, with_stored_recipe
 from tide_jax.workdir import Workdir
 
@@ -36,12 +37,14 @@ class Settled(NamedTuple):
         saved: The step to go on from; None in a new run.
         task: None only if the run has finished, and its files were not opened.
         record: What it knows of its data; None in a run from before such records.
+        backbone: The pretrained variables that a new run starts from, if it has any.
     """
 
     locked: LockedWorkdir
     saved: int | None
     task: Task | None
     record: DataRecord | None
+    backbone: dict[str, Any] | None = None
 
 
 def settle(
@@ -58,10 +61,13 @@ def settle(
         task = open_task(config.data, given=given)
         if config.model.kind == "sheet":
             task.info = PlaceSpec.of(task.info, task.train)
+        backbone = None
+        if config.model.backbone.weights:
+            task.info, backbone = pretrained_backbone(config, task.info)
         locked.config = fit_length(fit_ticks(config, task.info), task)
         source = config.train.init_from
         earlier = Workdir(source).read_data_record() if source else None
-        return Settled(locked, saved, task, _record(task).after(earlier))
+        return Settled(locked, saved, task, _record(task).after(earlier), backbone)
 
     is_optional = saved == config.train.steps and config.data.is_files
     if is_optional and config.data.name in NAMED_SETS and not config.data.dir:

@@ -4,6 +4,7 @@ import dataclasses
 import os
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
+from typing import Any
 
 import flax.linen as nn
 
@@ -85,13 +86,13 @@ def train(
 def _take_steps(
     settled: Settled, parts: Parts, folder: Workdir, stack: ExitStack, callback: Callback | None
 ) -> None:
-    locked, saved, whole, record = settled
+    locked, saved, whole, record, backbone = settled
     assert whole is not None
     config, task = locked.config, without_trained(whole, record)
     learner = Learner(config, task.info, devices.data_mesh(), dataclasses.replace(parts, task=task))
     _introduce(task, is_new=not saved)
     stack.enter_context(advising_on_memory(learner))
-    state = _starting_state(learner, folder, saved)
+    state = _starting_state(learner, folder, saved, backbone or {})
     test_set = None if config.data.is_files else fingerprint(whole.test)
     on_primary(lambda: locked.begin(saved or 0, task.info, test_set, record))
     Loop(learner, task, folder, state, stack, callback).run()
@@ -103,12 +104,13 @@ def _introduce(task: Task, *, is_new: bool) -> None:
         warn(trouble)
 
 
-def _starting_state(learner: Learner, workdir: Workdir, saved: int | None) -> TrainState:
+def _starting_state(
+    learner: Learner, workdir: Workdir, saved: int | None, given: dict[str, Any]
+) -> TrainState:
     refuse_oversized_state(learner)
     if saved:
         target = learner.shapes.to_checkpoint()
         return TrainState.from_checkpoint(workdir.checkpoints.read(saved, target))
-    given = {}
     if saved == 0:  # Imported weights, with no optimiser state.
         given = workdir.checkpoints.read_variables(0)
     elif learner.config.train.init_from:

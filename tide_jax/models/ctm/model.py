@@ -85,7 +85,10 @@ class CTM(Classifier):
     @formerly(images="inputs")
     def start(self, inputs: Inputs, *, train: bool = False) -> tuple[Context, State]:
         config, batch = self.config, jnp.shape(inputs)[0]
-        if (self.encoding.kind, config.backbone.kind) == ("images", "resnet"):
+        if (self.encoding.kind, config.backbone.kind) == (
+            "images",
+            "resnet",
+        ) and not config.backbone.weights:
             inputs = self.to_rgb(jnp.asarray(inputs))
         context = self.attention.context(self.backbone(inputs, train=train))
         activations, window = jax.tree.map(
