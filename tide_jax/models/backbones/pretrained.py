@@ -1,6 +1,7 @@
 """Reading a ResNet's weights as timm and torchvision save them, with no PyTorch."""
 
 import collections
+import functools
 import json
 import re
 from pathlib import Path
@@ -45,10 +46,8 @@ def read_pretrained(config: BackboneConfig) -> Pretrained:
     _check_depth(stored, config)
 
     with ops.tuning(False):
-        init = lambda: ResNet(config).init(
-            jax.random.key(0), jnp.zeros((1, 32, 32, 3)), train=False
-        )
-        wanted = flatten_dict(jax.eval_shape(init))
+        init = functools.partial(ResNet(config).init, train=False)
+        wanted = flatten_dict(jax.eval_shape(init, jax.random.key(0), jnp.zeros((1, 32, 32, 3))))
     variables = {}
     for path, like in wanted.items():
         array = stored.pop(name := _torch_name(path[1:]), np.zeros(0))
