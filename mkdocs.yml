@@ -10,6 +10,7 @@ nav:
   - trials.md
   - data.md
   - pictures.md
+  - series.md
   - training.md
   - platforms.md
   - scaling.md

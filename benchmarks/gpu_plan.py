@@ -25,7 +25,7 @@ from jax.sharding import Mesh
 from benchmarks import hlo
 from tide_jax.config import Config, load_config, override
 from tide_jax.config.files import shipped_names
-from tide_jax.data import PictureSpec, Spec, describe
+from tide_jax.data import ArraySpec, PictureSpec, Spec, describe
 from tide_jax.data.sets.catalogue import NAMED_SETS
 from tide_jax.evaluation import Evaluator
 from tide_jax.ops import tuning
@@ -81,9 +81,11 @@ def mesh_of(card: str, count: int) -> Mesh:
 
 
 def spec_of(config: Config) -> Spec:
-    """Return the form of a recipe's examples. A folder of the user's stands for ten classes."""
+    """Return the form of a recipe's examples. Typical ones stand in for a set of the user's."""
     if config.data.name in NAMED_SETS:
         return describe(config.data)
+    if config.data.name == "series":
+        return ArraySpec(tuple("ab"), "floats", (150, 3), masked=True)
     if not config.data.is_files:
         return open_task(config.data).info
     side, half = config.data.image_size or 224, (0.5,) * 3

@@ -9,7 +9,7 @@ from tide_jax.errors import TideError
 from tide_jax.tasks import open_test_set
 
 Y = np.arange(40) % 2
-NOT_YET = r"(?s)seems to hold .*{}.*from files yet.*tide_jax\.tasks\.from_arrays"
+REFUSAL = r"(?s)seems to hold .*{}.*--config=series.*tide_jax\.tasks\.from_arrays"
 
 
 def normal(*shape):
@@ -42,7 +42,7 @@ def test_a_table_of_features(tmp_path, count, name, given):
     path = write_table(tmp_path / "a.csv", normal(count), [name.format(i) for i in range(count)])
     if "picture" in given:
         save(tmp_path / "plot.png", noise(8, 8))
-    with pytest.raises(TideError, match=NOT_YET.format("features")):
+    with pytest.raises(TideError, match=REFUSAL.format("features")):
         open_folder(tmp_path if given == "its folder" else path)
 
 
@@ -51,14 +51,14 @@ def test_a_table_of_features(tmp_path, count, name, given):
 def test_a_series_in_each_row(tmp_path, steps, form):
     series = normal(steps).cumsum(1) if form == "walks" else normal(steps)
     series[::2, -5:] *= np.nan if form == "padded" else 1
-    with pytest.raises(TideError, match=NOT_YET.format("series")):
+    with pytest.raises(TideError, match=REFUSAL.format("series")):
         open_folder(write_table(tmp_path / "beats_TRAIN.tsv", series, delimiter="\t"))
 
 
 @pytest.mark.parametrize("shape", [(100, 6), (6, 100), (100, 1), (100, 6, 1), (1, 8, 200), (144,)])
 def test_series_in_an_array_until_the_option_says_otherwise(tmp_path, shape, caplog):
     path = write_npz(tmp_path, normal(*shape))
-    with pytest.raises(TideError, match=NOT_YET.format("series") + r".*data\.kind=pictures"):
+    with pytest.raises(TideError, match=REFUSAL.format("series") + r".*data\.kind=pictures"):
         open_folder(path)
     assert len(open_folder(path, kind="pictures", holdout_share=0).train) == len(Y)
     assert "series" not in caplog.text
@@ -106,7 +106,7 @@ def test_pictures_are_read_without_a_word(tmp_path, values, caplog):
 def test_the_formats_of_series(tmp_path, name):
     (tmp_path / name).write_text("@problemName a\n@data\n1,2,3:a\n")
     for path in (tmp_path, tmp_path / name):
-        with pytest.raises(TideError, match=NOT_YET.format("series")):
+        with pytest.raises(TideError, match=REFUSAL.format("series")):
             open_folder(path)
 
 
@@ -118,7 +118,7 @@ def test_parquet_without_pictures(tmp_path, values, seems):
     from pyarrow import parquet
 
     parquet.write_table(pyarrow.table({"x": values, "label": [0, 1]}), tmp_path / "a.parquet")
-    with pytest.raises(TideError, match=NOT_YET.format(seems)):
+    with pytest.raises(TideError, match=REFUSAL.format(seems)):
         open_folder(tmp_path)
 
 

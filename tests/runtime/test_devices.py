@@ -61,7 +61,7 @@ def settings_at_start(monkeypatch):
 
 def test_an_untried_jaxlib_gets_none_of_our_flags(monkeypatch, settings_at_start):
     assert "xla_cpu_use_fusion_emitters" in settings_at_start()["XLA_FLAGS"]
-    monkeypatch.setattr(devices.jaxlib, "__version__", "0.12.0")
+    monkeypatch.setattr(devices.jaxlib, "__version__", "0.99.0")
     assert "XLA_FLAGS" not in settings_at_start()
 
 

@@ -2,6 +2,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from benchmarks import hlo
 from tide_jax import ops
 from tide_jax.runtime.devices import data_mesh, shard_batch
 from tide_jax.training.costs import count_flops

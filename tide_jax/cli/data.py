@@ -6,6 +6,7 @@ from pathlib import Path
 from tide_jax.cli.flags import OVERRIDES_HELP
 from tide_jax.cli.output import print_json, print_table
 from tide_jax.config import load_config, override
+from tide_jax.data.formats.not_pictures import AS_SERIES
 from tide_jax.data.splits.overview import find_broken
 from tide_jax.errors import TideError
 from tide_jax.report.contact_sheet import contact_sheet
@@ -21,7 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = OVERRIDES_HELP
     add = parser.add_argument
     add("dir", nargs="?", metavar="DIR", help="short for --config.data.dir=DIR")
-    add("--config", default="photos", metavar="NAME_OR_FILE", help="default: photos")
+    add("--config", metavar="NAME_OR_FILE", help="default: photos, or series if it has no pictures")
     add(
         "--output",
         type=Path,
@@ -35,11 +36,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     """Read every example, say what the set holds, and draw some of it."""
     place = {"data.dir": args.dir} if args.dir else {}
-    config = override(load_config(args.config), args.overrides | place)
+    config = override(load_config(args.config or "photos"), args.overrides | place)
     output = args.output.expanduser()
     if output.suffix.lower() != ".png" or output.is_dir():
         raise TideError(f"--output must name a .png file, not {output}.")
-    task = open_task(config.data)
+    try:
+        task = open_task(config.data)
+    except TideError as error:
+        if args.config or AS_SERIES not in str(error):
+            raise
+        config = override(load_config("series"), args.overrides | place)
+        try:
+            task = open_task(config.data)
+        except TideError as second:
+            raise TideError(f"{error}\nNor can it be read as series: {second}") from second
     splits = list(dict.fromkeys(splits_of(task).values()))
     with progress() as bar:
         bar_id = bar.add_task("Reading", total=sum(map(len, splits)))

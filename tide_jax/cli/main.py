@@ -18,7 +18,7 @@ COMMANDS = {
     "train": "Train a model. The same command again resumes.",
     "data": "Show what a data set holds, and what the model will see of it.",
     "eval": "Score a checkpoint.",
-    "predict": "Answer picture files, or the examples in a .npy file.",
+    "predict": "Answer picture files, or the examples in a table or an array.",
     "report": "Write a page of plots about a run.",
     "analyze": "Measure a run's stability and its response to perturbations.",
     "compare": "Set two runs side by side.",

@@ -10,6 +10,8 @@ import numpy as np
 from tide_jax.cli.flags import add_run_arguments, add_ticks_argument, open_run
 from tide_jax.cli.output import print_json, print_table
 from tide_jax.data import find_images
+from tide_jax.data.series.files import SUFFIXES
+from tide_jax.data.storage.tables import suffix_of
 from tide_jax.errors import TideError
 from tide_jax.evaluation.files import predict_array_file, predict_files
 from tide_jax.evaluation.sheet_files import predict_pictures
@@ -32,7 +34,10 @@ _COLUMNS: dict[str, Callable[[Any], object]] = {
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add this command's flags."""
     parser.add_argument(
-        "paths", nargs="+", metavar="FILE_OR_FOLDER", help="pictures, or .npy files of examples"
+        "paths",
+        nargs="+",
+        metavar="FILE_OR_FOLDER",
+        help="pictures, or files of series, features or arrays",
     )
     add_run_arguments(parser)
     add_exit_argument(parser)
@@ -57,8 +62,8 @@ def add_exit_argument(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     """Print an answer for each picture, and for each example of an array."""
-    arrays = [Path(path).expanduser() for path in args.paths if path.lower().endswith(".npy")]
-    others = [path for path in args.paths if not path.lower().endswith(".npy")]
+    arrays = [Path(path).expanduser() for path in args.paths if _holds_arrays(path)]
+    others = [path for path in args.paths if not _holds_arrays(path)]
     pictures = find_images(others) if others else []
     opened = open_run(args)
     answers: list[dict[str, Any]] = []
@@ -81,6 +86,10 @@ def run(args: argparse.Namespace) -> None:
     else:
         rows = list(map(_cells, answers))
         print_table(list(rows[0]), [list(row.values()) for row in rows])
+
+
+def _holds_arrays(path: str) -> bool:
+    return suffix_of(Path(path)) in (".npy", *SUFFIXES) and not Path(path).expanduser().is_dir()
 
 
 def _cells(answer: dict[str, Any]) -> dict[str, object]:

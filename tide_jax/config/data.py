@@ -18,7 +18,7 @@ GENERATED = (
     "flip_flop",
 )
 DATA_NAMES = (
-    *("demo", "mnist", "fashion_mnist", "cifar10", "cifar100", "imagenet", "folder"),
+    *("demo", "mnist", "fashion_mnist", "cifar10", "cifar100", "imagenet", "folder", "series"),
     *GENERATED,
 )
 TFDS_PREFIX = "tfds:"
@@ -35,7 +35,9 @@ class DataConfig(Section):
     labels: str = option(
         "", 'Label tables, with commas between; or "folders" for the class folders. Empty: detect.'
     )
-    id_column: str = option("", "A table's column of file names, by name or from 1. Empty: detect.")
+    id_column: str = option(
+        "", "A table's column of files or ids, by name or from 1. Empty: detect."
+    )
     label_column: str = option("", "Its column of labels, likewise.")
     label_pattern: str = option("", "A regular expression whose group finds labels in file names.")
     keep_labels: str = option(
@@ -43,8 +45,13 @@ class DataConfig(Section):
     )
     kind: str = option(
         "detect",
-        "What a file of numbers holds. pictures: even if they look like series.",
-        choices=("detect", "pictures"),
+        "What a file of numbers holds, where that is in doubt.",
+        choices=("detect", "pictures", "series", "features"),
+    )
+    target: str = option(
+        "detect",
+        "Series: what the labels are. detect: values if they have fractions, or else classes.",
+        choices=("detect", "classes", "values", "counts"),
     )
 
     test_split: str = option("", "The split folder or TFDS split to score. Empty: test, else val.")
@@ -101,8 +108,8 @@ class DataConfig(Section):
 
     @property
     def is_files(self) -> bool:
-        """Whether the name is that of a set of picture files, and not of a task made by code."""
-        return not (self.name in GENERATED or is_code(self.name))
+        """Whether the name is that of a set of picture files, and not of any other task."""
+        return not (self.name in (*GENERATED, "series") or is_code(self.name))
 
     @property
     def tfds_name(self) -> str:

@@ -25,7 +25,7 @@ def generators(first: int, second: int, positions: range) -> list[np.random.Gene
     pool = [hashed(word) for word in entropy]
     for source in range(_POOL):
         for other in (x for x in range(_POOL) if x != source):
-            mixed = _MIX[0] * pool[other] - _MIX[1] * hashed(pool[source])
+            mixed: np.ndarray = _MIX[0] * pool[other] - _MIX[1] * hashed(pool[source])
             pool[other] = mixed ^ mixed >> 16
     hashed = _hasher(*_OUT_OF_POOL)
     words = np.stack([hashed(word) for word in 2 * pool], 1).astype("<u4").view("<u8")

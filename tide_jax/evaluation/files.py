@@ -9,12 +9,15 @@ import numpy as np
 
 from tide_jax.data import FileSource, Spec, eval_batches
 from tide_jax.data.pictures.spec import is_resizable
+from tide_jax.data.series.files import read_file
+from tide_jax.data.storage.tables import suffix_of
 from tide_jax.errors import TideError
 from tide_jax.inference.batching import map_batches
 from tide_jax.inference.forward import Forward
 from tide_jax.inference.prediction import Prediction, padded_size, predict, predictor
 from tide_jax.targets import Classes
 from tide_jax.tasks.answers import Answers
+from tide_jax.tasks.series_sets import wanted_by
 from tide_jax.trained import TrainedModel
 
 
@@ -41,11 +44,16 @@ def predict_files(
 def predict_array_file(
     run: TrainedModel, path: Path, exit_certainty: float | None = None, ticks: int | None = None
 ) -> Iterator[dict[str, Any]]:
-    """Yield the answer to each example in a .npy file."""
-    try:
-        inputs = np.load(path, mmap_mode="r")
-    except (ValueError, EOFError) as error:
-        raise TideError(f"{path} is not a .npy file of numbers: {error}") from error
+    """Yield the answer to each example in a .npy file, or in a file of series or features."""
+    if suffix_of(path) != ".npy":
+        wanted = wanted_by(run.config.data, run.info)._replace(needs_labels=False)
+        splits = read_file(path, wanted)
+        inputs = splits.get("test", next(iter(splits.values()))).inputs
+    else:
+        try:
+            inputs = np.load(path, mmap_mode="r")
+        except (ValueError, EOFError) as error:
+            raise TideError(f"{path} is not a .npy file of numbers: {error}") from error
     info = run.info.with_plain_labels()
     options: dict[str, Any] = {"exit_certainty": exit_certainty, "ticks": ticks}
     try:

@@ -35,7 +35,8 @@ def unroll(
     """
     if module.is_initializing():  # The variables must exist before the loop reads them.
         advance(module, state, jax.tree.map(lambda x: x[0], inputs))
-    return _scan(*module.unbind(), advance, state, inputs)
+    unbound, variables = module.unbind()
+    return _scan(unbound, variables, advance, state, inputs)
 
 
 def unroll_over(

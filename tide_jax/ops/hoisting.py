@@ -99,7 +99,7 @@ class Body:
         for operation in self.operations:
             results = evaluate(operation, operation.changing(values))
             values.update(zip(operation.equation.outvars, results, strict=True))
-        return self._structure.unflatten([read(values, x) for x in self._jaxpr.outvars])
+        return jax.tree.unflatten(self._structure, [read(values, x) for x in self._jaxpr.outvars])
 
 
 def read(values: Mapping[Any, Any], variable: Any) -> Any:

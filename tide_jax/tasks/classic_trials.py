@@ -108,7 +108,7 @@ def _examples(drawn: _Drawn) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _choices(randoms: Randoms, options: Sequence[Any]) -> np.ndarray:
-    return np.array([options[random.integers(len(options))] for random in randoms])
+    return np.array([options[int(random.integers(len(options)))] for random in randoms])
 
 
 def _evidence(durations: np.ndarray, randoms: Randoms) -> tuple[np.ndarray, np.ndarray]:

@@ -17,6 +17,7 @@ from tide_jax.tasks.flip_flop import flip_flop
 from tide_jax.tasks.mazes import Mazes
 from tide_jax.tasks.parity import Parity
 from tide_jax.tasks.picture_sets import open_dataset, open_test_set
+from tide_jax.tasks.series_sets import open_series
 from tide_jax.tasks.sheet_tasks import SheetMazes, SheetParity
 from tide_jax.tasks.task import Task
 
@@ -63,8 +64,11 @@ def check_fit(found: Spec, stored: Spec) -> None:
 
 
 def _made(config: DataConfig, stored: Spec | None, given: Task | None) -> Task:
-    """Return a task that code makes, with its arrays read as the stored run read them."""
-    task = copy.copy(_checked(given) if given else _named(config))
+    """Return a task of anything but picture files, with its arrays read as the stored run did."""
+    is_series = given is None and config.name == "series"
+    task = (
+        open_series(config, stored) if is_series else copy.copy(_checked(given or _named(config)))
+    )
     if stored is None:
         return task
     if isinstance(stored, PlaceSpec):

@@ -11,7 +11,7 @@ import numpy as np
 from tide_jax.data.formats import numpy_files
 from tide_jax.data.formats.label_values import name_labels
 from tide_jax.data.formats.names import split_named, words
-from tide_jax.data.formats.not_pictures import NOT_YET, check_pictures
+from tide_jax.data.formats.not_pictures import AS_SERIES, check_pictures
 from tide_jax.data.formats.numpy_files import Stored, list_keys
 from tide_jax.data.formats.stored import NO_HINTS, Hints, Split
 from tide_jax.data.labels.matching import in_order, match_classes
@@ -96,7 +96,7 @@ def find_splits(files: Mapping[Path, str], hints: Hints) -> dict[str, Split]:
         arrays = [f"{path.name} {key}".strip() for path in files for key in list_keys(path)]
         raise TideError(
             f"Cannot tell the pictures from the labels among {', '.join(arrays)}.\n"
-            f"Call the arrays or their files x_train, y_train, x_test and y_test.\n{NOT_YET}"
+            f"Call the arrays or their files x_train, y_train, x_test and y_test.\n{AS_SERIES}"
         )
     splits = {
         name: _split(images, labels, files[images[0]], hints)
@@ -158,7 +158,7 @@ def as_pictures(array: np.ndarray, place: object, hints: Hints) -> np.ndarray:
     if array.ndim != 4:
         raise TideError(
             f"{place} seems to hold series or features: its shape is {shape}, which is that of no "
-            f"square or two-dimensional pictures.\n{NOT_YET}"
+            f"square or two-dimensional pictures.\n{AS_SERIES}"
         )
     if array.shape[1] < array.shape[3] and array.shape[1] < array.shape[2]:
         array = np.moveaxis(array, 1, -1)

@@ -15,9 +15,9 @@ from tide_jax.data.storage.tables import NUMBER, clean, first_rows, suffix_of
 from tide_jax.errors import TideError
 from tide_jax.runtime.console import warn
 
-NOT_YET = (
-    "tide does not read series or tables of features from files yet. Load them in Python, and "
-    "give the arrays to tide_jax.tasks.from_arrays."
+AS_SERIES = (
+    "For series or a table of features, use --config=series; or load them in Python, and give the "
+    "arrays to tide_jax.tasks.from_arrays."
 )
 
 _BY_SUFFIX = {
@@ -72,12 +72,12 @@ def check_pictures(
         return
     if is_not and not hints.known:
         raise TideError(
-            f"{place} seems to hold {seems}, and no pictures: its shape is {shape}.\n{NOT_YET} "
+            f"{place} seems to hold {seems}, and no pictures: its shape is {shape}.\n{AS_SERIES} "
             f"If they are pictures of {width}×{height}, set data.kind=pictures."
         )
     warn(
         f"{place} is read as pictures of {width}×{height}, but may hold {seems}. If they are "
-        f"pictures, data.kind=pictures says so. If not: {NOT_YET}"
+        f"pictures, data.kind=pictures says so. If not: {AS_SERIES}"
     )
 
 
@@ -93,7 +93,7 @@ def explain(path: Path) -> str:
     candidates = (x for x in files if suffix_of(x) in (*_BY_SUFFIX, *_TABLES))
     for file in itertools.islice(candidates, _FILES_TRIED):
         if seems := _BY_SUFFIX.get(suffix_of(file)) or _table_seems(file):
-            return f"{file} seems to hold {seems}, and no pictures.\n{NOT_YET}"
+            return f"{file} seems to hold {seems}, and no pictures.\n{AS_SERIES}"
     return ""
 
 

@@ -18,7 +18,7 @@ import numpy as np
 from tide_jax.data.formats.columns import LABEL_NAMES, find_column
 from tide_jax.data.formats.label_values import name_labels
 from tide_jax.data.formats.names import split_named
-from tide_jax.data.formats.not_pictures import NOT_YET
+from tide_jax.data.formats.not_pictures import AS_SERIES
 from tide_jax.data.formats.stored import Hints, Split
 from tide_jax.data.labels.matching import in_order, match_classes, numbered, simplify
 from tide_jax.data.pictures.decoding import AS_SHOWN, Pixels, Reading, decode
@@ -72,7 +72,7 @@ def find_splits(files: Mapping[Path, str], hints: Hints) -> dict[str, Split]:
 
 
 def _split(paths: list[Path], hints: Hints) -> Split | None:
-    with _open(paths[0]) as file:
+    with open_parquet(paths[0]) as file:
         schema = file.schema_arrow
         features = json.loads((schema.metadata or {}).get(b"huggingface", "{}"))
         features = features.get("info", {}).get("features", {})
@@ -109,7 +109,7 @@ def _split(paths: list[Path], hints: Hints) -> Split | None:
 
 
 def _read_labels(path: Path, column: str, marks_none: bool, hints: Hints) -> list[str | None]:
-    with _open(path, column) as file:
+    with open_parquet(path, column) as file:
         values = file.read([column])[0].to_pylist()
         if len(values) != file.metadata.num_rows:
             raise ValueError(f"it has {len(values)} of {file.metadata.num_rows} labels")
@@ -133,7 +133,7 @@ def _picture_column(schema: Any, hints: Hints, path: Path) -> str:
         has_lists = any("list" in str(field.type) for field in schema)
         raise TideError(
             f"{path} seems to hold {'series' if has_lists else 'a table of features'}: none of its "
-            f"columns, such as {', '.join(schema.names[:5])}, has encoded pictures.\n{NOT_YET}"
+            f"columns, such as {', '.join(schema.names[:5])}, has encoded pictures.\n{AS_SERIES}"
         )
     if len(found) > 1:
         raise TideError(
@@ -170,7 +170,7 @@ def _copy_pictures(paths: list[Path], column: str, folder: Path) -> None:
 
 
 def _read_pictures(path: Path, column: str) -> Iterator[bytes]:
-    with _open(path, column) as file:
+    with open_parquet(path, column) as file:
         count = 0
         for batch in file.iter_batches(64, columns=[column]):
             count += len(batch)
@@ -181,7 +181,8 @@ def _read_pictures(path: Path, column: str) -> Iterator[bytes]:
 
 
 @contextlib.contextmanager
-def _open(path: Path, column: str = "") -> Iterator[Any]:
+def open_parquet(path: Path, column: str = "") -> Iterator[Any]:
+    """Yield a file that has the column, and blame it for whatever fails while it is read."""
     """Open a file that must have a column, and blame it for whatever fails as it is read."""
     try:
         import pyarrow.parquet

@@ -13,7 +13,7 @@ from tide_jax.data.formats.arrays import array_split, as_pictures
 from tide_jax.data.formats.columns import ID_NAMES, LABEL_NAMES, find_column, is_number
 from tide_jax.data.formats.label_values import one_hot_columns
 from tide_jax.data.formats.names import split_named
-from tide_jax.data.formats.not_pictures import NOT_YET
+from tide_jax.data.formats.not_pictures import AS_SERIES
 from tide_jax.data.formats.stored import Hints, Split
 from tide_jax.data.labels.matching import simplify
 from tide_jax.data.storage.tables import NUMBER, clean, first_rows, read_rows, suffix_of
@@ -114,7 +114,7 @@ def _read(path: Path, columns: _Columns) -> tuple[np.ndarray, list[str] | None, 
             pixels.append(_numbers(pick(row)))
         except (IndexError, ValueError) as error:
             cause = "it is too short" if isinstance(error, IndexError) else error
-            other = "" if columns.are_named_as_pixels else f"\nIf these are no pixels: {NOT_YET}"
+            other = "" if columns.are_named_as_pixels else f"\nIf these are no pixels: {AS_SERIES}"
             raise TideError(f"{path}, line {line}: {cause}.{other}") from None
         lines.append(line)
     values = np.array(pixels)

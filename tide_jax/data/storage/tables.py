@@ -147,7 +147,10 @@ def _delimiter(text: str) -> str:
         return max(((count, width) for width, count in widths.items()), default=(0, 0))
 
     best = max(_DELIMITERS, key=fitness)
-    return best if 2 * fitness(best)[0] >= len(lines) else " "
+    if 2 * fitness(best)[0] >= len(lines):
+        return best
+    # Series of unequal lengths have no common width. Commas come last, as numbers may hold them.
+    return next((x for x in "\t;," if all(line.count(x) > 1 for line in lines)), " ")
 
 
 def _json_rows(text: str, path: Path) -> Iterator[Row]:
