@@ -1,8 +1,10 @@
 # Every target sets up what it needs in .venv, at the versions in constraints.txt.
+# With an empty CONSTRAINTS, it takes the newest versions.
 
 PYTHON ?= python3
 BIN := .venv/bin
-PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+CONSTRAINTS ?= constraints.txt
+PIP := $(BIN)/python -m pip install --quiet $(addprefix --constraint=,$(CONSTRAINTS))
 INSTALL := $(PIP) --editable
 # cuDNN 9.11 dropped the cards below compute capability 7.5, such as the V100.
 CAPABILITY := $(shell nvidia-smi --query-gpu=compute_cap --format=csv,noheader 2>/dev/null | sort -n | grep -m1 '^[0-9]')

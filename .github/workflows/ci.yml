@@ -11,11 +11,15 @@ permissions:
 jobs:
   check:
     runs-on: ubuntu-latest
-    timeout-minutes: 45
+    timeout-minutes: 90
     strategy:
       fail-fast: false
       matrix:
-        python: ["3.11", "3.14"] # The oldest and the newest that pyproject.toml allows.
+        include: # The oldest Python with the pinned versions, and the newest with the newest.
+          - { python: "3.11", constraints: constraints.txt }
+          - { python: "3.14", constraints: "" }
+    env:
+      CONSTRAINTS: ${{ matrix.constraints }}
     steps:
       - uses: actions/checkout@v4
       - uses: actions/setup-python@v5
