@@ -52,7 +52,7 @@ class Case:
         )
         self.x = info.normalise(x)
 
-    def ours(self, train: bool, tuned: bool) -> Any:
+    def ours(self, train: bool) -> Any:
         """Return the compiled call, which takes the variables and the mazes."""
 
         def loss(variables: Any, x: Any) -> Any:
@@ -72,7 +72,7 @@ class Case:
             return settling.settle(self.model, variables, x, wanted, kept, False).logits[-1]
 
         key = jax.random.key(0)
-        with ops.tuning(tuned):
+        with ops.tuning(True):
             call = jax.jit(jax.value_and_grad(loss) if train else infer)
             return call.lower(self.variables, self.x).compile()
 
@@ -95,7 +95,9 @@ class Case:
             parts = (functional.conv2d(r, w, padding=1) + u).split(sizes, 1)
             h = torch.cat([h * (h.square().mean(1, True) + 1e-6).rsqrt() for h in parts], 1)
             h = h * p["scale"][:, None, None]
-            return r.lerp((h + noise * torch.randn_like(h) if config.noise else h).relu(), share)
+            if config.noise:  # randn_like is several times slower with the channels last.
+                h = h + noise * torch.randn(h.permute(0, 2, 3, 1).shape).permute(0, 3, 1, 2)
+            return r.lerp(h.relu(), share)
 
         step = torch.compile(tick, dynamic=False) if compiled else tick
 
@@ -143,14 +145,13 @@ def main() -> None:
         case, train = Case(count, side, ticks, noise), name.startswith("train")
         given = (case.variables, case.x)
         calls: dict[str, Callable[[], Any]] = {
-            "tuned": functools.partial(case.ours(train, True), *given),
-            "plain": functools.partial(case.ours(train, False), *given),
+            "ours": functools.partial(case.ours(train), *given),
             "PyTorch": case.in_torch(train, False),
         }
         if args.compile:
             calls["torch.compile"] = case.in_torch(train, True)
         if not noise and ticks < 50:  # An untrained sheet may be chaotic, so not after many ticks.
-            ours = np.ravel(jax.tree.leaves(calls["tuned"]())[0])
+            ours = np.ravel(jax.tree.leaves(calls["ours"]())[0])
             np.testing.assert_allclose(ours, np.ravel(calls["PyTorch"]()), atol=1e-3)
         seconds, work = median_seconds(calls, args.turns), count * side**2 * ticks
         print(f"{name}:", ", ".join(f"{x} {1e9 * y / work:.0f}" for x, y in seconds.items()))
@@ -158,7 +159,7 @@ def main() -> None:
     print("Growth, with the memory that the compiler plans")
     for side, ticks in ((61, 340), (61, 3400), (193, 340), (611, 340)):
         case = Case(1, side, ticks, 0.0)
-        call = case.ours(False, True)
+        call = case.ours(False)
         spent = median_seconds({"": functools.partial(call, case.variables, case.x)}, 1)[""]
         print(
             f"side {side}, {ticks} ticks: {spent:.3f} s, {1e9 * spent / side**2 / ticks:.0f} ns, "
