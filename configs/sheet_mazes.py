@@ -1,6 +1,9 @@
 """A sheet that learns small mazes, and solves large ones by running for longer.
 
 tide train --config=sheet_mazes
+
+It takes about four minutes of one core. How well it carries over depends on the seed; docs/sheet.md
+has five.
 """
 
 from tide_jax.config import Config

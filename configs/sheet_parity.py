@@ -1,6 +1,8 @@
 """A row of circuits that learns the running parity of 32 bits, and gives that of thousands.
 
 tide train --config=sheet_parity
+
+It takes half a minute of one core; docs/sheet.md has the scores.
 """
 
 from tide_jax.config import Config, load_config
@@ -15,4 +17,5 @@ def get_config() -> Config:
     config.model.sheet.lifetime = 0.5
     config.model.sheet.settle_weight = 1.0
     config.train.steps = 3000
+    config.train.eval_every = 1000
     return config

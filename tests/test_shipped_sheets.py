@@ -1,12 +1,22 @@
 """The shipped sheets, on inputs that are larger than any they were trained on."""
 
+import io
+import json
+
 import jax
 import numpy as np
 import pytest
+from PIL import Image
 
 import tide_jax
+from tide_jax.analysis.sizes import scores_by_size
+from tide_jax.cli import main
 from tide_jax.errors import TideError
 from tide_jax.evaluation.export import export_model
+from tide_jax.report.page import render_page
+from tide_jax.report.sheet import film, gif, spreading
+from tide_jax.tasks.maze_pictures import ROUTE_COLOUR
+from tide_jax.tasks.sheet_tasks import marked_maze
 
 BITS = np.random.default_rng(0).integers(2, size=(3, 400))
 RAGGED = [BITS[0], BITS[1, :40], BITS[2, :200]]
@@ -49,3 +59,40 @@ def test_an_export_settles_without_the_tuned_kernel(parity, tmp_path):
     answers = exported.call(BITS[:, :32].astype(np.int32))
     np.testing.assert_array_equal(answers["labels"], BITS[:, :32].cumsum(1) % 2)
     assert answers["settled"].all()
+
+
+def test_the_command_draws_the_route_on_a_picture(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    maze, route = marked_maze(45, np.random.default_rng(0))
+    Image.fromarray(maze.repeat(5, 0).repeat(5, 1)).save("maze.png")
+    Image.new("RGB", (30, 30), "white").save("blank.png")
+    command = ["predict", "--pretrained=sheet_mazes", "--json"]
+
+    assert not main([*command, "maze.png", "--output=solved.png"])
+    (row,) = json.loads(capsys.readouterr().out)
+    assert (row["solved"], row["settled"], row["labels"]) == (True, True, route.tolist())
+    blue = (np.asarray(Image.open("solved.png"))[2::5, 2::5] == ROUTE_COLOUR).all(-1)
+    np.testing.assert_array_equal(blue, route & maze.all(-1))
+
+    for words, reason in {
+        "maze.png --output=maze.png": "overwrite the input",
+        "maze.png --output=solved.txt": "end in .png",
+        "maze.png blank.png --output=solved.png": "must be a folder",
+        "blank.png": "Cannot read blank.png as a maze",
+    }.items():
+        assert main([*command, *words.split()]) == 2
+        assert reason in " ".join(capsys.readouterr().err.split())
+
+
+def test_the_film_ends_at_the_answer(parity):
+    shot = film(parity, BITS[1, :40])
+    np.testing.assert_array_equal(shot.answers[-1, 0] > 0.5, BITS[1, :40].cumsum() % 2)
+    assert shot.excitatory[-1].max() < 0.01 * shot.excitatory[0].max()
+    assert Image.open(io.BytesIO(gif(shot))).n_frames > 10
+    assert "Thinking" in render_page("", "", {}, [spreading(shot)])
+
+
+def test_a_longer_sequence_takes_more_ticks_to_be_right(parity):
+    short, long = scores_by_size(parity, {40: 3, 400: 3})
+    assert short.exact[-1] == long.exact[-1] == 1
+    assert short.ticks[short.exact.argmax()] < 100 < 300 < long.ticks[long.exact.argmax()]

@@ -118,7 +118,9 @@ def gif(shot: Film) -> bytes:
     views = views.repeat(scale, 3).repeat(40 if is_row else scale, 2)
     gaps = [(0, 0), (0, 0), (4, 4), (4, 4), (0, 0)]
     joined = np.concatenate(list(np.pad(views, gaps, constant_values=255)), 1 if is_row else 2)
-    palette = Image.fromarray(np.concatenate(joined[:: max(len(joined) // 8, 1)])).quantize(128)
+    palette = Image.fromarray(np.concatenate(joined[:: max(len(joined) // 8, 1)])).quantize(
+        32, Image.Quantize.MAXCOVERAGE
+    )
     first, *rest = (
         Image.fromarray(x).quantize(palette=palette, dither=Image.Dither.NONE) for x in joined
     )

@@ -262,6 +262,12 @@ def _convolve(x: Array, kernel: Array) -> Array:
     return jax.lax.conv_general_dilated(x, kernel, (1, 1), "SAME", dimension_numbers=layout)
 
 
+def _along_row(x: Array, kernel: Array) -> Array:
+    padded = jnp.pad(x, [(0, 0), (0, 0), (1, 1), (0, 0)])
+    neighbours = jnp.concatenate([padded[:, :, :-2], x, padded[:, :, 2:]], -1)
+    return neighbours @ jax.lax.collapse(kernel, 0, 3)
+
+
 def _tick(
     config: ModelConfig,
     kernel: Array,
@@ -271,7 +277,8 @@ def _tick(
     noise: Rates | None,
 ) -> tuple[Rates, Rates]:
     """Return the next rates, and the currents. This is the plain twin of `ops.sheet.advance`."""
-    currents = jax.lax.collapse(_convolve(rates, kernel) + drive.currents, 0, 3)
+    convolve = ops.conv if len(kernel) == 3 else _along_row  # XLA's gradient is slow on a CPU.
+    currents = jax.lax.collapse(convolve(rates, kernel) + drive.currents, 0, 3)
     currents = circuit.normalise_currents(currents, scale, config).reshape(rates.shape)
     currents = currents if noise is None else currents + noise
     return _euler_step(config, rates, currents, drive.inside), currents
