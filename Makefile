@@ -40,7 +40,7 @@ $(BIN)/python:
 	@touch $@
 
 .venv/dev: .venv/installed
-	$(INSTALL) '.[dev,docs,corruptions,parquet]'
+	$(INSTALL) '.[dev,docs,corruptions,parquet,nwb]'
 	@touch $@
 
 # NeuroGym pins an older NumPy and Matplotlib, but its tasks run with ours, so pip is not to see them.

@@ -11,6 +11,7 @@ nav:
   - data.md
   - pictures.md
   - series.md
+  - spikes.md
   - training.md
   - platforms.md
   - scaling.md

@@ -29,6 +29,7 @@ from tide_jax.data import ArraySpec, PictureSpec, Spec, describe
 from tide_jax.data.sets.catalogue import NAMED_SETS
 from tide_jax.evaluation import Evaluator
 from tide_jax.ops import tuning
+from tide_jax.tasks import from_spikes
 from tide_jax.tasks.opening import open_task
 from tide_jax.training import Learner
 from tide_jax.training.costs import count_flops
@@ -86,6 +87,8 @@ def spec_of(config: Config) -> Spec:
         return describe(config.data)
     if config.data.name == "series":
         return ArraySpec(tuple("ab"), "floats", (150, 3), masked=True)
+    if config.data.name == "spikes":
+        return from_spikes(np.ones((5, 50, 100))).info
     if not config.data.is_files:
         return open_task(config.data).info
     side, half = config.data.image_size or 224, (0.5,) * 3

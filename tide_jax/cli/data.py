@@ -22,7 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = OVERRIDES_HELP
     add = parser.add_argument
     add("dir", nargs="?", metavar="DIR", help="short for --config.data.dir=DIR")
-    add("--config", metavar="NAME_OR_FILE", help="default: photos, or series if it has no pictures")
+    add("--config", metavar="NAME_OR_FILE", help="default: photos, series or spikes, by the files")
     add(
         "--output",
         type=Path,
@@ -36,7 +36,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     """Read every example, say what the set holds, and draw some of it."""
     place = {"data.dir": args.dir} if args.dir else {}
-    config = override(load_config(args.config or "photos"), args.overrides | place)
+    usual = "spikes" if (args.dir or "").lower().endswith(".nwb") else "photos"
+    config = override(load_config(args.config or usual), args.overrides | place)
     output = args.output.expanduser()
     if output.suffix.lower() != ".png" or output.is_dir():
         raise TideError(f"--output must name a .png file, not {output}.")

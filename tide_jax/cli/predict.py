@@ -89,7 +89,10 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _holds_arrays(path: str) -> bool:
-    return suffix_of(Path(path)) in (".npy", *SUFFIXES) and not Path(path).expanduser().is_dir()
+    return (
+        suffix_of(Path(path)) in (".npy", ".nwb", *SUFFIXES)
+        and not Path(path).expanduser().is_dir()
+    )
 
 
 def _cells(answer: dict[str, Any]) -> dict[str, object]:

@@ -17,8 +17,10 @@ GENERATED = (
     "delayed_match",
     "flip_flop",
 )
+OF_ARRAYS = ("series", "spikes")
 DATA_NAMES = (
-    *("demo", "mnist", "fashion_mnist", "cifar10", "cifar100", "imagenet", "folder", "series"),
+    *("demo", "mnist", "fashion_mnist", "cifar10", "cifar100", "imagenet", "folder"),
+    *OF_ARRAYS,
     *GENERATED,
 )
 TFDS_PREFIX = "tfds:"
@@ -85,6 +87,14 @@ class DataConfig(Section):
     maze_side: int = option(11, "Mazes: pixels a side, an odd number.", least=5)
     route_length: int = option(32, "Mazes: moves that a route is cut or padded to.", least=2)
 
+    align: str = option("start_time", "NWB: the trials' column of times that bins are aligned to.")
+    bin_ms: float = option(20.0, "NWB: the width of a bin, which is one tick.", above=0)
+    before_ms: float = option(0.0, "NWB: how long before that event a trial begins.")
+    after_ms: float = option(0.0, "NWB: how long after it a trial ends; 0: at its stop.", least=0)
+    held_out_neurons: tuple[int, ...] = option(
+        (), "NWB: the units that are scored and never read, from 0. Empty: every fourth.", least=0
+    )
+
     workers: int | None = option(None, "Decoding processes; 0 uses one thread instead.", least=0)
     skip_broken: bool = option(False, "Name, count and skip unreadable images; do not stop.")
 
@@ -109,7 +119,7 @@ class DataConfig(Section):
     @property
     def is_files(self) -> bool:
         """Whether the name is that of a set of picture files, and not of any other task."""
-        return not (self.name in (*GENERATED, "series") or is_code(self.name))
+        return not (self.name in (*GENERATED, *OF_ARRAYS) or is_code(self.name))
 
     @property
     def tfds_name(self) -> str:

@@ -11,6 +11,7 @@ from tide_jax.data.place_spec import PlaceSpec
 from tide_jax.data.sets.description import describe
 from tide_jax.data.sources import ArraySource, FileSource, GeneratedSource, Source, Subset
 from tide_jax.data.spec import UNGRADED, Spec
+from tide_jax.data.spike_spec import SpikeSpec
 
 __all__ = [
     "UNGRADED",
@@ -25,6 +26,7 @@ __all__ = [
     "PlaceSpec",
     "Source",
     "Spec",
+    "SpikeSpec",
     "Subset",
     "describe",
     "eval_batches",

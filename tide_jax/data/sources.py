@@ -73,7 +73,11 @@ class Source(abc.ABC):
     def training_example(self, seed: int, position: int) -> Example:
         """Return the example at a position of a run's endless stream: shuffled epochs."""
         epoch, place = divmod(position, len(self))
-        return self[int(_shuffled(len(self), seed, epoch)[place])]
+        return self.as_trained(int(_shuffled(len(self), seed, epoch)[place]), seed, position)
+
+    def as_trained(self, index: int, seed: int, position: int) -> Example:
+        """Return an example as training sees it at a position. A source may vary it at random."""
+        return self[index]
 
 
 @functools.lru_cache(maxsize=2)
@@ -216,6 +220,9 @@ class Subset(Source):
 
     def __getitem__(self, index: int) -> Example:
         return self.whole[int(self.indices[index])]
+
+    def as_trained(self, index: int, seed: int, position: int) -> Example:
+        return self.whole.as_trained(int(self.indices[index]), seed, position)
 
     def read_as(self, reading: Reading) -> Source:
         same = self.reading in (None, reading)

@@ -10,6 +10,7 @@ import numpy as np
 from tide_jax.data import FileSource, Spec, eval_batches
 from tide_jax.data.pictures.spec import is_resizable
 from tide_jax.data.series.files import read_file
+from tide_jax.data.series.nwb import read_trials
 from tide_jax.data.storage.tables import suffix_of
 from tide_jax.errors import TideError
 from tide_jax.inference.batching import map_batches
@@ -44,8 +45,11 @@ def predict_files(
 def predict_array_file(
     run: TrainedModel, path: Path, exit_certainty: float | None = None, ticks: int | None = None
 ) -> Iterator[dict[str, Any]]:
-    """Yield the answer to each example in a .npy file, or in a file of series or features."""
-    if suffix_of(path) != ".npy":
+    """Yield the answer to each example in a .npy file, or a file of series, features or spikes."""
+    inputs: Any
+    if suffix_of(path) == ".nwb":
+        inputs = read_trials(path, run.config.data)
+    elif suffix_of(path) != ".npy":
         wanted = wanted_by(run.config.data, run.info)._replace(needs_labels=False)
         splits = read_file(path, wanted)
         inputs = splits.get("test", next(iter(splits.values()))).inputs

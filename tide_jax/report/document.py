@@ -7,7 +7,7 @@ from pathlib import Path
 
 from tide_jax.analysis import examples
 from tide_jax.config.user_code import GIVEN
-from tide_jax.data import Source
+from tide_jax.data import Source, SpikeSpec
 from tide_jax.errors import TideError
 from tide_jax.evaluation import evaluate
 from tide_jax.evaluation.results import ResultFile
@@ -18,6 +18,7 @@ from tide_jax.report import sections, sheet
 from tide_jax.report.page import Page, Section
 from tide_jax.report.robustness import robustness
 from tide_jax.report.scoring import Summary, by_tick
+from tide_jax.report.spikes import rasters
 from tide_jax.report.traces import Trace, trace_examples
 from tide_jax.runtime.console import warn
 from tide_jax.targets import Score
@@ -73,6 +74,7 @@ def build_report(
     summary = _fullest_evaluation(stored) or (evaluate(run) if task else None)
     content = [
         *absent,
+        *([rasters(run, task.test)] if task and isinstance(run.info, SpikeSpec) else []),
         *([sections.thinking(traces)] if traces else []),
         *(sections.trials(run) if isinstance(task, Trials) else []),
         *(sections.scores(summary, run.info.target) if summary else []),

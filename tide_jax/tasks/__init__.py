@@ -10,6 +10,7 @@ from tide_jax.tasks.mazes import Mazes
 from tide_jax.tasks.neurogym import from_neurogym
 from tide_jax.tasks.parity import Parity
 from tide_jax.tasks.picture_sets import open_dataset, open_test_set
+from tide_jax.tasks.spikes import from_spikes
 from tide_jax.tasks.task import Task
 from tide_jax.tasks.trials import Trial, Trials
 
@@ -28,6 +29,7 @@ __all__ = [
     "from_arrays",
     "from_function",
     "from_neurogym",
+    "from_spikes",
     "open_dataset",
     "open_test_set",
 ]

@@ -19,8 +19,10 @@ from tide_jax.tasks.parity import Parity
 from tide_jax.tasks.picture_sets import open_dataset, open_test_set
 from tide_jax.tasks.series_sets import open_series
 from tide_jax.tasks.sheet_tasks import SheetMazes, SheetParity
+from tide_jax.tasks.spikes import open_spikes
 from tide_jax.tasks.task import Task
 
+_READERS = {"series": open_series, "spikes": open_spikes}
 _FORM = (
     "class_names",
     "outputs",
@@ -30,6 +32,7 @@ _FORM = (
     "columns",
     "shape",
     "vocabulary",
+    "held_out_neurons",
 )
 """The fields of a spec that a model depends on. The scaling is the run's, whatever new data has."""
 
@@ -65,10 +68,10 @@ def check_fit(found: Spec, stored: Spec) -> None:
 
 def _made(config: DataConfig, stored: Spec | None, given: Task | None) -> Task:
     """Return a task of anything but picture files, with its arrays read as the stored run did."""
-    is_series = given is None and config.name == "series"
-    task = (
-        open_series(config, stored) if is_series else copy.copy(_checked(given or _named(config)))
-    )
+    if given is None and config.name in _READERS:
+        task = _READERS[config.name](config, stored)
+    else:
+        task = copy.copy(_checked(given or _named(config)))
     if stored is None:
         return task
     if isinstance(stored, PlaceSpec):
@@ -114,11 +117,10 @@ def _misfit(found: Spec, stored: Spec) -> str:
     theirs, ours = (
         _form(spec, any_length=stored.masked and stored.any_length) for spec in (found, stored)
     )
-    for name in ours:
-        if not _is_within(name, theirs[name], ours[name]):
-            return (
-                f"The task has {name}={theirs[name]}, and the model was trained with {ours[name]}."
-            )
+    for name in ours | theirs:
+        has, had = theirs.get(name), ours.get(name)
+        if not _is_within(name, has, had):
+            return f"The task has {name}={has}, and the model was trained with {had}."
     return ""
 
 

@@ -16,7 +16,7 @@ import numpy as np
 
 from tide_jax.config import Config, from_dict, to_dict
 from tide_jax.config.recipes import Origin, origin_of
-from tide_jax.data import ArraySpec, PictureSpec, PlaceSpec, Spec
+from tide_jax.data import ArraySpec, PictureSpec, PlaceSpec, Spec, SpikeSpec
 from tide_jax.data.splits.identity import DataRecord
 from tide_jax.errors import TideError
 from tide_jax.runtime.console import warn
@@ -62,6 +62,8 @@ class Workdir:
         if fields.get("kind") == "images":  # Format 2 had a second spec, for pictures in arrays.
             del fields["kind"]
             return PictureSpec.exact(tuple(fields.pop("class_names")), **fields)
+        if "held_out_neurons" in fields:
+            return SpikeSpec.from_dict(fields, allow_imports=allow_imports)
         kind = ArraySpec if "kind" in fields else PictureSpec
         return kind.from_dict(fields, allow_imports=allow_imports)
 

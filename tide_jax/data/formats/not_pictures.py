@@ -16,8 +16,8 @@ from tide_jax.errors import TideError
 from tide_jax.runtime.console import warn
 
 AS_SERIES = (
-    "For series or a table of features, use --config=series; or load them in Python, and give the "
-    "arrays to tide_jax.tasks.from_arrays."
+    "For series or a table of features, use --config=series, and for NWB --config=spikes; or load "
+    "them in Python, and give the arrays to tide_jax.tasks.from_arrays."
 )
 
 _BY_SUFFIX = {

@@ -1,0 +1,32 @@
+"""The spec of binned spike counts."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from tide_jax.data.array_spec import ArraySpec
+
+
+@dataclasses.dataclass(frozen=True)
+class SpikeSpec(ArraySpec):
+    """A bin at each tick: every neuron's count, and then any task inputs. Labels are the counts.
+
+    Attributes:
+        held_out_neurons: The neurons that are scored, counted from 0. The model never reads them.
+    """
+
+    held_out_neurons: tuple[int, ...] = ()
+
+    @property
+    def noun(self) -> str:
+        return "trials"
+
+    def normalise(self, inputs: Any) -> Any:
+        """Every path to the model passes here, so this is where held-out neurons are blanked."""
+        scaled = super().normalise(inputs)
+        is_read = ~np.isin(np.arange(self.shape[0]), self.held_out_neurons)
+        is_read = is_read.reshape((1,) * (scaled.ndim - 1) + (-1,))
+        # Padding must stay NaN, so the blank is a neuron that is read, times 0.
+        blank = 0 * scaled[..., int(is_read.argmax()), None]
+        return scaled.__array_namespace__().where(is_read, scaled, blank)
