@@ -5,6 +5,7 @@ nav:
   - index.md
   - tutorial.md
   - model.md
+  - sheet.md
   - configuration.md
   - tasks.md
   - trials.md

@@ -109,7 +109,12 @@ def traced_steps(config: Config, mesh: Mesh, scoring: bool) -> Iterator[tuple[st
 
 def plan(traced: Any, devices: int) -> list[str]:
     """Compile a step, and return its cells of the table. The arithmetic is of all devices."""
-    compiled = traced.lower(lowering_platforms=("cuda",)).compile()
+    try:
+        compiled = traced.lower(lowering_platforms=("cuda",)).compile()
+    except jax.errors.JaxRuntimeError as error:
+        if "cusolver" not in str(error):
+            raise
+        return ["needs cuSOLVER, which the compiler alone lacks", *[""] * 4]
     counts, memory = hlo.count(compiled.as_text(), devices), compiled.memory_analysis()
     planned = memory.argument_size_in_bytes + memory.temp_size_in_bytes
     amounts = (counts.moved / 1e9, count_flops(traced.jaxpr.jaxpr) / 1e12, counts.sent / 1e9)

@@ -166,3 +166,8 @@ def test_the_commands_take_an_nwb_file(tmp_path, monkeypatch, capsys):
     capsys.readouterr()
     assert main(["predict", "--workdir=runs/spikes", "a.nwb", "--json"]) == 0
     assert np.shape([row["value"] for row in json.loads(capsys.readouterr().out)]) == (6, 10, 2)
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_rates_that_have_run_away_score_as_badly_as_can_be():
+    assert Counts().scores(np.full((2, 1), np.inf), np.ones((2, 1)))["bits_per_spike"] == -np.inf

@@ -18,6 +18,7 @@ from tide_jax.models.base import Variables
 from tide_jax.models.padding import real_ticks
 from tide_jax.models.tide import Intervention
 from tide_jax.models.tide.model import ACTIVE_RATE
+from tide_jax.runtime.console import warn
 from tide_jax.targets import Classes, Target, is_graded
 from tide_jax.targets.grading import as_table
 from tide_jax.tasks.answers import ANY_CLASSES
@@ -48,6 +49,8 @@ def experiment(
     """
     target, truth = run.info.target, None
     after, before = observe(run, inputs, interventions), observe(run, inputs)
+    if np.isinf(after["answer"]).any():
+        warn("Under this intervention the activity runs away, and the answers overflow.")
     if labels is not None:
         truth = encode(read_labels(labels, None, "given"), target, "the labels")
         if truth.shape != (wanted := before["answer"].shape[1:]):
@@ -62,7 +65,7 @@ def experiment(
         "after": summarise(after, truth, target),
         "changed": np.mean(first != second)
         if is_classes
-        else np.sqrt(np.mean((first - second) ** 2)),
+        else np.sqrt(np.mean(np.square(first - second, dtype=float))),
         **({} if is_classes else {"score": target.score._asdict()}),
     }
 

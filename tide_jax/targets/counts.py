@@ -51,10 +51,11 @@ class Counts(Target):
         graded, counts = ~np.isnan(labels), np.nan_to_num(labels.astype(float))
 
         def likelihood(rates: np.ndarray) -> float:
-            rates = np.maximum(rates, _LEAST_RATE, dtype=float)
+            rates = np.clip(rates.astype(float), _LEAST_RATE, np.finfo(float).max)
             return np.where(graded, counts * np.log(rates) - rates, 0).sum()
 
-        gain = likelihood(answers) - likelihood(counts.sum(0) / graded.sum(0).clip(1))
+        with np.errstate(over="ignore"):  # A rate that has overflowed scores −∞.
+            gain = likelihood(answers) - likelihood(counts.sum(0) / graded.sum(0).clip(1))
         return {
             "bits_per_spike": float(gain / counts.sum() / np.log(2)) if counts.any() else np.nan,
             "rmse": float(np.sqrt(np.square(answers - counts)[graded].mean())),
