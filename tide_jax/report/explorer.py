@@ -22,7 +22,11 @@ _Row = tuple[str, bool, np.ndarray]
 @formerly(thoughts="traces")
 def explorer_data(traces: Sequence[Trace]) -> dict[str, Any]:
     """Return JSON values for templates/explorer.js."""
-    return {"ticks": len(traces[0].certainty), "images": [_image(each) for each in traces]}
+    return {
+        "ticks": len(traces[0].certainty),
+        "bars": "Class probabilities" if traces[0].values is None else "Answers",
+        "images": [_image(each) for each in traces],
+    }
 
 
 def _image(trace: Trace) -> dict[str, Any]:
