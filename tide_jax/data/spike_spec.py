@@ -22,11 +22,15 @@ class SpikeSpec(ArraySpec):
     def noun(self) -> str:
         return "trials"
 
+    @property
+    def is_held_out(self) -> np.ndarray:
+        """Mark the held-out neurons among the columns of an input."""
+        return np.isin(np.arange(self.shape[0]), self.held_out_neurons)
+
     def normalise(self, inputs: Any) -> Any:
         """Every path to the model passes here, so this is where held-out neurons are blanked."""
         scaled = super().normalise(inputs)
-        is_read = ~np.isin(np.arange(self.shape[0]), self.held_out_neurons)
-        is_read = is_read.reshape((1,) * (scaled.ndim - 1) + (-1,))
+        is_read = ~self.is_held_out.reshape((1,) * (scaled.ndim - 1) + (-1,))
         # Padding must stay NaN, so the blank is a neuron that is read, times 0.
         blank = 0 * scaled[..., int(is_read.argmax()), None]
         return scaled.__array_namespace__().where(is_read, scaled, blank)

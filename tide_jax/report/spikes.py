@@ -26,7 +26,7 @@ def rasters(run: TrainedModel, test: Source) -> Section:
 
 @styled
 def _draw(trials: list[np.ndarray], rates: np.ndarray, info: SpikeSpec) -> Figure:
-    is_held_out = np.isin(np.arange(info.logit_count), info.held_out_neurons)
+    is_held_out = info.is_held_out[: info.logit_count]
     order = np.argsort(~is_held_out, kind="stable")
     figure, all_axes = panels(2 * len(trials), columns=2, height=2.8)
     for number, (trial, inferred) in enumerate(zip(trials, rates, strict=True)):

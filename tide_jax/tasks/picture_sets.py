@@ -9,7 +9,7 @@ from tide_jax.data.sets.description import describe, measure
 from tide_jax.data.sets.in_memory import cache_if_small
 from tide_jax.data.sets.locating import locate
 from tide_jax.data.sources import Source
-from tide_jax.data.splits.splitting import find_again, set_aside, split_off
+from tide_jax.data.splits.splitting import check_some_is_left, find_again, set_aside, split_off
 from tide_jax.errors import TideError
 from tide_jax.runtime.console import warn
 from tide_jax.runtime.host_program import logging_unconfigured
@@ -41,11 +41,10 @@ def open_dataset(config: DataConfig, info: PictureSpec | None = None) -> Task:
     if stored.test and not (resumed and held_out):
         test = stored.test(class_names)
         held_out = None if config.name in NAMED_SETS else ""
-    elif config.holdout_share == 1:
-        raise TideError("data.holdout_share=1 leaves nothing to train on. Lower it.")
     elif config.holdout_share == 0:
         test, test_name = train, "the training set itself, as data.holdout_share=0"
     else:
+        check_some_is_left(config.holdout_share)
         train, test, held_out = cut(train, config.holdout_share, held_out)
         test_name = "a held-out share"
     validation = None

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from tide_jax.config.data import DataConfig
-from tide_jax.data import ArraySource, ArraySpec, Spec
+from tide_jax.data import ArraySpec, Spec
 from tide_jax.data.labels.matching import in_order
 from tide_jax.data.labels.rule import NoClass, class_name, missing
 from tide_jax.data.series.files import read_set
 from tide_jax.data.series.numbers import read_number
 from tide_jax.data.series.stored import Stored, Wanted
-from tide_jax.data.splits.splitting import split_off
+from tide_jax.data.splits.splitting import check_some_is_left, split_indices
 from tide_jax.errors import TideError
 from tide_jax.runtime.console import warn
 from tide_jax.tasks.arrays import from_arrays
@@ -90,8 +90,8 @@ def _target(train: Stored, config: DataConfig, stored: Spec | None) -> dict[str,
 def _held_out(
     whole: Stored, config: DataConfig, target: Any, *, is_new: bool
 ) -> tuple[dict[str, Stored], str]:
-    if config.holdout_share == 1 and is_new:
-        raise TideError("data.holdout_share=1 leaves nothing to train on. Lower it.")
+    if is_new:
+        check_some_is_left(config.holdout_share)
     if config.holdout_share in (0, 1):
         return {"train": whole, "test": whole}, "the whole set"
     labels, count = whole.labels or [], len(whole.inputs)
@@ -99,18 +99,14 @@ def _held_out(
     strata = np.unique(
         list(map(str, labels)) if has_one_class else [0] * count, return_inverse=True
     )
-    parts = split_off(
-        ArraySource(np.arange(count), strata[1]), config.holdout_share, config.split_seed
-    )
+    parts = split_indices(strata[1], config.holdout_share, config.split_seed)
     if not is_new:
         warn(
             f"Scoring {len(parts[1]):,} held-out examples of {count:,}. data.holdout_share=1 "
             "scores a new file whole."
         )
     train, test = (
-        whole._replace(
-            inputs=[whole.inputs[i] for i in x.indices], labels=[labels[i] for i in x.indices]
-        )
+        whole._replace(inputs=[whole.inputs[i] for i in x], labels=[labels[i] for i in x])
         for x in parts
     )
     return {"train": train, "test": test}, "a held-out share"

@@ -13,7 +13,7 @@ from tide_jax.data.arrays import as_arrays, as_numbers, refuse_any
 from tide_jax.data.series.nwb import read_trials
 from tide_jax.data.sources import Example
 from tide_jax.data.spec import padded
-from tide_jax.data.splits.splitting import split_off
+from tide_jax.data.splits.splitting import check_some_is_left, split_indices
 from tide_jax.errors import TideError
 from tide_jax.targets import Counts
 from tide_jax.tasks.task import Task
@@ -29,7 +29,7 @@ class _Recording(ArraySource):
 
     def __init__(self, trials: list[np.ndarray], info: SpikeSpec, hidden: float) -> None:
         self._mean, self._hidden = np.array(info.mean[: info.logit_count], np.float32), hidden
-        self._is_held_out = np.isin(np.arange(info.logit_count), info.held_out_neurons)
+        self._is_held_out = info.is_held_out[: info.logit_count]
         longest = max(map(len, trials))
         labels = np.stack([padded(x[:, : info.logit_count], longest) for x in trials])
         is_even = all(len(x) == longest for x in trials)
@@ -100,8 +100,8 @@ def open_spikes(config: DataConfig, stored: Spec | None = None) -> Task:
     """Return the task of the NWB file that `config.dir` names. A run passes its spec."""
     if not config.dir:
         raise TideError("data.name=spikes needs data.dir: an NWB file with units and trials.")
-    if config.holdout_share == 1 and stored is None:
-        raise TideError("data.holdout_share=1 leaves nothing to train on. Lower it.")
+    if stored is None:
+        check_some_is_left(config.holdout_share)
     path = Path(config.dir).expanduser().absolute()
     trials, is_whole = read_trials(path, config), config.holdout_share in (0, 1)
     parts = (
@@ -144,10 +144,8 @@ def _trials(given: Any, name: str) -> list[np.ndarray]:
 
 
 def _split(trials: list[np.ndarray], share: float, seed: int) -> list[list[np.ndarray]]:
-    alike = np.zeros(len(trials), int)
-    return [
-        [trials[i] for i in x.indices] for x in split_off(ArraySource(alike, alike), share, seed)
-    ]
+    parts = split_indices(np.zeros(len(trials), int), share, seed)
+    return [[trials[i] for i in part] for part in parts]
 
 
 def _checked(held_out: Sequence[int] | None, neurons: int) -> tuple[int, ...]:

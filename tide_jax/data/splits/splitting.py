@@ -5,7 +5,7 @@ import hashlib
 
 import numpy as np
 
-from tide_jax.data.sources import Indices, Source, Subset
+from tide_jax.data.sources import ArraySource, Indices, Source, Subset
 from tide_jax.errors import TideError
 from tide_jax.runtime.console import warn
 
@@ -23,6 +23,18 @@ def split_off(source: Source, share: float, seed: int) -> tuple[Subset, Subset]:
         return _parts(source, _whole_groups(source, source.groups, share, seed))
     order = np.random.default_rng(seed).permutation(len(source))
     return _parts(source, _first_of_each_class(source, order, share))
+
+
+def split_indices(strata: Indices, share: float, seed: int) -> tuple[Indices, Indices]:
+    """Do as `split_off` for examples of these classes, which are not yet in a source."""
+    rest, aside = split_off(ArraySource(strata, strata), share, seed)
+    return rest.indices, aside.indices
+
+
+def check_some_is_left(holdout_share: float) -> None:
+    """Refuse a new run whose whole set would only be scored."""
+    if holdout_share == 1:
+        raise TideError("data.holdout_share=1 leaves nothing to train on. Lower it.")
 
 
 def set_aside(source: Source, share: float, seed: int) -> tuple[Subset, Subset, str | None]:
