@@ -1,4 +1,4 @@
-"""The sheet's feed-forward control: a residual convolutional net, on mazes of the same generator.
+"""The sheet's feed-forward control: a residual convolutional net, on the same mazes.
 
 python -m benchmarks.sheet_feedforward --steps 2000 --seed 0
 
@@ -7,6 +7,7 @@ sheet's, which is 12 ticks without a gradient and 12 with one. The optimiser is 
 """
 
 import argparse
+import itertools
 from typing import Any
 
 import flax.linen as nn
@@ -17,7 +18,7 @@ import optax
 from benchmarks.sheet_scores import is_solved, mazes_of
 from tide_jax import ops
 from tide_jax.runtime import devices
-from tide_jax.tasks.sheet_tasks import marked_maze
+from tide_jax.tasks.sheet_tasks import SheetMazes
 
 BATCH, WIDTH = 16, 32
 
@@ -61,15 +62,17 @@ def main() -> None:
     parser.add_argument("--count", type=int, default=100)
     args = parser.parse_args()
     devices.set_up(1)
-    net, optimiser, random = Net(args.layers), direction(), np.random.default_rng(args.seed)
+    net, optimiser = Net(args.layers), direction()
+    source, positions = SheetMazes(args.side).train, itertools.count()
+    assert source is not None
 
     def batch() -> list[np.ndarray]:
-        mazes = (marked_maze(args.side, random) for _ in range(BATCH))
+        mazes = (source.training_example(args.seed, next(positions)) for _ in range(BATCH))
         return [np.stack(x) for x in zip(*mazes, strict=True)]
 
     def loss(params: Any, x: jax.Array, y: jax.Array) -> jax.Array:
         logits: Any = net.apply({"params": params}, x)
-        return optax.sigmoid_binary_cross_entropy(logits, y).mean(where=x.any(-1))
+        return optax.sigmoid_binary_cross_entropy(logits, y > 0).mean(where=x.any(-1))
 
     def step(params: Any, state: Any, rate: jax.Array, x: jax.Array, y: jax.Array) -> Any:
         updates, state = optimiser.update(jax.grad(loss)(params, x, y), state, params)

@@ -13,9 +13,9 @@ def get_config() -> Config:
     config.data.name = "sheet_parity"
     config.data.bits = 32
     config.data.batch_size = 32
-    config.model.sheet.first_places = 0
     config.model.sheet.lifetime = 0.5
     config.model.sheet.settle_weight = 1.0
     config.train.steps = 3000
+    config.train.attempt_steps = 0
     config.train.eval_every = 1000
     return config

@@ -1,5 +1,6 @@
 """The shipped sheets, on inputs that are larger than any they were trained on."""
 
+import dataclasses
 import io
 import json
 
@@ -33,6 +34,14 @@ def test_each_sequence_runs_until_it_has_settled(parity):
         np.testing.assert_array_equal(labels, bits.cumsum() % 2)
     assert answers.settled.all()
     assert answers.ticks_run[1] < 200 < answers.ticks_run[2] < 400 < answers.ticks_run[0]
+
+
+def test_a_sheet_goes_on_while_a_signal_travels_that_changes_no_answer(parity):
+    params = parity.variables["params"]
+    always_even = params | {"classifier": params["classifier"] | {"bias": np.float32([1000, 0])}}
+    answers = dataclasses.replace(parity, variables={"params": always_even}).predict(BITS[:1])
+    assert not answers.labels.any()
+    assert answers.settled[0] and answers.ticks_run[0] >= 400
 
 
 def test_too_few_ticks_are_reported(parity, capsys):

@@ -7,26 +7,29 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+import scipy.stats
 
 import tide_jax
 from tide_jax.config import load_config, override
 from tide_jax.data import PlaceSpec
 from tide_jax.errors import TideError
+from tide_jax.runtime.devices import data_mesh
 from tide_jax.tasks import from_arrays
 from tide_jax.tasks.maze_pictures import is_route
 from tide_jax.tasks.sheet_tasks import SheetMazes
-from tide_jax.training import pool
+from tide_jax.training import Learner, pool
+from tide_jax.training.fine_tuning import borrow_variables
 
 
 def short(steps, **changes):
     options = {"train.steps": steps, "optim.warmup_steps": 5, "train.log_every": 5}
     options |= {"model.sheet.span": 4, "model.sheet.lead": 4, "model.sheet.patience": 20}
+    options |= {"data.validation_side": 0}
     return override(load_config("sheet_mazes"), options | changes)
 
 
 def test_a_run_resumes_to_the_bit_with_its_pool(tmp_path):
-    config = short(20, **{"data.maze_side": 9, "model.sheet.first_places": 49})
-
+    config = short(20, **{"data.maze_side": 9})
     config.train.checkpoint_every = 10
     whole = tide_jax.train(config, tmp_path)
     shutil.rmtree(tmp_path / "checkpoints" / "20")
@@ -36,27 +39,21 @@ def test_a_run_resumes_to_the_bit_with_its_pool(tmp_path):
     assert weights.min() == 0 < weights.max()
 
 
-def test_the_pool_takes_small_examples_first_and_keeps_those_under_way():
-    config = short(100, **{"data.batch_size": 4, "model.sheet.first_places": 4})
-    config.model.sheet.growth = (0.2, 0.4)
+def test_the_pool_fills_its_free_slots_and_keeps_the_examples_under_way():
     info = PlaceSpec(("a", "b"), "tokens", (16,), vocabulary=2, outputs=(16,), pixel_bytes=False)
-    x = jnp.array([info.prepare(np.ones(length, int)) for length in (16, 3, 9, 4)])
+    x = jnp.array([info.prepare(np.ones(length, int)) for length in (16, 3, 9, 5)])
 
-    def lengths(slots):
+    def lengths(state, step):
+        slots = pool.take(state, x[::-1], x[::-1], jnp.int32(step))
         np.testing.assert_array_equal(slots.labels, slots.inputs)
-        return (slots.inputs >= 0).sum(1).tolist()
+        return (slots.inputs >= 0).sum(1).tolist(), slots.rates.mean((1, 2, 3)).tolist()
 
-    state = pool.empty(config, info)
-    early = pool.take(state, x, x, jnp.int32(0), config)
-    assert lengths(early) == [3, 4, 0, 0]
-    assert lengths(pool.take(state, x, x, jnp.int32(30), config)) == [3, 9, 4, 0]
-
-    state = pool.put_back(state, early._replace(rates=early.rates + 1), jnp.int32(0))
-    late = pool.take(state, x, x, jnp.int32(40), config)
-    assert lengths(late) == [3, 4, 16, 3]
-    assert late.rates.mean((1, 2, 3)).tolist() == [1, 1, 0, 0]
-    assert lengths(pool.take(state, x, x, jnp.int32(41), config)) == [16, 3, 9, 4]
-    assert lengths(pool.take(pool.freed(state), x, x, jnp.int32(40), config)) == [16, 3, 9, 4]
+    state = pool.empty(short(100, **{"data.batch_size": 4}), info)
+    first = pool.take(state, x, x, jnp.int32(0))
+    first = first._replace(rates=first.rates + 1, taken=jnp.array([True, True, False, False]))
+    state = pool.put_back(state, first, jnp.int32(0))
+    assert lengths(state, 40) == ([16, 3, 3, 16], [1, 1, 0, 0])
+    assert lengths(state, 41) == lengths(pool.freed(state), 40) == ([5, 9, 3, 16], [0, 0, 0, 0])
 
 
 def test_an_example_stays_in_the_pool_for_its_lifetime():
@@ -105,5 +102,23 @@ def test_the_mazes_labels_are_their_routes():
     examples = [task.train[i] for i in range(100)]
     assert all(is_route(maze, labels == 1) for maze, labels in examples)
     assert all(((labels == -1) == ~maze.any(-1)).all() for maze, labels in examples)
-    assert {len(example[0]) for example in examples} == {7, 9, 11, 13}
-    assert {len(task.test[i][0]) for i in range(10)} == {13}
+    assert {len(example[0]) for example in examples} == {13}
+
+
+def test_training_mazes_have_more_junctions_than_test_mazes():
+    def junctions(source):
+        floor = np.stack([source[i][0].any(-1) for i in range(200)]).astype(int)
+        ways = sum(np.roll(floor, step, axis) for step in (-1, 1) for axis in (1, 2))
+        assert ((floor * ways).sum((1, 2)) == 2 * (floor.sum((1, 2)) - 1)).all()  # No loops.
+        return (floor * ways > 2).sum((1, 2))
+
+    task = SheetMazes(11)
+    test = scipy.stats.ttest_ind(junctions(task.train), junctions(task.test))
+    assert test.statistic > 0 and test.pvalue < 1e-4
+
+
+def test_fine_tuning_on_another_size_keeps_the_readout(tmp_path):
+    shipped = tide_jax.load_pretrained(tmp_path, name="sheet_mazes")
+    config = short(1, **{"data.maze_side": 13, "train.init_from": str(tmp_path)})
+    borrowed = borrow_variables(Learner(config, SheetMazes(13).info, data_mesh()))
+    chex.assert_trees_all_equal(borrowed, jax.device_get(shipped.variables))

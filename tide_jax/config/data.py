@@ -85,6 +85,9 @@ class DataConfig(Section):
 
     bits: int = option(16, "Parity: the length of a sequence.", least=2)
     maze_side: int = option(11, "Mazes: pixels a side, an odd number.", least=5)
+    validation_side: int = option(
+        0, "The sheet's mazes: the side of those that training scores; 0 for maze_side.", least=0
+    )
     route_length: int = option(32, "Mazes: moves that a route is cut or padded to.", least=2)
 
     align: str = option("start_time", "NWB: the trials' column of times that bins are aligned to.")
@@ -106,6 +109,10 @@ class DataConfig(Section):
             )
         if self.maze_side % 2 == 0:
             raise TideError(f"data.maze_side must be odd, not {self.maze_side}.")
+        if self.validation_side and (self.validation_side < 5 or self.validation_side % 2 == 0):
+            raise TideError(
+                f"data.validation_side must be odd, from 5, not {self.validation_side}."
+            )
         try:
             groups = re.compile(self.label_pattern).groups
         except re.error as error:

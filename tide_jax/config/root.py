@@ -11,7 +11,16 @@ from tide_jax.errors import TideError
 
 
 class Config(Section):
-    """Every option. The defaults are the paper's MNIST recipe."""
+    """Every option. The defaults are the paper's MNIST recipe.
+
+    Attributes:
+        model: The model's kind, sizes and dynamics.
+        loss: The terms of the objective.
+        optim: The optimiser and its schedule.
+        data: Which examples to learn from, and how they are fed.
+        train: How long a run lasts, where it starts, and what it records.
+        eval: How it is scored.
+    """
 
     seed: int = option(42, "Seed of weights, data order and dropout.", least=0, below=2**31)
     model: ModelConfig = subsection(ModelConfig)
@@ -42,4 +51,9 @@ class Config(Section):
             raise TideError(
                 "A sheet's pool takes whole batches. Set optim.accumulation=1 and a smaller "
                 "data.batch_size, or set model.sheet.pool=0."
+            )
+        if self.train.attempt_steps and self.model.backbone.weights:
+            raise TideError(
+                "train.attempt_steps starts again from random weights, so it cannot go with "
+                "model.backbone.weights."
             )

@@ -12,23 +12,15 @@ class SheetConfig(Section):
         4, "Batches of examples that go on from step to step; 0 starts each at rest.", least=0
     )
     lifetime: float = option(
-        0.8, "The mean ticks that an example stays in the pool, for each of its places.", above=0
-    )
-    first_places: int = option(
-        0, "At first the pool takes no example with more places than this; 0 takes all.", least=0
-    )
-    growth: tuple[float, float] = option(
-        (0.5, 0.6),
-        "Between these shares of the run, that limit rises until it takes all.",
-        least=0,
-        most=1,
+        1.5, "The mean ticks that an example stays in the pool, for each of its places.", above=0
     )
     settle_weight: float = option(
-        0.3, "Weight of the rates' squared change in a tick, once an example is solved.", least=0
+        0.5, "Weight of the rates' squared change in a tick, once an example is solved.", least=0
     )
+    rate_weight: float = option(0.4, "Weight of the mean rate, a metabolic cost.", least=0)
     input_init_scale: float = option(4.0, "Factor on the initial input filter.", above=0)
     patience: int = option(
-        100, "An example has settled once no answer changes for so many ticks; 0 never.", least=0
+        100, "An example has settled once its logits are still for so many ticks; 0 never.", least=0
     )
     ticks_per_place: int = option(
         2, "Give up on an example after about so many ticks for each of its places.", least=1

@@ -12,6 +12,12 @@ class TrainConfig(Section):
         "Set steps for so many passes over the set, or four warm-ups if more; 0 never.",
         least=0,
     )
+    attempt_steps: int = option(
+        0,
+        "Start again from new weights after so many steps, and end with the attempt that scored "
+        "best; 0 never.",
+        least=0,
+    )
     log_every: int = option(50, "Steps between rows of metrics.jsonl.", least=1)
     monitor_every: int = option(
         100, "Steps between the costly stability figures; 0 never.", least=0
@@ -24,3 +30,8 @@ class TrainConfig(Section):
     shard_parameters: bool = option(False, "Split weights and optimiser state over the devices.")
     init_from: str = option("", "Fine-tune: start from the weights in this workdir.")
     init_checkpoint: str = option("latest", "Which of its checkpoints: latest, best or a step.")
+
+    @property
+    def has_attempts(self) -> bool:
+        """Whether the run is long enough to start again."""
+        return 0 < self.attempt_steps < self.steps

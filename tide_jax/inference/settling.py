@@ -14,6 +14,8 @@ CHECK_EVERY = 17
 """Ticks between two looks at the answers. It is a prime, so that a short cycle shows as change."""
 VALUE_TOLERANCE = 0.01
 """A value counts as unchanged within this many deviations of the training targets."""
+LOGIT_TOLERANCE = 0.1
+"""A class's logit counts as still if it moves by less than this between two looks."""
 
 _MOST_KEPT = 32
 _SPARE_TICKS = 100
@@ -40,6 +42,8 @@ class _Progress(NamedTuple):
     reference: Array
     """The logits when the answers last changed."""
     changed_at: Int[Array, ""]
+    moved_at: Int[Array, ""]
+    """When a logit last moved, whether or not an answer changed."""
 
 
 def tick_limit(model: Sheet, places: Any) -> Any:
@@ -62,7 +66,11 @@ def settle(
     kept: tuple[int, ...],
     by_size: bool,
 ) -> Settled:
-    """Run each example until no answer has changed for `model.sheet.patience` ticks.
+    """Run each example until its logits have been still for `model.sheet.patience` ticks.
+
+    Unchanged answers alone prove little, since a signal can travel far without changing any. But
+    some logits never stop flickering. So an example also stops once its answers have stood for a
+    tick for each watched place, in which time a signal could have passed through all of them.
 
     On a CPU the examples run one after another, so one that has settled costs nothing more. On an
     accelerator they run side by side, and a batch takes as long as its slowest.
@@ -90,9 +98,14 @@ def settle(
                 )
             return (moved & watched).any()
 
+        def has_settled(at: _Progress) -> Array:
+            is_still = at.now - at.moved_at >= patience
+            has_stood = at.now - at.changed_at >= jnp.maximum(patience, watched.sum())
+            return is_still | has_stood | ~watched.any()
+
         def up_to(at: _Progress, stop: Array) -> tuple[_Progress, Array]:
             def is_running(at: _Progress) -> Array:
-                return watched.any() & (at.now < stop) & (at.now - at.changed_at < patience)
+                return (at.now < stop) & ~has_settled(at)
 
             def advance(at: _Progress) -> _Progress:
                 now = jnp.minimum(at.now + CHECK_EVERY, stop)
@@ -101,15 +114,18 @@ def settle(
                 changed = differ(logits, at.reference)
                 reference = jnp.where(changed, logits, at.reference)
                 changed_at = jnp.where(changed, now, at.changed_at)
-                return _Progress(now, rates, logits, reference, changed_at)
+                step = jnp.abs(logits - at.logits).reshape(-1, width).max(1)
+                moved = changed | ((step > LOGIT_TOLERANCE) & watched).any()
+                moved_at = jnp.where(moved, now, at.moved_at)
+                return _Progress(now, rates, logits, reference, changed_at, moved_at)
 
             at = jax.lax.while_loop(is_running, advance, at)
             return at, at.logits
 
         logits, zero = jnp.zeros(drive.inside.size * width), jnp.int32(0)
-        first = _Progress(zero, rates, logits, logits, zero)
+        first = _Progress(zero, rates, logits, logits, zero, zero)
         last, logits = jax.lax.scan(up_to, first, jnp.minimum(jnp.array(kept, jnp.int32), limit))
-        return logits, last.now, last.now - last.changed_at >= patience * watched.any()
+        return logits, last.now, has_settled(last)
 
     if jax.default_backend() == "cpu":
         logits, *rest = jax.lax.map(lambda given: one(*given), (inputs, watched))

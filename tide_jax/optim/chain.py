@@ -16,9 +16,17 @@ from tide_jax.optim.projection import project
 
 
 def learning_rate(config: Config) -> optax.Schedule:
-    """Return the rate by the count of earlier updates: a linear rise, then a cosine to 0."""
+    """Make the schedule: a linear rise to `optim.lr`, and then a cosine to 0.
+
+    Args:
+        config: A whole config. The cosine ends at its `train.steps`, or with each attempt.
+
+    Returns:
+        A function from the number of earlier updates to the rate.
+    """
     peak, warmup = config.optim.lr, config.optim.warmup_steps
-    end = max(config.train.steps, warmup + 1)
+    steps = config.train.attempt_steps if config.train.has_attempts else config.train.steps
+    end = max(steps, warmup + 1)
     return optax.warmup_cosine_decay_schedule(peak / (warmup + 1), peak, warmup, end)
 
 
@@ -31,6 +39,9 @@ def build_optimiser(
         config: The `optim` options, and the run's length.
         model: Gives the parts and the bounds.
         optimiser: Replaces AdamW or Muon: an Optax optimiser, or a function from a schedule to one.
+
+    Returns:
+        An Optax transformation.
     """
     options = config.optim
     backbone_scale = 0.0 if config.model.backbone.frozen else options.backbone_lr_scale

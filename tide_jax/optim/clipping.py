@@ -16,6 +16,9 @@ def clip_by_group_norm(
     Args:
         groups: Maps glob patterns over parameter paths to group names; the first match counts.
         limits: The limit of each group. One that has none, or 0, is left alone.
+
+    Returns:
+        An Optax transformation.
     """
 
     def transform(updates: PyTree, _: PyTree) -> PyTree:

@@ -24,8 +24,16 @@ def project(
         bounds: Maps glob patterns over "a/b/c" parameter paths to (low, high), with None for an
             open end. The first pattern that matches counts.
 
+    Returns:
+        An Optax transformation.
+
     Example:
-        `optax.chain(optax.adamw(1e-3), project({"*/kernel": (0, None)}))`
+        >>> params = {"dense": {"kernel": jnp.array([0.5, 2.0])}}
+        >>> optimiser = optax.chain(optax.sgd(1.0), project({"*/kernel": (0, None)}))
+        >>> gradient = optax.tree.ones_like(params)
+        >>> updates, _ = optimiser.update(gradient, optimiser.init(params), params)
+        >>> optax.apply_updates(params, updates)["dense"]["kernel"].tolist()
+        [0.0, 1.0]
     """
     for pattern, (low, high) in bounds.items():
         if low is not None and high is not None and not low <= high:

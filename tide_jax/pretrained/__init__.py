@@ -36,6 +36,14 @@ def load_pretrained(
             default is runs/pretrained, or runs/pretrained_NAME.
         overrides: Options to change, as in `load`.
         name: One of `pretrained_names()`, such as "mazes". Without one, the Fashion-MNIST model.
+
+    Returns:
+        The run, as `load` gives it.
+
+    Example:
+        >>> run = load_pretrained(name="sheet_parity")
+        >>> run.predict([[1, 0, 1, 1, 0]]).labels.tolist()  # Is the count of ones so far odd?
+        [[1, 1, 0, 1, 1]]
     """
     if not name and workdir in pretrained_names():
         warn(f"The first argument is a folder. For that model, pass name={workdir!r}.")

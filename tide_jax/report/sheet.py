@@ -103,10 +103,7 @@ def larger(run: TrainedModel) -> list[Section]:
         for x in growth
     ]
     headers = (growth[0].unit.capitalize(), "Examples", "Wholly right", "Settled", "Mean ticks")
-    text = (
-        "Test examples of growing size. Each runs until its answers have stood for "
-        f"{run.model.config.sheet.patience} ticks. Bands are 95% sampling errors."
-    )
+    text = "Test examples of growing size, each run until it has settled. Bands are 95% intervals."
     return [Section("Larger inputs", text, {"sizes": _by_size(growth)}, [Table(headers, rows)])]
 
 

@@ -22,10 +22,12 @@ Cell = tuple[int, int]
 
 
 class Mazes(Task):
-    """Depth-first mazes of an odd side. From 9 on, training never meets a test maze's walls.
+    """Depth-first mazes, with the moves from the start to the goal as labels.
 
-    A move goes one pixel, so two lead from cell to cell. Routes are cut to `route_length`, or
-    padded with "wait".
+    Args:
+        side: Pixels a side, an odd number. From 9 on, training never meets a test maze's walls.
+        route_length: Routes are cut to so many moves, or padded with "wait". A move goes one pixel,
+            so two lead from cell to cell.
     """
 
     difficulty_name = "moves in the route"
@@ -40,7 +42,14 @@ class Mazes(Task):
         return (labels != WAIT).sum(1)
 
     def draw(self, moment: Moment) -> Image.Image:
-        """The route is followed until it waits, hits a wall, or is less likely than not."""
+        """Return the maze with the route that the model answers.
+
+        The route is followed until it waits, hits a wall, or is less likely than not.
+
+        Args:
+            moment: The example's input and labels, and the model's answers and attention at that
+                tick.
+        """
         picture, pixel = moment.input, 1 / len(moment.input)
         canvas = Canvas(Image.fromarray(np.where(picture > 127, 255, 45).astype(np.uint8)))
         if moment.saliency is not None:
@@ -70,13 +79,27 @@ class Mazes(Task):
         return canvas.finish()
 
 
-def draw_maze(side: int, random: np.random.Generator) -> tuple[np.ndarray, list[Cell]]:
-    """Return a maze's picture, (side, side, 3), and the cells from its start to its goal."""
+def draw_maze(
+    side: int, random: np.random.Generator, branching: float = 0.0
+) -> tuple[np.ndarray, list[Cell]]:
+    """Draw a maze in which one route leads from any cell to any other.
+
+    Args:
+        side: Pixels a side, an odd number.
+        random: The source of the walls and of the two ends.
+        branching: The chance that carving goes on from a random cell, and not from the newest.
+            0 gives the long corridors of a depth-first maze, and more gives more junctions.
+
+    Returns:
+        The picture, (side, side, 3), and the cells from its start to its goal.
+    """
     cells = [(y, x) for y in range(1, side, 2) for x in range(1, side, 2)]
     first, start, goal = (
         cells[i] for i in (random.integers(len(cells)), *random.permutation(len(cells))[:2])
     )
-    parents = _carve(set(cells), first, random.random(len(cells)).tolist())
+    turns = random.random(len(cells)).tolist()
+    jumps = (random.random(2 * len(cells)) / branching).tolist() if branching else []
+    parents = _carve(set(cells), first, turns, jumps)
     picture = np.zeros((side, side, 3), np.uint8)
     passages = [((y + v) // 2, (x + u) // 2) for (y, x), (v, u) in parents.items()]
     picture[tuple(np.transpose(cells + passages))] = 255
@@ -91,19 +114,25 @@ def _maze(side: int, length: int, random: np.random.Generator) -> tuple[np.ndarr
     return picture, np.array((moves + [WAIT] * length)[:length])
 
 
-def _carve(unseen: set[Cell], first: Cell, draws: list[float]) -> dict[Cell, Cell]:
-    """Walk at random, backing out of dead ends. Return the cell that each was entered from."""
+def _carve(
+    unseen: set[Cell], first: Cell, turns: list[float], jumps: list[float]
+) -> dict[Cell, Cell]:
+    """Walk at random, backing out of dead ends. Return the cell that each was entered from.
+
+    A jump of under 1 first moves the walk to the cell at that share of its trail.
+    """
     parents, trail = {}, [first]
     unseen.remove(first)
     while unseen:
-        y, x = trail[-1]
+        at = int(jump * len(trail)) if jumps and (jump := jumps.pop()) < 1 else -1
+        y, x = trail[at]
         if onward := [cell for v, u in _STEPS if (cell := (y + 2 * v, x + 2 * u)) in unseen]:
-            cell = onward[int(draws.pop() * len(onward))]
-            parents[cell] = trail[-1]
+            cell = onward[int(turns.pop() * len(onward))]
+            parents[cell] = y, x
             unseen.remove(cell)
             trail.append(cell)
         else:
-            trail.pop()
+            trail.pop(at)
     return parents
 
 

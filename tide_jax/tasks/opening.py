@@ -147,7 +147,7 @@ def _named(config: DataConfig) -> Task:
         "parity": lambda: Parity(config.bits),
         "mazes": lambda: Mazes(config.maze_side, config.route_length),
         "sheet_parity": lambda: SheetParity(config.bits),
-        "sheet_mazes": lambda: SheetMazes(config.maze_side),
+        "sheet_mazes": lambda: SheetMazes(config.maze_side, config.validation_side),
         "decision": classic_trials.decision,
         "context": classic_trials.context,
         "delayed_match": classic_trials.delayed_match,

@@ -42,9 +42,18 @@ class Task:
 
     difficulty_name: ClassVar[str] = "difficulty"
 
+    @property
+    def validation_info(self) -> Spec:
+        """The form of the examples that training scores. Only a sheet's can differ from `info`."""
+        return self.info
+
     @classmethod
     def like(cls, task: "Task") -> Self:
-        """Return a task of this subclass with the examples of another: `Mine.like(task)`."""
+        """Return a task of this subclass with the examples of another: `Mine.like(task)`.
+
+        Args:
+            task: The task whose spec and examples are taken.
+        """
         return cls(**{x.name: getattr(task, x.name) for x in dataclasses.fields(Task)})
 
     def loss(
@@ -62,22 +71,40 @@ class Task:
         return task_loss(logits, labels, config, target=self.info.target, lengths=lengths)
 
     def scores(self, scores: Scores | Outcomes) -> dict[str, float]:
-        """Return further scores of an evaluation, which are logged and stored with the rest."""
+        """Return further scores by name, which are logged and stored with the rest.
+
+        Args:
+            scores: Each scored example's label and answer.
+        """
         return {}
 
     def difficulty(self, labels: np.ndarray) -> np.ndarray | None:
-        """Rate each example of a batch, to plot the ticks that it takes against `difficulty_name`.
+        """Rate how hard each example is. The report plots the ticks that it takes against that.
 
-        A result in the shape of the labels rates each output, together with those before it.
+        Args:
+            labels: The labels of a batch, (example, ...).
+
+        Returns:
+            A rating for each example, (example,); or one in the shape of the labels, which rates
+            each output together with those before it; or None for no ratings.
         """
         return None
 
     def draw(self, moment: Moment) -> Image.Image:
-        """Return a square picture of one example at one tick, for the report."""
+        """Return a square picture of one example at one tick, for the report.
+
+        Args:
+            moment: The example's input and labels, and the model's answers and attention at that
+                tick.
+        """
         return draw(self.info, moment)
 
     def overrides(self, method: str) -> bool:
-        """Say whether a subclass has its own version of a method."""
+        """Return whether a subclass has its own version of a method.
+
+        Args:
+            method: The method's name.
+        """
         return getattr(type(self), method) is not getattr(Task, method)
 
 

@@ -9,14 +9,25 @@ import numpy as np
 from flax.traverse_util import flatten_dict, unflatten_dict
 
 from tide_jax.config import Config, differences
-from tide_jax.data import Spec
+from tide_jax.data import PlaceSpec, Spec
 from tide_jax.data.pictures.spec import is_resizable
 from tide_jax.errors import TideError
 from tide_jax.models.backbones.pretrained import read_pretrained
+from tide_jax.models.tide.wiring import read_connectivity
 from tide_jax.models.variables import mismatched_paths
 from tide_jax.training.learner import Learner
 from tide_jax.training.state import TrainState
 from tide_jax.workdir import Workdir
+
+
+def first_state(learner: Learner, given: dict[str, Any], attempt: int = 0) -> TrainState:
+    """Return the state that a run starts from: with `given` variables, or those of `init_from`."""
+    options = learner.config.model
+    if not given and learner.config.train.init_from:
+        given = borrow_variables(learner)
+    wanted = read_connectivity(options) if options.connectivity and options.kind == "tide" else None
+    state = with_variables(learner.initialise(attempt), given)
+    return state if wanted is None else with_connectivity(state, learner, wanted)
 
 
 def borrow_variables(learner: Learner) -> dict[str, Any]:
@@ -28,7 +39,11 @@ def borrow_variables(learner: Learner) -> dict[str, Any]:
 
     wanted = flatten_dict(learner.shapes.variables, sep="/")
     info = learner.info
-    labels = [(type(x.target), x.class_names, x.outputs) for x in (source_info, info)]
+    # A sheet reads every place with the same weights, so their number is no difference.
+    labels = [
+        (type(x.target), x.class_names, isinstance(x, PlaceSpec) or x.outputs)
+        for x in (source_info, info)
+    ]
     if labels[0] != labels[1]:
         head = f"params/{learner.model.class_parameters()}"
         wanted = {path: x for path, x in wanted.items() if not fnmatchcase(path, head)}

@@ -56,7 +56,7 @@ class Learner:
             penalties=parts.penalty_functions(config),
         )
         self._start = jax.jit(self._first_state)
-        shapes = self._start.eval_shape(config.seed)
+        shapes = self._start.eval_shape(config.seed, 0)
         self.shapes: TrainState = placed(shapes, mesh, split=config.train.shard_parameters)
         """The state's shapes and shardings."""
         self._shardings = jax.tree.map(lambda leaf: leaf.sharding, self.shapes)
@@ -67,12 +67,12 @@ class Learner:
         """The number of parameters."""
         return sum(leaf.size for leaf in jax.tree.leaves(self.shapes.variables["params"]))
 
-    def initialise(self) -> TrainState:
-        """Return the state before the first step."""
+    def initialise(self, attempt: int = 0) -> TrainState:
+        """Return the state before the first step. Each attempt has weights of its own."""
         # A small model takes far longer to optimise this code for than to run it once.
         options = {"xla_backend_optimization_level": 0} if self.size < _SMALL_MODEL else None
         start = jax.jit(self._start, out_shardings=self._shardings, compiler_options=options)
-        state = start(self.config.seed)
+        state = start(self.config.seed, attempt)
         release_freed_memory()
         return state
 
@@ -99,8 +99,10 @@ class Learner:
             return tree
         return jax.jit(_unchanged, out_shardings=self._replicated)(tree)
 
-    def _first_state(self, seed: Array) -> TrainState:
-        variables = initial_variables(self.model, self.info, jax.random.key(seed))
+    def _first_state(self, seed: Array, attempt: Array) -> TrainState:
+        key = jax.random.key(seed)
+        key = jax.lax.select(attempt > 0, jax.random.fold_in(key, attempt), key)
+        variables = initial_variables(self.model, self.info, key)
         return TrainState(
             seed=jnp.int32(seed),
             step=jnp.int32(0),
@@ -133,6 +135,8 @@ class Learner:
         new = keep_if(sound, new, old)
         if self._knows_rate:
             updates = state.step - state.skipped
+            if self.config.train.has_attempts:
+                updates %= self.config.train.attempt_steps
             metrics["train/lr"] = jnp.asarray(learning_rate(self.config)(updates))
         metrics["train/skipped"] = new.skipped
         return new.replace(step=state.step + 1), metrics
@@ -142,7 +146,7 @@ class Learner:
     ) -> tuple[PyTree, dict[str, Any], Metrics, dict[str, Array]]:
         """Do as `_gradient` on the pool's examples, and also return the pool after the step."""
         assert state.pool is not None
-        slots = pool.take(state.pool, inputs, labels, state.step, self.config)
+        slots = pool.take(state.pool, inputs, labels, state.step)
         start = {"rates": slots.rates}
         gradient, collections, metrics = self._gradient(state, *slots[:2], pool=start)
         end = collections.pop("pool")

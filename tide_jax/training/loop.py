@@ -8,13 +8,14 @@ from typing import Any
 import jax
 
 from tide_jax.compat import keep_former_names
-from tide_jax.data import Batch, train_batches
+from tide_jax.data import Batch, PlaceSpec, train_batches
 from tide_jax.errors import TideError
 from tide_jax.evaluation import Evaluator
 from tide_jax.runtime.console import warn
 from tide_jax.runtime.hosts import is_primary, note_once, on_primary
 from tide_jax.tasks import Task
 from tide_jax.training.feeding import held_out, to_devices
+from tide_jax.training.fine_tuning import first_state, with_variables
 from tide_jax.training.fitting import compile_if_it_fits
 from tide_jax.training.learner import Learner
 from tide_jax.training.log import Callback, TrainingLog
@@ -43,10 +44,12 @@ class Loop:
         self.state, self.examples = state, len(task.train)
         self.step = self.saved_step = int(state.step)
         notes = workdir.checkpoints.notes(self.step) if self.step else {}
-        self._introduce(notes)
+        self._introduce(notes, task)
         self.meter = Meter(notes.get("meter"))
         self.best = max(workdir.checkpoints.scores().values(), default=-math.inf)
-        self.evaluator = Evaluator(learner.model, task.info, config, learner.mesh, task=task)
+        self.evaluator = Evaluator(
+            learner.model, task.validation_info, config, learner.mesh, task=task
+        )
         self.held_out = held_out(task, config.train.eval_examples)
         self.batches: Iterator[Batch] = stack.enter_context(
             train_batches(
@@ -70,6 +73,8 @@ class Loop:
     def run(self) -> None:
         """Take the remaining steps, and wait until the last is saved."""
         while self.step < self.options.steps:
+            if self._ends_attempt():
+                self._start_again()
             self._advance()
             with self._saving_on_error():
                 score = self._record()
@@ -83,6 +88,16 @@ class Loop:
                 note_once(f"Stopped at step {self.step}. The same command resumes.")
                 exit_for_signal(signal)
         self._finish()
+
+    def _ends_attempt(self) -> bool:
+        options = self.options
+        return options.has_attempts and self.step > 0 and self.step % options.attempt_steps == 0
+
+    def _start_again(self) -> None:
+        attempt = self.step // self.options.attempt_steps
+        note_once(f"Attempt {attempt + 1} starts from new weights.")
+        state = first_state(self.learner, {}, attempt)
+        self.state = state.replace(step=self.state.step, skipped=self.state.skipped)
 
     def _advance(self) -> None:
         with self._saving_on_error(), self.meter.timing("data"):
@@ -109,7 +124,7 @@ class Loop:
 
     def _record(self) -> float | None:
         """Write this step's row of metrics, if it has one, and return its score's merit, if any."""
-        evaluating = self._is_due(self.options.eval_every)
+        evaluating = self._is_due(self.options.eval_every) or self._ends_attempt()
         monitoring = self.options.monitor_every and self._is_due(self.options.monitor_every)
         if not (evaluating or monitoring or self._is_due(self.options.log_every)):
             return None
@@ -121,12 +136,34 @@ class Loop:
                 row |= {f"stability/{k}": x for k, x in self.learner.model.spectra(local).items()}
         try:
             if evaluating:
-                scores = self.evaluator(self.learner.gather(self.state.evaluated), self.held_out)
-                row |= {f"eval/{k}": x for k, x in scores.headline().items()}
+                row |= self._evaluate()
+                if self.options.has_attempts and self.step == self.options.steps:
+                    row |= self._keep_best_attempt(row)
         finally:
             self.log.write(self.step, row)
+        return self._merit(row)
+
+    def _evaluate(self) -> dict[str, float]:
+        scores = self.evaluator(self.learner.gather(self.state.evaluated), self.held_out)
+        return {f"eval/{k}": x for k, x in scores.headline().items()}
+
+    def _keep_best_attempt(self, last: dict[str, Any]) -> dict[str, float]:
+        """Go back to the best weights unless the last are better, and return their scores."""
+        merit = self._merit(last)
+        if self.best == -math.inf or (merit is not None and merit > self.best):
+            return {}
+        on_primary(self.saver.wait)
+        step = on_primary(lambda: self.workdir.checkpoints.find("best"))
+        note_once(f"The weights of step {step} scored best, so the run ends with those.")
+        self.state = with_variables(self.state, self.workdir.checkpoints.read_variables(step))
+        return self._evaluate()
+
+    def _merit(self, row: dict[str, Any]) -> float | None:
         score = self.learner.info.target.score
         value = row.get(f"eval/{score.key}", math.nan)
+        if isinstance(self.learner.info, PlaceSpec) and "eval/exact" in row:
+            # A sheet can get nearly every pixel right, and yet solve hardly any maze.
+            value = (value + row["eval/exact"]) / 2
         return None if math.isnan(value) else score.merit(value)
 
     def _is_due(self, every: int) -> bool:
@@ -152,7 +189,7 @@ class Loop:
         self._save()
         on_primary(self.saver.wait)
 
-    def _introduce(self, notes: dict[str, Any]) -> None:
+    def _introduce(self, notes: dict[str, Any], task: Task) -> None:
         config, mesh, noun = self.learner.config, self.learner.mesh, self.learner.info.noun
         note_once(
             f"{f'Resuming from step {self.step}' if self.step else 'Training'}: "
@@ -162,6 +199,11 @@ class Loop:
         )
         if is_primary() and notes.get("examples", self.examples) != self.examples:
             warn(f"The run began with {notes['examples']:,} {noun}, so its batches now differ.")
+        if is_primary() and config.train.has_attempts and task.validation is None:
+            warn(
+                "The best attempt is chosen on the test set, so its score will be optimistic. "
+                "Set data.validation_share."
+            )
         if is_primary() and config.optim.warmup_steps > config.train.steps:
             warn(
                 f"The run ends inside its warm-up of {config.optim.warmup_steps} steps. "

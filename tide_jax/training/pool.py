@@ -37,25 +37,11 @@ def empty(config: Config, info: Spec) -> dict[str, Array]:
     return Slots(inputs, labels, rates, jnp.zeros(lead, bool))._asdict()
 
 
-def take(
-    pool: dict[str, Array],
-    inputs: Array,
-    labels: Array,
-    step: Int[Array, ""],
-    config: Config,
-) -> Slots:
-    """Return the slots whose turn it is, with fresh examples at rest in those that were free.
-
-    Where too few fresh examples are small enough yet, a free slot goes on with its old one.
-    """
+def take(pool: dict[str, Array], inputs: Array, labels: Array, step: Int[Array, ""]) -> Slots:
+    """Return the slots whose turn it is, with fresh examples at rest in those that were free."""
     old = Slots(**{name: x[step % len(x)] for name, x in pool.items()})
-    inside = inside_of(inputs)
-    places = inside.sum((1, 2))
-    fits = places <= jnp.maximum(most_places(step, inside[0].size, config), places.min())
-    rank = jnp.cumsum(~old.taken) - 1
-    filled = ~old.taken & (rank < fits.sum())
-    chosen = jnp.argsort(~fits)[rank]
-    new = Slots(inputs[chosen], labels[chosen], jnp.zeros_like(old.rates), filled)
+    filled = ~old.taken
+    new = Slots(inputs, labels, jnp.zeros_like(old.rates), filled)
     return jax.tree.map(
         lambda x, y: jnp.where(filled.reshape(-1, *[1] * (x.ndim - 1)), x, y), new, old
     )
@@ -82,12 +68,3 @@ def put_back(pool: dict[str, Array], slots: Slots, step: Int[Array, ""]) -> dict
 def freed(pool: dict[str, Array]) -> dict[str, Array]:
     """Return the pool with every slot open to a fresh example."""
     return pool | {"taken": jnp.zeros_like(pool["taken"])}
-
-
-def most_places(step: Int[Array, ""], largest: int, config: Config) -> Float[Array, ""]:
-    """Return the size of the largest example that the pool takes. Its square root rises evenly."""
-    options = config.model.sheet
-    first = min(options.first_places or largest, largest)
-    start, end = (share * config.train.steps for share in options.growth)
-    progress = jnp.clip((step - start) / max(end - start, 1), 0, 1)
-    return jnp.round(jnp.square(first**0.5 + progress * (largest**0.5 - first**0.5)))

@@ -12,7 +12,6 @@ from tide_jax.compat import keep_former_names
 from tide_jax.config import Config, load_config
 from tide_jax.data.splits.sampling import fingerprint
 from tide_jax.models import Classifier
-from tide_jax.models.tide.wiring import read_connectivity
 from tide_jax.run import Run, load
 from tide_jax.runtime import devices
 from tide_jax.runtime.console import warn
@@ -21,7 +20,9 @@ from tide_jax.runtime.hosts import is_primary, note_once, on_primary
 from tide_jax.tasks import Task
 from tide_jax.tasks.holding_out import without_trained
 from tide_jax.tasks.summary import find_troubles, in_words
-from tide_jax.training.fine_tuning import borrow_variables, with_connectivity, with_variables
+from tide_jax.training.fine_tuning import (
+    first_state,
+)
 from tide_jax.training.fitting import advising_on_memory, refuse_oversized_state
 from tide_jax.training.learner import Learner
 from tide_jax.training.log import Callback
@@ -64,6 +65,13 @@ def train(
 
     Returns:
         The run at its last step.
+
+    Example:
+        >>> import tide_jax
+        >>> config = tide_jax.config.override(load_config("decision"), {"train.steps": 100})
+        >>> run = train(config, "runs/short")
+        >>> run.step
+        100
     """
     parts, folder = Parts(task, model, backbone, penalties, optimiser), Workdir(workdir)
     asked = parts.named_in(config if isinstance(config, Config) else load_config(config))
@@ -111,14 +119,8 @@ def _starting_state(
     if saved:
         target = learner.shapes.to_checkpoint()
         return TrainState.from_checkpoint(workdir.checkpoints.read(saved, target))
-    if saved == 0:  # Imported weights, with no optimiser state.
-        given = workdir.checkpoints.read_variables(0)
-    elif learner.config.train.init_from:
-        given = borrow_variables(learner)
-    options = learner.config.model
-    wanted = read_connectivity(options) if options.connectivity and options.kind == "tide" else None
-    state = with_variables(learner.initialise(), given)
-    return state if wanted is None else with_connectivity(state, learner, wanted)
+    # Step 0 holds imported weights, with no optimiser state.
+    return first_state(learner, given if saved is None else workdir.checkpoints.read_variables(0))
 
 
 keep_former_names(__name__)

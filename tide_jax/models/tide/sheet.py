@@ -144,7 +144,14 @@ class Sheet(Classifier):
         return jax.lax.fori_loop(0, ticks, tick, jnp.where(drive.inside[..., None], rates, 0))
 
     def read(self, rates: Rates) -> Float[Array, "batch classes"]:
-        """Return the logits, which are linear in each place's E rates."""
+        """Read the logits, which are linear in each place's E rates.
+
+        Args:
+            rates: (batch, row, column, neuron).
+
+        Returns:
+            The logits of all places in a row, (batch, places × `width`).
+        """
         kernel, bias = self.classifier(self.config.n_excitatory, self.encoding.width)
         # Weights of 0 for the I neurons spare a copy of the E rates.
         kernel = jnp.pad(kernel, [(0, self.config.n_inhibitory), (0, 0)])
@@ -190,6 +197,8 @@ class Sheet(Classifier):
         if "change" in last:
             change = (last["change"] * last.get("solved", 1)).sum() / last["places"]
             terms["settle"] = Penalty(self.config.sheet.settle_weight, change)
+        rate = jnp.concatenate([last["mean_e"], last["mean_i"]]).mean()
+        terms["rate"] = Penalty(self.config.sheet.rate_weight, rate)
         if config.ei_weight:
             terms["ei"] = losses.balance(last, self.config, config, step)
         return terms
@@ -202,7 +211,11 @@ class Sheet(Classifier):
 
     @nn.nowrap
     def spectra(self, params: PyTree) -> dict[str, float]:
-        """Measure the circuit that the sheet is when all its places are alike."""
+        """Return the spectra of the circuit that the sheet is when all its places are alike.
+
+        Args:
+            params: The "params" collection of the variables.
+        """
         return stability.quick_spectra(blocks(params["w_recurrent"].sum((0, 1)), self.config))
 
     @nn.nowrap
