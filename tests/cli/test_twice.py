@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 from scripts.make_stored_workdir import TINY
+from tests.tasks.test_spikes import write_nwb
 
 SHORT = {"train.steps": 2, "train.checkpoint_every": 1, "optim.warmup_steps": 1}
 SHORT |= {"data.batch_size": 8, "train.eval_examples": 8, "train.log_every": 1}
@@ -23,6 +24,8 @@ FAMILIES = {
     "ctm_demo": LIGHT | {"model.ctm.synapse_depth": 1},
     "parity": LIGHT | {"model.sync_pairs": (12, 8, 4)},
     "sheet_parity": {"data.bits": 8},
+    "series": LIGHT | {"data.dir": "series.npz", "model.backbone.time_scales": 2},
+    "spikes": {"model.d_model": 10, "data.dir": "spikes.nwb"},
 }
 OFFICIAL = Path(__file__).parents[1] / "experiments" / "official_ctm.pt"
 
@@ -52,6 +55,9 @@ def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("twice")
     tide(folder, "train", *flags("decision"))
     np.save(folder / "trials.npy", np.random.default_rng(0).normal(size=(3, 40, 3)))
+    x = np.random.default_rng(0).normal(size=(20, 12, 2))
+    np.savez(folder / "series.npz", x=x, y=np.arange(20) % 2)
+    write_nwb(folder / "spikes.nwb")
     return folder
 
 

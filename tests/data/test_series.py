@@ -176,3 +176,10 @@ def test_one_stray_label_is_named_before_it_makes_every_step_graded(tmp_path, ca
     table.to_csv(tmp_path / "a.csv", index=False)
     read(tmp_path / "a.csv")
     assert "such as 'REST' and 'rest'" in capsys.readouterr().err
+
+
+def test_a_column_of_remarks_and_a_row_of_dashes_are_left_out(tmp_path, capsys):
+    (tmp_path / "a.csv").write_text("a,note,b,label\n-,-,-,-\n1,,2,x\n3,was late,4,y\n")
+    task = read(tmp_path / "a.csv")
+    assert [task.train[i][0].tolist() for i in range(len(task.train))] == [[1, 2], [3, 4]]
+    assert "only text in column 'note'" in " ".join(capsys.readouterr().err.split())

@@ -20,6 +20,7 @@ from tide_jax.training.objective import objective
 SHORT, LONG = 5, 9
 FORMS = {
     "series": {"kind": "floats", "shape": (SHORT, 2), "target": Values(), "outputs": 2},
+    "scales": {"kind": "floats", "shape": (SHORT, 2), "target": Values(), "outputs": 2},
     "tokens": {"kind": "tokens", "shape": (SHORT,), "vocabulary": 4, "target": Classes(("a", "b"))},
     "by tick": {"kind": "floats", "shape": (2,), "target": Classes(("a", "b")), "ticks": SHORT}
     | {"input_per_tick": True},
@@ -29,7 +30,7 @@ FORMS = {
 CASES = [
     *(("tide", form) for form in ("series", "by tick", "counts by tick")),
     ("ctm", "tokens"),
-    ("lstm", "series"),
+    ("lstm", "scales"),
     *(("feedforward", form) for form in ("series", "by tick")),
 ]
 
@@ -39,6 +40,7 @@ def grader(kind, form):
     """Return the spec, and a function from a batch to its loss, metrics and statistics."""
     changes = {"model__backbone__standardise": True, "model__head_fields": 0.5}
     changes |= {"model__ctm__synapse_depth": 1, "model__nlm": False, "model__tuned": False}
+    changes |= {"model__backbone__time_scales": 3 * (form == "scales")}
     config = small(model__kind=kind, model__ticks=SHORT, loss__curriculum_start=0, **changes)
     info = ArraySpec((), masked=True, **FORMS[form])
     model, random = build_model(config, info), np.random.default_rng(0)

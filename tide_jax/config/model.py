@@ -33,6 +33,13 @@ class BackboneConfig(Section):
     )
     grid: int = option(8, "Shallow HRF: tokens per side.", least=1)
     features: int = option(128, "Shallow HRF, and all but pictures: channels of a token.", least=1)
+    time_scales: int = option(
+        0,
+        "Series: centre-surround filters at so many time scales, each twice as long as the last; "
+        "0 sees only a step's near neighbours.",
+        least=0,
+        most=12,
+    )
     widths: tuple[int, int, int, int] = option(
         (128, 256, 512, 2048), "Deep-HRF: channels of each stage.", least=1
     )
@@ -49,7 +56,9 @@ class BackboneConfig(Section):
         "A Hugging Face name, such as timm/resnet18.a1_in1k, or a .safetensors file.",
     )
     frozen: bool = option(False, "ResNet: keep its pretrained weights and statistics as they are.")
-    positions: bool = option(True, "Add a position code to a picture's tokens.")
+    positions: bool = option(
+        True, "Add a position code to the tokens of a picture, or of time_scales."
+    )
     standardise: bool = option(False, "First give each feature of the tokens mean 0, variance 1.")
 
     def check(self) -> None:
@@ -58,6 +67,8 @@ class BackboneConfig(Section):
                 raise TideError(f"model.backbone.{key} needs at least one number.")
         if len(set(self.scales)) < len(self.scales):
             raise TideError(f"model.backbone.scales must all differ, not {self.scales}.")
+        if self.features <= self.time_scales:
+            raise TideError("model.backbone.features must exceed model.backbone.time_scales.")
         if self.weights and self.kind != "resnet":
             raise TideError(
                 "model.backbone.weights are a ResNet's. Set model.backbone.kind=resnet."

@@ -71,8 +71,9 @@ def read_table(path: Path) -> Table:
     usual = collections.Counter(filled).most_common(1)[0][0] if rows else 0
     rows = list(itertools.dropwhile(lambda row: _is_title(row[1], usual), rows))
     mark = decimal_mark((cell for _, row in rows for cell in row), path)
-    has_header = len(rows) > 1 and _is_header(rows[0][1], rows[1:_ROWS_SAMPLED], mark)
+    has_header = bool(rows) and _is_header(rows[0][1], rows[1:_ROWS_SAMPLED], mark)
     names = list(map(clean, rows.pop(0)[1])) if has_header else []
+    rows = [x for x in rows if not all(missing(np.array([cell], object))[0] for cell in x[1])]
     if not rows:
         raise TideError(f"{path} has no rows.")
 

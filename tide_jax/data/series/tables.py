@@ -40,6 +40,8 @@ def read_examples(table: Table, wanted: Wanted) -> Stored:
     features = [column for column in range(table.cells.shape[1]) if column not in taken]
     if wanted.columns and table.names:
         features = [_column(table, name, by_number=False) for name in wanted.columns]
+    elif table.names:
+        features = _without_text(table, features)
     if not features:
         raise TideError(f"{table.path} has no column of features beside its labels.")
 
@@ -61,6 +63,25 @@ def read_examples(table: Table, wanted: Wanted) -> Stored:
         return Stored(values, _as_list(truth), f"a table of features{said}", names)
     inputs = [without_padding(row[:, None]) for row in values]
     return Stored(inputs, _as_list(truth), f"a table with a series in each row{said}")
+
+
+def _without_text(table: Table, columns: list[int]) -> list[int]:
+    """Leave out the columns that hold only text, such as names and remarks, and say so."""
+
+    def is_text(cells: np.ndarray) -> bool:
+        filled = cells[~missing(cells)]
+        return bool(len(filled)) and all(
+            isinstance(x, str) and x.strip()[:1].isalpha() and read_number(x, table.mark) is None
+            for x in filled
+        )
+
+    text = [x for x in columns if isinstance(table.cells[0, x], str) and is_text(table.cells[:, x])]
+    if text:
+        warn(
+            f"{table.path} has only text in {' and '.join(map(table.title, text))}, which is left "
+            "out. To learn from a column of categories, code it as numbers."
+        )
+    return [x for x in columns if x not in text]
 
 
 def _as_list(labels: np.ndarray | None) -> list | None:

@@ -19,6 +19,7 @@ from tide_jax.models.backbones.deep_hrf import DeepHRF
 from tide_jax.models.backbones.resnet import ResNet
 from tide_jax.models.backbones.sequences import Embedding, Features, Series
 from tide_jax.models.backbones.shallow_hrf import ShallowHRF
+from tide_jax.models.backbones.time_scales import TimeScales
 from tide_jax.models.base import Inputs
 from tide_jax.models.encoding import Encoding
 from tide_jax.models.padding import Padded, is_real
@@ -86,6 +87,8 @@ class Backbone(nn.Module):
         if encoding.kind == "tokens":
             embedding = Embedding(encoding.vocabulary, config.features, name="embedding")
             return embedding(x, present, lengths)
+        if encoding.kind == "floats" and x.ndim == 3 and config.time_scales:
+            return TimeScales(config, name="floats")(x, present, lengths, train=train)
         if encoding.kind == "floats" and x.ndim == 3:
             return Series(config.features, name="floats")(x, present, lengths)
         if encoding.kind == "floats":
