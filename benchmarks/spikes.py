@@ -1,4 +1,4 @@
-"""Co-smoothing on recordings: the `spikes` recipe beside smoothed spikes with a Poisson regression.
+"""Co-smoothing on recordings: the `spikes` recipe beside a GRU and a Poisson regression.
 
 python -m benchmarks.spikes ex1_spikecounts.mat recording.nwb --seeds 42 43 44
 python -m benchmarks.spikes ex1_spikecounts.mat --validate --set model.noise=0.2
@@ -12,6 +12,7 @@ import argparse
 import itertools
 import tempfile
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import scipy.io
@@ -27,6 +28,7 @@ from tide_jax.targets import Counts
 Trials = list[np.ndarray]
 
 _WIDTHS, _PENALTIES = (1, 2, 4, 8, 16), (1e-3, 1e-2, 1e-1)
+_GRU: dict[str, Any] = {"model.kind": "benchmarks.gru:GRU", "optim.weight_decay": 3.0}
 
 
 def read(path: Path, config: Config) -> Trials:
@@ -79,8 +81,8 @@ def tuned_regression(train: Trials, test: Trials, causal: bool) -> float:
     return regression(train, test, *best, causal)
 
 
-def circuit(train: Trials, test: Trials, config: Config) -> float:
-    """Return the bits per spike of the recipe's last checkpoint."""
+def fitted(train: Trials, test: Trials, config: Config) -> float:
+    """Return the bits per spike of a model's last checkpoint."""
     with tempfile.TemporaryDirectory() as folder:
         run = tide_jax.train(
             config, Path(folder, "run"), task=tide_jax.tasks.from_spikes(train, test)
@@ -96,15 +98,16 @@ def main() -> None:
     parser.add_argument("--set", nargs="+", default=[], metavar="KEY=VALUE")
     args = parser.parse_args()
     config = override(load_config("spikes"), dict(pair.split("=", 1) for pair in args.set))
-    print(
-        "| Recording | Circuit | Regression on the past | On past and future |\n|---|---|---|---|"
-    )
+    print("| Recording | Circuit | GRU | Regression on the past | On past and future |")
+    print("|---" * 5 + "|")
     for path in args.files:
         train, test = split(read(path, config))
         train, test = split(train) if args.validate else (train, test)
-        ours = [circuit(train, test, override(config, {"seed": x})) for x in args.seeds]
-        theirs = [f"{tuned_regression(train, test, causal):.3f}" for causal in (True, False)]
-        cells = [path.name, ", ".join(f"{x:.3f}" for x in ours), *theirs]
+        cells = [path.name]
+        for changes in ({}, _GRU):
+            configs = (override(config, changes | {"seed": seed}) for seed in args.seeds)
+            cells.append(", ".join(f"{fitted(train, test, x):.3f}" for x in configs))
+        cells += [f"{tuned_regression(train, test, causal):.3f}" for causal in (True, False)]
         print(f"| {' | '.join(cells)} |", flush=True)
 
 

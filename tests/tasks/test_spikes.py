@@ -9,7 +9,7 @@ import pynwb
 import pytest
 
 import tide_jax
-from tide_jax.analysis import Silence, experiment, fixed_points
+from tide_jax.analysis import Silence, analyze, experiment, fixed_points, record
 from tide_jax.cli import main
 from tide_jax.config import load_config, override
 from tide_jax.config.data import DataConfig
@@ -87,8 +87,26 @@ def test_a_run_refuses_a_task_that_scores_neurons_which_it_reads(run):
 def test_the_fitted_circuit_can_be_taken_apart(run):
     trials = np.stack([x[:10] for x in TEST])
     assert experiment(run, trials, None, [Silence("I")])["changed"] > 0.01
-    assert fixed_points(run)[0].is_fixed
-    assert "Spikes and rates" in [section.title for section in run.report().sections]
+    assert analyze(run, TEST)["lds"]["lambda_max"] > 0
+    sections = {section.title: section for section in run.report().sections}
+    assert set(sections["Spikes and rates"].figures) == {"rasters", "trajectories"}
+
+
+def test_a_long_trial_of_mean_counts_ends_at_the_fixed_point(run):
+    mean = np.concatenate(TEST).mean(0)
+    reached = record(run, np.tile(mean, (1, 400, 1)))["rates"][-1, 0]
+    gaps = [np.abs(point.rates - reached).max() for point in fixed_points(run) if point.is_fixed]
+    assert min(gaps) < 1e-3
+
+
+def test_recorded_rates_are_drawn_by_trial_or_by_label(run):
+    rates = record(run, TEST)["rates"]
+    labels = np.resize(["left", "right"], len(TEST))
+    by_trial, by_label = (tide_jax.plots.trajectories(rates, (), x) for x in (None, labels))
+    assert len(by_trial.axes[0].lines) == 8
+    assert [line.get_label() for line in by_label.axes[0].lines] == ["left", "right"]
+    with pytest.raises(TideError, match="one label for each"):
+        tide_jax.plots.trajectories(rates, condition=labels[1:])
 
 
 def test_task_inputs_follow_the_neurons_and_are_not_graded():

@@ -9,6 +9,7 @@ from tide_jax.analysis.choices import Behaviour
 from tide_jax.analysis.circuit import BareCircuit
 from tide_jax.analysis.examples import sample, taking_prepared
 from tide_jax.analysis.recording import record
+from tide_jax.data import SpikeSpec
 from tide_jax.errors import TideError
 from tide_jax.trained import TrainedModel
 
@@ -58,13 +59,20 @@ def fixed_points(
     Args:
         run: A TIDE in its bare form.
         observed: Its `behaviour`, or a batch of inputs. The default is some of its test examples.
-        tick: Whose input is held, counted from 1. The default ends the task's delay. Without a
-            delay, it is the last tick at which the trial has its commonest input.
-        trial: Whose input is held.
-        starts: How many searches.
+        tick: The tick whose input is held, counted from 1. The default is the last of the task's
+            delay, or else the last at which the trial has its commonest input. A circuit that was
+            fitted to spikes is by default given its mean input.
+        trial: The trial whose input is held.
+        starts: How many searches to make.
 
     Returns:
         The points, slowest first.
+
+    Example:
+        >>> import tide_jax
+        >>> points = fixed_points(tide_jax.load_pretrained(name="flip_flop"))
+        >>> sum(point.is_fixed and point.is_stable for point in points)
+        8
     """
     config = run.model.config
     if not config.is_bare:
@@ -76,15 +84,18 @@ def fixed_points(
     ticks, count = rates.shape[:2]
     if not ((tick is None or 1 <= tick <= ticks) and 0 <= trial < count):
         raise TideError(f"Choose a tick in 1-{ticks} and a trial in 0-{count - 1}.")
-    tick = tick or (int(delay.rpartition("-")[2]) if delay else _commonest(drives[:, trial]))
+    if tick is None and isinstance(run.info, SpikeSpec):  # No two bins have the same spikes.
+        is_real = np.diff(rates, axis=0, prepend=-1).any(-1)  # Padding repeats the last rates.
+        inputs, reached = drives[is_real].mean(0, float), rates[is_real]
+    else:
+        tick = tick or (int(delay.rpartition("-")[2]) if delay else _commonest(drives[:, trial]))
+        inputs = drives[tick - 1, trial].astype(float)
+        distances = np.square(drives[tick - 1] - inputs).sum(-1)
+        rates = rates[:, distances <= np.sort(distances)[:starts][-1] + _TIED * (inputs @ inputs)]
+        reached = rates[tick - 1]
     circuit = BareCircuit.of(run.variables["params"]["core"]["circuit"], config)
-    inputs = drives[tick - 1, trial].astype(float)
-    distances = np.square(drives[tick - 1] - inputs).sum(-1)
-    nearest = np.flatnonzero(
-        distances <= np.sort(distances)[:starts][-1] + _TIED * (inputs @ inputs)
-    )
-    states = _far_apart(rates[tick - 1, nearest].astype(float), starts)
-    usual = np.linalg.norm(np.diff(rates[:, nearest], axis=0), axis=-1).mean()
+    states = _far_apart(reached.astype(float), starts)
+    usual = np.linalg.norm(np.diff(rates, axis=0), axis=-1).mean()
 
     found = [x for state in states for x in _search(circuit, inputs, state, usual)]
     apart, points = _SAME * np.linalg.norm(states, axis=-1).mean(), list[Point]()

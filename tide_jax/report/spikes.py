@@ -3,9 +3,11 @@
 import numpy as np
 from matplotlib.figure import Figure
 
+from tide_jax.analysis import fixed_points, record
 from tide_jax.data import Source, SpikeSpec
 from tide_jax.inference.prediction import predict
 from tide_jax.report.page import Section
+from tide_jax.report.trials import trajectories
 from tide_jax.style import PALETTE, panels, styled
 from tide_jax.trained import TrainedModel
 
@@ -21,7 +23,11 @@ def rasters(run: TrainedModel, test: Source) -> Section:
         "Each row is a neuron. Those above the line are held out: their rates are inferred from "
         "the others' spikes alone. A good fit does not identify the wiring of the real circuit."
     )
-    return Section("Spikes and rates", text, {"rasters": _draw(trials, rates, run.info)})
+    figures = {"rasters": _draw(trials, rates, run.info)}
+    if run.model.config.is_bare:
+        figures["trajectories"] = trajectories(record(run, trials)["rates"], fixed_points(run))
+        text += " Below are the circuit's paths in them, and its slow points under the mean input."
+    return Section("Spikes and rates", text, figures)
 
 
 @styled

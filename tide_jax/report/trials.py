@@ -11,18 +11,27 @@ from matplotlib.figure import Figure
 from tide_jax.analysis import Behaviour, Point
 from tide_jax.analysis.choices import curve
 from tide_jax.errors import TideError
+from tide_jax.runtime.console import printable
 from tide_jax.style import INK, MUTED, PALETTE, count_along_x, draw_accuracy, panels, styled
 
 Observed = Behaviour | Mapping[str, Behaviour]
 """One run through the trials, or several by name, as with and without an intervention."""
 
 _IDEAL: dict[str, Any] = {"color": MUTED, "linestyle": "--", "label": "ideal observer"}
-_SHOWN_NEURONS = 4
+_SHOWN_NEURONS, _SHOWN_TRIALS = 4, 8
 
 
 @styled
 def psychometric(observed: Observed) -> Figure:
-    """Draw how often the last of the choices is made, against the stimulus's strength."""
+    """Draw how often the last of the choices is made, against the stimulus's strength.
+
+    Args:
+        observed: What `analysis.behaviour` gives, or several of those by name, which get a curve
+            each.
+
+    Returns:
+        The Matplotlib figure.
+    """
     named, first = _named(observed)
     task, last = first.task, len(first.task.info.class_names) - 1
     if not task.strength:
@@ -46,7 +55,15 @@ def psychometric(observed: Observed) -> Figure:
 
 @styled
 def chronometric(observed: Observed) -> Figure:
-    """Draw accuracy against the task's duration, and response time against strength."""
+    """Draw accuracy against the task's duration, and response time against strength.
+
+    Args:
+        observed: What `analysis.behaviour` gives, or several of those by name, which get a curve
+            each.
+
+    Returns:
+        The Matplotlib figure.
+    """
     named, first = _named(observed)
     task = first.task
     figure, (accuracy, time) = panels(2, columns=2, height=3.2)
@@ -67,7 +84,16 @@ def chronometric(observed: Observed) -> Figure:
 
 @styled
 def rates_by_condition(observed: Behaviour, condition: str | None = None) -> Figure:
-    """Draw the populations' mean rates, and the neurons that tell the levels apart the most."""
+    """Draw the populations' mean rates, and the neurons that tell the levels apart the most.
+
+    Args:
+        observed: What `analysis.behaviour` gives.
+        condition: The condition whose levels get a line each. The default is the stimulus's
+            strength.
+
+    Returns:
+        The Matplotlib figure.
+    """
     name, levels, means = _by_level(observed, condition)
     n_e = observed.n_excitatory
     traces = {"All neurons, mean": means.mean(-1)}
@@ -88,9 +114,23 @@ def rates_by_condition(observed: Behaviour, condition: str | None = None) -> Fig
 
 @styled
 def trajectories(
-    observed: Behaviour, points: Sequence[Point] = (), condition: str | None = None
+    observed: Behaviour | np.ndarray,
+    points: Sequence[Point] = (),
+    condition: str | Sequence[Any] | np.ndarray | None = None,
 ) -> Figure:
-    """Draw each level's mean path through the principal components, and any `fixed_points`."""
+    """Draw the paths of the rates through their first principal components.
+
+    Args:
+        observed: What `analysis.behaviour` gives; or any rates as (tick, trial, neuron), such as
+            `record(run, trials)["rates"]` of a circuit that was fitted to spikes.
+        points: What `analysis.fixed_points` gives. They are marked, and their eigenvalues drawn.
+        condition: Trials with the same level of this are averaged into one path. Of a `behaviour`,
+            it is a condition's name, by default the stimulus's strength. Of rates, it is a label
+            for each trial; without it, the first eight trials get a path each.
+
+    Returns:
+        The Matplotlib figure.
+    """
     name, levels, means = _by_level(observed, condition)
     centre = means.mean((0, 1))
     _, sizes, directions = np.linalg.svd((means - centre).reshape(-1, len(centre)), False)
@@ -99,12 +139,14 @@ def trajectories(
     for axes, pair in zip(all_axes, ([0, min(1, last)], [0, min(2, last)]), strict=False):
         paths = (means - centre) @ directions[pair].T
         for level, path, colour in zip(levels, paths, _colours(levels), strict=True):
-            axes.plot(*path.T, color=colour, marker="o", markevery=[-1], ms=4, label=f"{level:g}")
+            axes.plot(
+                *path.T, color=colour, marker="o", markevery=[-1], ms=4, label=_as_text(level)
+            )
         for point in points[::-1]:
             axes.plot(*((point.rates - centre) @ directions[pair].T), **_mark(point))
         xlabel, ylabel = (f"component {x + 1} ({shares[x]:.0%})" for x in pair)
         axes.set(xlabel=xlabel, ylabel=ylabel)
-    all_axes[0].set_title("Mean paths, each ending in a dot")
+    all_axes[0].set_title("Paths, each ending in a dot")
     figure.legend(*all_axes[0].get_legend_handles_labels(), title=name, loc="outside right center")
     if points:
         _draw_eigenvalues(all_axes[2], points)
@@ -143,8 +185,12 @@ def _draw_share(axes: Axes, levels: np.ndarray, marks: np.ndarray, label: str) -
     draw_accuracy(axes, distinct, shares, trials, label=label)
 
 
-def _by_level(observed: Behaviour, condition: str | None) -> tuple[str, np.ndarray, np.ndarray]:
+def _by_level(
+    observed: Behaviour | np.ndarray, condition: Any
+) -> tuple[str, np.ndarray, np.ndarray]:
     """Return a condition's name, its levels, and the mean rates as (level, tick, neuron)."""
+    if not isinstance(observed, Behaviour):
+        return _by_label(np.asarray(observed, float), condition)
     if not observed.rates.size:
         raise TideError("This model has no neurons to draw.")
     condition = condition or observed.task.strength or observed.task.group
@@ -158,5 +204,25 @@ def _by_level(observed: Behaviour, condition: str | None) -> tuple[str, np.ndarr
     )
 
 
+def _by_label(rates: np.ndarray, labels: Any) -> tuple[str, np.ndarray, np.ndarray]:
+    if rates.ndim != 3 or not rates.size:
+        raise TideError(
+            f"Rates are (tick, trial, neuron), as record gives them, not {rates.shape}."
+        )
+    if labels is None:
+        shown = rates[:, :_SHOWN_TRIALS].swapaxes(0, 1)
+        return "trial", np.arange(len(shown)), shown
+    if np.shape(labels) != rates.shape[1:2]:
+        raise TideError(f"The condition needs one label for each of the {rates.shape[1]} trials.")
+    levels, which = np.unique(labels, return_inverse=True)
+    means = [rates[:, which == i].mean(1) for i in range(len(levels))]
+    return "condition", levels, np.stack(means)
+
+
+def _as_text(level: Any) -> str:
+    return printable(level) if isinstance(level, str) else f"{level:g}"
+
+
 def _colours(levels: np.ndarray) -> np.ndarray:
-    return colormaps["coolwarm" if levels[0] < 0 else "viridis"](np.linspace(0, 1, len(levels)))
+    is_signed = levels.dtype.kind in "if" and levels[0] < 0
+    return colormaps["coolwarm" if is_signed else "viridis"](np.linspace(0, 1, len(levels)))
