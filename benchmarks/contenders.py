@@ -10,21 +10,21 @@ import subprocess
 import sys
 import tarfile
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
 
 from benchmarks import jobs
 
-RELEASE = "94a194f"
+RELEASE = "f43e080"
 TASKS = ("train", "infer")
 
 _job: jobs.Job
 
 
 def release_source() -> Path:
-    """Return a folder with the first release's source, taken from git."""
+    """Return a folder with the source of release 0.2, taken from git."""
     root = Path(__file__).parents[1]
     folder = root / "runs" / f"source-{RELEASE}"
     if not folder.is_dir():
@@ -41,16 +41,24 @@ class Contender:
         variant: "jax", "release", "torch" or "torch.compile".
         name: A config.
         changes: Overrides of it.
+        prepare: Is called in the process, before the step is built.
     """
 
     def __init__(
-        self, variant: str, task: str, name: str, changes: Mapping[str, Any] | None = None
+        self,
+        variant: str,
+        task: str,
+        name: str,
+        changes: Mapping[str, Any] | None = None,
+        prepare: Callable[[], None] | None = None,
     ) -> None:
         from tide_jax.runtime.launch import ENVIRONMENT  # Not at the top: see `_build`.
 
         os.environ.update(ENVIRONMENT)  # What `tide` starts under; PyTorch gets it too.
         os.environ["XLA_PYTHON_CLIENT_PREALLOCATE"] = "false"
         self._process = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"))
+        if prepare:
+            self._process.submit(prepare).result()
         self.device = self._process.submit(_build, variant, task, name, changes or {}).result()
         self.first_seconds = self.seconds()
         """The first call, which includes tracing and compiling."""
@@ -97,7 +105,7 @@ def _build(variant: str, task: str, name: str, changes: Mapping[str, Any]) -> st
     if variant.startswith("torch"):
         _job = jobs.torch_job(task, config, compiled=variant != "torch")
     else:
-        _job = jobs.jax_job(task, config, released=variant == "release")
+        _job = jobs.jax_job(task, config)
     return _job.device
 
 

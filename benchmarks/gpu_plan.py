@@ -6,11 +6,16 @@ pip install --no-deps --target cuda jax-cuda12-pjrt==VERSION nvidia-cuda-nvcc-cu
 python -m benchmarks.gpu_plan cuda --configs cifar10
 python -m benchmarks.gpu_plan cuda --configs imagenet --devices 4 8 --cards V100 A100 --scoring
 
+A recipe with the LDS penalty also needs cuSOLVER, for its eigenvalues. For that, install
+jax-cuda12-plugin==VERSION and nvidia-cusolver-cu12 beside JAX.
+
 Without --configs, it compiles every shipped recipe. It leans on private names of JAX, and
 autotuning is off, so a real card may choose other kernels.
 """
 
 import argparse
+import contextlib
+import functools
 import itertools
 import os
 from collections.abc import Iterator
@@ -20,6 +25,7 @@ from typing import Any
 import jax
 import numpy as np
 from jax._src import xla_bridge
+from jax._src.lib import xla_client
 from jax.sharding import Mesh
 
 from benchmarks import hlo
@@ -109,12 +115,7 @@ def traced_steps(config: Config, mesh: Mesh, scoring: bool) -> Iterator[tuple[st
 
 def plan(traced: Any, devices: int) -> list[str]:
     """Compile a step, and return its cells of the table. The arithmetic is of all devices."""
-    try:
-        compiled = traced.lower(lowering_platforms=("cuda",)).compile()
-    except jax.errors.JaxRuntimeError as error:
-        if "cusolver" not in str(error):
-            raise
-        return ["needs cuSOLVER, which the compiler alone lacks", *[""] * 4]
+    compiled = traced.lower(lowering_platforms=("cuda",)).compile()
     counts, memory = hlo.count(compiled.as_text(), devices), compiled.memory_analysis()
     planned = memory.argument_size_in_bytes + memory.temp_size_in_bytes
     amounts = (counts.moved / 1e9, count_flops(traced.jaxpr.jaxpr) / 1e12, counts.sent / 1e9)
@@ -135,7 +136,12 @@ def main() -> None:
     os.environ["XLA_FLAGS"] = f"{flags} {os.environ.get('XLA_FLAGS', '')}"
     jax.config.update("jax_platforms", "cpu")
     plugin = cuda / "jax_plugins" / "xla_cuda12" / "xla_cuda_plugin.so"
-    xla_bridge.register_plugin("cuda", priority=-5, library_path=str(plugin))
+    api = xla_bridge.register_plugin("cuda", priority=-5, library_path=str(plugin))
+    with contextlib.suppress(ImportError):  # Only the LDS penalty needs cuSOLVER.
+        from jax_cuda12_plugin import cuda_plugin_extension
+
+        register = functools.partial(cuda_plugin_extension.register_custom_call_target, api)
+        xla_client.register_custom_call_handler("CUDA", register)
 
     changes = {"model.tuned": False, **dict(pair.split("=", 1) for pair in args.set)}
     print(f"| {' | '.join(_HEADERS)} |\n{'|---' * len(_HEADERS)}|")

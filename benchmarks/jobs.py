@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import importlib
 from collections.abc import Callable
 from typing import Any
 
@@ -19,9 +18,9 @@ class Job:
 
 
 def _batch(config: Any) -> tuple[Any, np.ndarray, np.ndarray]:
-    """Return the spec, and inputs and labels of its shapes. The release knows only pictures."""
+    """Return the spec, and inputs and labels of its shapes."""
     random, size = np.random.default_rng(0), config.data.batch_size
-    if getattr(config.data, "is_files", True):
+    if config.data.is_files:
         from tide_jax.data import describe
 
         info = describe(config.data)
@@ -35,13 +34,13 @@ def _batch(config: Any) -> tuple[Any, np.ndarray, np.ndarray]:
     return task.info, inputs, labels.astype(np.int32)
 
 
-def jax_job(task: str, config: Any, *, released: bool) -> Job:
-    """Return our step, by the names that the first release had too."""
+def jax_job(task: str, config: Any) -> Job:
+    """Return our step, by names that release 0.2 has too."""
     import jax
 
+    from tide_jax.runtime import devices
     from tide_jax.training.learner import Learner
 
-    devices = importlib.import_module(f"tide_jax.{'' if released else 'runtime.'}devices")
     jax.config.update("jax_enable_compilation_cache", False)
     jax.config.update("jax_default_matmul_precision", "highest")
     devices.set_up(config.data.batch_size)
