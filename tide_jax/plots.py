@@ -63,7 +63,16 @@ __all__ = [
 
 
 def thinking(run: TrainedModel, inputs: Any = None, labels: Any = None) -> Figure:
-    """Draw attention, answers and activity over the ticks, for four inputs or test examples."""
+    """Draw attention, answers and activity over the ticks, for four inputs or test examples.
+
+    Args:
+        run: A trained model, from `train`, `load` or `load_pretrained`.
+        inputs: A batch, of which the first four are drawn. The default is four test examples.
+        labels: The labels of those inputs, if you want them marked.
+
+    Returns:
+        The Matplotlib figure.
+    """
     if inputs is None:
         task = run.open_task()
         return filmstrip(trace_examples(run, examples.sample(run, task.test, 4), task))
@@ -78,7 +87,14 @@ def thinking(run: TrainedModel, inputs: Any = None, labels: Any = None) -> Figur
 
 
 def connectivity(run: TrainedModel) -> Figure:
-    """Draw a TIDE's signed recurrent weights, and their eigenvalues."""
+    """Draw a TIDE's signed recurrent weights, and their eigenvalues.
+
+    Args:
+        run: A trained TIDE.
+
+    Returns:
+        The Matplotlib figure.
+    """
     if not isinstance(run.model, TIDE):
         require_tide(run.model.config, "This plot")
     circuit = BareCircuit.of(run.variables["params"]["core"]["circuit"], run.model.config)

@@ -33,7 +33,14 @@ class Run(TrainedModel):
     """
 
     def report(self, indices: Sequence[int] = ()) -> "Report":
-        """Return the report, which a notebook shows inline. `indices` chooses its test examples."""
+        """Build the report that `tide report` writes.
+
+        Args:
+            indices: The test examples to show. The default is a fixed sample of eight.
+
+        Returns:
+            The page. A notebook shows it inline.
+        """
         from tide_jax.report.document import build_report  # Matplotlib is slow to import.
 
         return build_report(self, indices=indices)
@@ -59,6 +66,9 @@ def load(
         model: The class of a model of your own, as given to `train`.
         backbone: A backbone of your own, as given to `train`.
         allow_imports: Import what the stored config names as module:Name. That runs its code.
+
+    Returns:
+        The run, ready to predict, to be scored and to be analysed.
     """
     folder, overrides = Workdir(workdir), overrides or {}
     stored, stored_info = folder.read_config(), folder.read_info(allow_imports=allow_imports)

@@ -66,6 +66,13 @@ class TrainedModel:
 
         Returns:
             The answers, as `.labels` or `.values` in the shape of the training labels.
+
+        Example:
+            >>> import tide_jax
+            >>> run = tide_jax.load_pretrained(name="parity")
+            >>> answers = run.predict(np.ones((2, 16), int))
+            >>> answers.labels.shape, answers.logits.shape
+            ((2, 16), (10, 2, 16, 2))
         """
         return predict(
             self.model,

@@ -31,6 +31,7 @@ class Behaviour:
     """A model's run through test trials. Arrays lead with the trial, but for `rates`.
 
     Attributes:
+        task: The task that drew the trials.
         conditions: Each condition's value, by name.
         inputs: (trial, tick, channel).
         target: The right choice. In trials of values, those that are wanted at the end.
@@ -66,7 +67,15 @@ class Behaviour:
             )
 
     def levels(self, condition: str | None) -> np.ndarray:
-        """Return a condition, in bins if it has many values; for None, the right choice."""
+        """Give each trial's level of a condition.
+
+        Args:
+            condition: Its name. One with over 12 values is cut into eight bins. None stands for the
+                right choice.
+
+        Returns:
+            The levels, (trial,).
+        """
         if condition is None:
             return self.target if self.task.info.class_names else np.zeros(len(self.target))
         if condition not in self.conditions:
@@ -118,10 +127,19 @@ def behaviour(
     """Run a model through the first test trials of its task.
 
     Args:
-        run: Of `decision`, `context`, `delayed_match`, or another `Trials` task.
+        run: A run on `decision`, `context`, `delayed_match`, or another `Trials` task.
         interventions: What to silence or drive, in a TIDE.
-        trials: How many.
+        trials: How many trials to run.
         noise_seed: With a seed, the currents get `model.noise`, as in training.
+
+    Returns:
+        Each trial's conditions, choice and response time, with the rates as (tick, trial, neuron).
+
+    Example:
+        >>> import tide_jax
+        >>> run = tide_jax.load_pretrained(name="decision")
+        >>> behaviour(run, [Silence("I", "27-32")], trials=50).rates.shape
+        (40, 50, 100)
     """
     task = run.open_task()
     if not isinstance(task, Trials):

@@ -22,7 +22,14 @@ Ticks = str | Sequence[int] | None
 
 @dataclasses.dataclass(frozen=True)
 class Silence:
-    """Hold the target's rates, or its stream of z, at zero."""
+    """Hold the target's rates, or its stream of z, at zero.
+
+    Attributes:
+        target: "E" or "I" for a population; neurons, as a list or as text such as "0-9,12"; or a
+            stream of z: "EE", "EI" or "II".
+        ticks: When it acts, counted from 1, as a list or as text such as "3-6". None means at every
+            tick.
+    """
 
     target: Target
     ticks: Ticks = None
@@ -30,7 +37,15 @@ class Silence:
 
 @dataclasses.dataclass(frozen=True)
 class Drive:
-    """Add `amount` to the target's currents. A stream has none: it is scaled by 1 + `amount`."""
+    """Add `amount` to the target's currents. A stream has none: it is scaled by 1 + `amount`.
+
+    Attributes:
+        target: "E" or "I" for a population; neurons, as a list or as text such as "0-9,12"; or a
+            stream of z: "EE", "EI" or "II".
+        amount: What is added.
+        ticks: When it acts, counted from 1, as a list or as text such as "3-6". None means at every
+            tick.
+    """
 
     target: Target
     amount: float

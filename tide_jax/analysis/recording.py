@@ -55,6 +55,13 @@ def record(
     Returns:
         Arrays by name, each leading with (tick, example). Past the end of a sequence that is shown
         a step a tick, its last activity repeats.
+
+    Example:
+        >>> import tide_jax
+        >>> run = tide_jax.load_pretrained(name="decision")
+        >>> trials = np.zeros((3, 40, 3))  # (example, tick, channel)
+        >>> record(run, trials, names=["rates_i"])["rates_i"].shape
+        (40, 3, 20)
     """
     forward, examples = fit_forward(run, inputs, ticks)
     is_planned = interventions or noise_seed is not None
@@ -68,9 +75,15 @@ def record(
 
 
 def saliency(attention: np.ndarray, grid: tuple[int, int] | None = None) -> np.ndarray:
-    """Turn attention (..., heads, tokens) into its mean over heads, (..., rows, columns).
+    """Average recorded attention over its heads, and lay it out as the tokens lie.
 
-    `token_grid(run)` gives the grid. Without it, the tokens are a square if they can be, or a row.
+    Args:
+        attention: The weights, (..., head, token), as `record` gives them.
+        grid: The tokens' rows and columns, from `token_grid(run)`. Without it, the tokens form a
+            square if they can, and otherwise a row.
+
+    Returns:
+        The maps, (..., row, column).
     """
     count, side = attention.shape[-1], math.isqrt(attention.shape[-1])
     if grid is None or math.prod(grid) != count:
@@ -79,7 +92,14 @@ def saliency(attention: np.ndarray, grid: tuple[int, int] | None = None) -> np.n
 
 
 def token_grid(run: TrainedModel) -> tuple[int, int] | None:
-    """Return the rows and columns of the backbone's tokens; a sequence is one row."""
+    """Say how the backbone's tokens are laid out.
+
+    Args:
+        run: A trained model, from `train`, `load` or `load_pretrained`.
+
+    Returns:
+        Their rows and columns; a sequence is one row. None for a model without a backbone.
+    """
     info = run.info
     inputs = jax.ShapeDtypeStruct((1, *info.input_shape), info.input_dtype)
     apply = functools.partial(run.model.apply, train=False, mutable="intermediates")

@@ -72,7 +72,18 @@ def experiment(
 
 @formerly(images="inputs")
 def isn_test(run: TrainedModel, inputs: Any, drive: float = _ISN_DRIVE) -> dict[str, Any]:
-    """Drive I at every tick of the whole network, and see whether I's last mean rate falls."""
+    """Test whether the network is inhibition-stabilised: whether driving I lowers I's rate.
+
+    Args:
+        run: A trained TIDE.
+        inputs: A batch of examples, in any form that `run.predict` takes.
+        drive: What is added to the current of every I neuron, at every tick.
+
+    Returns:
+        "response" is the change of the last mean I rate divided by the drive, and "paradoxical"
+        says whether it is negative. "paradoxical_share" is the share of examples for which it is,
+        and "response_by_tick" has the shape (tick,).
+    """
     if not drive:
         raise TideError("The test needs a drive other than 0.")
     driven, free = observe(run, inputs, [Drive("I", drive)]), observe(run, inputs)

@@ -31,6 +31,14 @@ def lyapunov(run: TrainedModel, inputs: Any) -> dict[str, Any]:
     For each example the exponent is log σ_max(∂r_T/∂r_0) / T. The nudge travels through the whole
     state, but is made and measured on the neurons alone: windows, synchrony sums and the memory
     only store or add up the past, and would pin the exponent at 0 however the neurons behave.
+
+    Args:
+        run: A trained recurrent model.
+        inputs: A batch of examples, in any form that `run.predict` takes.
+
+    Returns:
+        "exponent" is the mean over the examples, "by_image" has each one's, (example,), and
+        "growth_by_tick" says when the growth happens, (tick,).
     """
     if not run.model.neuron_field:
         raise TideError(

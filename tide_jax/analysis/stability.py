@@ -20,10 +20,25 @@ _LYAPUNOV_EXAMPLES = 16
 
 @formerly(images="inputs")
 def analyze(run: TrainedModel, inputs: Any = None) -> dict[str, Any]:
-    """Measure a run's stability. Without inputs, give what the weights alone tell.
+    """Measure the stability of a run's weights, of its bare circuit, and of the whole network.
 
-    The bare circuit's constant input is u at the last tick, averaged over the inputs. Of a
-    model with no such circuit, there is only the Lyapunov exponent.
+    A model without TIDE's circuit gets only the Lyapunov exponent.
+
+    Args:
+        run: A trained model, from `train`, `load` or `load_pretrained`.
+        inputs: A batch of examples, in any form that `run.predict` takes. Without them, only the
+            weights are measured. The bare circuit's constant input is their mean u at the last
+            tick.
+
+    Returns:
+        What `tide analyze --json` prints: "perron", "sigma_max", "lds" and "lateral_gain" from the
+        weights; and with inputs also "circuit", "activity", "isn" and "lyapunov".
+
+    Example:
+        >>> import tide_jax
+        >>> run = tide_jax.load_pretrained(name="decision")
+        >>> analyze(run)["lds"]["verdict"]
+        'certified'
     """
     config, is_tide = run.model.config, isinstance(run.model, TIDE)
     if not all(np.isfinite(x).all() for x in jax.tree.leaves(run.variables)):

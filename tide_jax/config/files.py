@@ -20,7 +20,20 @@ def shipped_names() -> list[str]:
 
 
 def load_config(name_or_file: str | os.PathLike[str]) -> Config:
-    """Return a shipped config, or run a Python file and return what its `get_config()` gives."""
+    """Load a shipped recipe, or a config file of your own.
+
+    Args:
+        name_or_file: A name such as "demo", or the path of a Python file that defines
+            `get_config()`. The file is run.
+
+    Returns:
+        A new config, which you may change.
+
+    Example:
+        >>> config = load_config("cifar10")
+        >>> config.model.ticks
+        50
+    """
     path = _find(os.fspath(name_or_file))
     try:
         get_config = runpy.run_path(str(path)).get("get_config")

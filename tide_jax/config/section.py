@@ -58,7 +58,11 @@ class Section:
         super().__setattr__(name, _plain(value))
 
     def options(self, prefix: str = "") -> Iterator[tuple[str, dataclasses.Field[Any], Any]]:
-        """Yield the dotted key, the declaration and the value of every option below here."""
+        """Yield the dotted key, the declaration and the value of every option below here.
+
+        Args:
+            prefix: Is put before each key, as "model." is.
+        """
         for field in dataclasses.fields(self):
             value = getattr(self, field.name)
             if isinstance(value, Section):

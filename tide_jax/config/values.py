@@ -17,9 +17,19 @@ from tide_jax.errors import TideError, suggest
 
 
 def override(config: Config, changes: Mapping[str, Any]) -> Config:
-    """Return a validated copy of `config` with new values under dotted keys.
+    """Copy a config, with some options changed.
 
-    A value may be text, which is read as it would be in `--config.KEY=TEXT`.
+    Args:
+        config: The config, which is left as it is.
+        changes: New values by dotted key. A value may be text, which is read as it would be in
+            `--config.KEY=TEXT`.
+
+    Returns:
+        The validated copy.
+
+    Example:
+        >>> override(Config(), {"model.d_sync": "64,32,16"}).model.d_sync
+        (64, 32, 16)
     """
     config = copy.deepcopy(config)
     types = {key: field.type for key, field, _ in config.options()}
@@ -46,18 +56,41 @@ def chosen_outright(config: Config) -> frozenset[str]:
 
 
 def differences(old: Config, new: Config) -> dict[str, tuple[Any, Any]]:
-    """Map each dotted key that differs to its old and new value."""
+    """List the options in which two configs differ.
+
+    Args:
+        old: One config.
+        new: The other.
+
+    Returns:
+        For each dotted key that differs, its old and its new value.
+
+    Example:
+        >>> differences(Config(), override(Config(), {"model.ticks": 10}))
+        {'model.ticks': (50, 10)}
+    """
     pairs = zip(old.options(), new.options(), strict=True)
     return {key: (was, now) for (key, _, was), (_, _, now) in pairs if was != now}
 
 
 def to_dict(config: Config) -> dict[str, Any]:
-    """Return the options as nested dictionaries, ready for JSON."""
+    """Return the options as nested dictionaries, ready for JSON.
+
+    Args:
+        config: The config.
+    """
     return dataclasses.asdict(config)
 
 
 def from_dict(values: Mapping[str, Any]) -> Config:
-    """Invert `to_dict`. Missing options take their defaults."""
+    """Make a config from nested dictionaries.
+
+    Args:
+        values: What `to_dict` gave. Missing options take their defaults.
+
+    Returns:
+        The validated config.
+    """
     return override(Config(), dict(_flatten(values)))
 
 

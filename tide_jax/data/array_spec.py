@@ -78,7 +78,13 @@ class ArraySpec(Spec):
         return self.input_per_tick or (self.masked and self.axes[0] == "step")
 
     def fitting(self, lengths: np.ndarray | None) -> Self:
-        """Longer examples double the length, so that only a few lengths are ever compiled."""
+        """Return the spec with room for these examples.
+
+        The length is doubled until they fit, so that only a few lengths are ever compiled.
+
+        Args:
+            lengths: The steps of each example, (example,); None if they have no steps.
+        """
         length = self.input_shape[0]
         if lengths is None or not self.any_length or (lengths == length).all():
             return self

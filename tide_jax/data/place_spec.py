@@ -81,12 +81,23 @@ class PlaceSpec(ArraySpec):
         return ("row", "column", "channel") if self.kind == "images" else super().axes
 
     def known(self, inputs: Any) -> Any:
-        """Mark the places of a prepared batch whose class `black_is_first` decides."""
+        """Mark the black places, if `black_is_first` gives them the first class.
+
+        Args:
+            inputs: A prepared batch.
+
+        Returns:
+            The marks, (batch, place).
+        """
         by_place = inputs.reshape(inputs.shape[0], math.prod(self.places), -1)
         return (by_place == 0).all(-1) & self.black_is_first
 
     def sized(self, *places: int) -> Self:
-        """Return the spec for inputs of so many rows and columns, or steps."""
+        """Return the spec for inputs of another size.
+
+        Args:
+            *places: The rows and columns of a picture, or the steps of a sequence.
+        """
         return dataclasses.replace(
             self, shape=(*places, *self.shape[len(places) :]), outputs=places
         )

@@ -55,7 +55,11 @@ class Source(abc.ABC):
     def __getitem__(self, index: int) -> Example: ...
 
     def read_as(self, reading: Reading) -> "Source":
-        """Return the same examples, decoded in another way."""
+        """Return the same examples, decoded in another way.
+
+        Args:
+            reading: How picture files are turned into pixels; a run's is `info.reading`.
+        """
         if self.reading in (None, reading):
             return self
         other = copy.copy(self)
@@ -63,20 +67,42 @@ class Source(abc.ABC):
         return other
 
     def key(self, index: int) -> bytes | None:
-        """Return what tells an example from others as they come and go; None if they never do."""
+        """Return an example's identity, which stays the same as other examples come and go.
+
+        Args:
+            index: The example's place in the source.
+
+        Returns:
+            The identity, or None for a source whose examples never change.
+        """
         return None
 
     def checksum(self, index: int) -> int:
-        """Return a checksum of an example's stored bytes, or 0 if it has none of its own."""
+        """Return a checksum of an example's stored bytes, or 0 if it has none of its own.
+
+        Args:
+            index: The example's place in the source.
+        """
         return 0
 
     def training_example(self, seed: int, position: int) -> Example:
-        """Return the example at a position of a run's endless stream: shuffled epochs."""
+        """Return an input and its label from a run's endless stream of shuffled epochs.
+
+        Args:
+            seed: The run's seed.
+            position: How many training examples came before this one in the run.
+        """
         epoch, place = divmod(position, len(self))
         return self.as_trained(int(_shuffled(len(self), seed, epoch)[place]), seed, position)
 
     def as_trained(self, index: int, seed: int, position: int) -> Example:
-        """Return an example as training sees it at a position. A source may vary it at random."""
+        """Return an input and its label as training sees them. A source may vary them at random.
+
+        Args:
+            index: The example's place in the source.
+            seed: The run's seed.
+            position: How many training examples came before this one in the run.
+        """
         return self[index]
 
 
@@ -119,10 +145,14 @@ class ArraySource(Source):
 
 
 class GeneratedSource(Source):
-    """Examples that `make(generator)` draws. Each follows from its stream and its place alone.
+    """Examples that a function draws. Each follows from its stream and its place alone.
 
-    Training never runs out of them, whatever `count` is. If `make` has a method `many`, that takes
-    the generators of a whole batch, and returns the stacked inputs and labels.
+    Args:
+        make: Takes a NumPy generator, and returns an input and its label. If it has a method
+            `many`, that takes the generators of a whole batch, and returns the stacked inputs and
+            labels.
+        stream: Sources with different streams draw different examples.
+        count: The length of the source. Training never runs out of examples, whatever it is.
     """
 
     in_memory = True
@@ -139,14 +169,23 @@ class GeneratedSource(Source):
         return self._make(self.generator(index))
 
     def generator(self, index: int) -> np.random.Generator:
-        """Return the randomness that an example is drawn from."""
+        """Return the randomness that an example is drawn from.
+
+        Args:
+            index: The example's place in the source.
+        """
         return np.random.default_rng([self._stream, 0, range(self._count)[index]])
 
     def training_example(self, seed: int, position: int) -> Example:
         return self._make(np.random.default_rng([self._stream, 1 + seed, position]))
 
     def training_examples(self, seed: int, positions: range) -> tuple[Any, Any]:
-        """Return the inputs and the labels of `training_example` at each position, but sooner."""
+        """Return the inputs and the labels of many `training_example`s, drawn together for speed.
+
+        Args:
+            seed: The run's seed.
+            positions: Their positions in the run.
+        """
         randoms = generators(self._stream, 1 + seed, positions)
         if many := getattr(self._make, "many", None):
             return many(randoms)
@@ -155,7 +194,11 @@ class GeneratedSource(Source):
 
 
 class FileSource(Source):
-    """Picture files, from (path, label) pairs. A file costs its name and 16 bytes of memory."""
+    """Picture files. A file costs its name and 16 bytes of memory.
+
+    Args:
+        files: A pair of a path and a class number for each picture.
+    """
 
     labels: Indices
     reading: Reading = AS_SHOWN
@@ -192,7 +235,11 @@ class FileSource(Source):
         return zlib.crc32(start + str(size).encode())
 
     def path(self, index: int) -> str:
-        """Return the path of an example's file."""
+        """Return the path of an example's file.
+
+        Args:
+            index: The example's place in the source.
+        """
         index = range(len(self))[index]
         name = self._names[self._name_ends[index - 1] if index else 0 : self._name_ends[index]]
         return self._folders[self._folder_numbers[index]] + os.fsdecode(bytes(name))
@@ -200,6 +247,10 @@ class FileSource(Source):
 
 class Subset(Source):
     """The examples of a source at the given indices.
+
+    Args:
+        source: The whole source.
+        indices: The places of the examples to keep, (example,).
 
     Attributes:
         whole: That source.

@@ -69,15 +69,28 @@ class Spec(abc.ABC):
 
     @abc.abstractmethod
     def as_examples(self, inputs: Any, name: str = "the inputs") -> Examples:
-        """Return a user's batch as a sequence of inputs, or say what is wrong with `name`."""
+        """Return a user's batch as a sequence of inputs, or say what is wrong with it.
+
+        Args:
+            inputs: An array, a data frame or a list, with the examples along the first axis.
+            name: What an error calls them.
+        """
 
     @abc.abstractmethod
     def prepare(self, example: np.ndarray) -> np.ndarray:
-        """Bring one input to `input_shape` and `input_dtype`."""
+        """Return one input with `input_shape` and `input_dtype`.
+
+        Args:
+            example: The input, without a batch axis.
+        """
 
     @abc.abstractmethod
     def normalise(self, inputs: Any) -> Any:
-        """Scale prepared inputs, in a NumPy or JAX array, as the model takes them."""
+        """Return inputs scaled as the model takes them, in the same shape.
+
+        Args:
+            inputs: Prepared inputs, (batch, ...), in a NumPy or JAX array.
+        """
 
     @property
     def axes(self) -> tuple[str, ...]:
@@ -112,7 +125,11 @@ class Spec(abc.ABC):
         return "images" if self.kind == "images" else "examples"
 
     def fitting(self, lengths: np.ndarray | None) -> Self:
-        """Return the spec whose prepared inputs have room for examples of these lengths."""
+        """Return the spec whose prepared inputs have room for examples of these lengths.
+
+        Args:
+            lengths: The steps of each example, (example,); None if they have no steps.
+        """
         return self
 
     def with_plain_labels(self) -> Self:
@@ -125,31 +142,61 @@ class Spec(abc.ABC):
         return self.with_plain_labels()
 
     def real_ticks(self, inputs: Any) -> Any:
-        """Return each example's ticks before its padding, or None if no tick can be padding."""
+        """Count each example's ticks before its padding.
+
+        Args:
+            inputs: Prepared inputs, (batch, tick, ...).
+
+        Returns:
+            The counts, (batch,), or None if no tick can be padding.
+        """
         return real_steps(inputs) if self.masked and self.input_per_tick else None
 
     def shape_logits(self, logits: Any) -> Any:
-        """Split the last axis of a model's output into ([output], class)."""
+        """Split the last axis of a model's output into the task's outputs and their logits.
+
+        Args:
+            logits: (..., outputs × width), as the model gives them.
+
+        Returns:
+            (..., [output], width), where the width of classes is their number.
+        """
         shape = (*logits.shape[:-1], *self.output_shape, self.target.width)
         return self.target.as_logits(logits.reshape(shape))
 
     def prepare_labels(self, labels: np.ndarray) -> np.ndarray:
-        """Bring the labels of a sequence's ticks to `label_shape`. Padding is ungraded."""
+        """Return one example's labels, padded to `label_shape` with ungraded ones.
+
+        Args:
+            labels: Its labels, (tick, ...) if each tick has some.
+        """
         if not (self.masked and self.input_per_tick and self.labels_per_tick and labels.ndim):
             return labels
         return padded(labels[: self.ticks].astype(self.target.dtype), self.label_shape[0])
 
     def check_labels(self, labels: np.ndarray) -> None:
-        """Refuse a label that the target cannot have."""
+        """Refuse a label that the target cannot have.
+
+        Args:
+            labels: Labels of any shape. Ungraded ones pass.
+        """
         if (wrong := labels[is_graded(labels) & ~self.target.is_valid(labels)]).size:
             raise TideError(f"An example has the label {wrong[0]}. {self.target.rule}")
 
     def tick_axis(self, present: bool) -> tuple[int, ...]:
-        """Return the tick axis as part of a shape."""
+        """Return `(ticks,)` or `()`, to be joined into a shape.
+
+        Args:
+            present: Whether the array in question has a tick axis.
+        """
         return (self.ticks,) if present and self.ticks else ()
 
     def to_dict(self, *, whole: bool = False) -> dict[str, Any]:
-        """Return the fields as JSON values. Those at their defaults come only if `whole`."""
+        """Return the fields as JSON values.
+
+        Args:
+            whole: Also give the fields that are at their defaults.
+        """
         values = {x.name: (getattr(self, x.name), x.default) for x in dataclasses.fields(self)}
         values["target"] = self.target.to_dict(), Classes(tuple(self.class_names)).to_dict()
         return {
@@ -160,7 +207,12 @@ class Spec(abc.ABC):
 
     @classmethod
     def from_dict(cls, fields: Mapping[str, Any], *, allow_imports: bool = False) -> Self:
-        """Undo `to_dict`. See `Target.from_dict` for `allow_imports`."""
+        """Return the spec that `to_dict` stored.
+
+        Args:
+            fields: What `to_dict` gave.
+            allow_imports: Import the module of a target of your own, which runs its code.
+        """
         values: dict[str, Any]
         values = {k: tuple(v) if isinstance(v, list) else v for k, v in fields.items()}
         if "target" in values:

@@ -28,7 +28,13 @@ class SpikeSpec(ArraySpec):
         return np.isin(np.arange(self.shape[0]), self.held_out_neurons)
 
     def normalise(self, inputs: Any) -> Any:
-        """Every path to the model passes here, so this is where held-out neurons are blanked."""
+        """Return the scaled inputs, with the held-out neurons blanked.
+
+        Every path to the model passes through here, so it never reads them.
+
+        Args:
+            inputs: Prepared trials, (trial, bin, neuron and task input).
+        """
         scaled = super().normalise(inputs)
         is_read = ~self.is_held_out.reshape((1,) * (scaled.ndim - 1) + (-1,))
         # Padding must stay NaN, so the blank is a neuron that is read, times 0.

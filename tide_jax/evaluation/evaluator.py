@@ -82,6 +82,8 @@ class Evaluator:
         """Score every example once. All processes must call it, and all get the same scores.
 
         Args:
+            variables: The model's variables, as in `run.variables`.
+            source: The examples to score.
             transform: Changes each preprocessed image; see `eval_batches`.
             advance: Is told the number of examples in each batch, for a progress bar.
 
@@ -129,7 +131,13 @@ class Evaluator:
     def trace(
         self, variables: Variables, size: int, forward: Forward | None = None
     ) -> jax.stages.Traced:
-        """Return the scoring of a batch as traced, which can be lowered for any platform."""
+        """Return the scoring of a batch as traced, which can be lowered for any platform.
+
+        Args:
+            variables: The model's variables, or their shapes.
+            size: The examples of a batch.
+            forward: How the model is run, if not as this evaluator runs it.
+        """
         forward, split = forward or self._forward, NamedSharding(self._mesh, PartitionSpec("data"))
         info = forward.info
         forms = [(info.input_shape, info.input_dtype), (info.label_shape, info.target.dtype)]

@@ -35,6 +35,12 @@ def evaluate(
 
     Returns:
         What `tide eval --json` prints: the target's scores, and the main one at each tick.
+
+    Example:
+        >>> import tide_jax
+        >>> run = tide_jax.load_pretrained(name="decision")
+        >>> evaluate(run, max_examples=100)["examples"]
+        100
     """
     settings: dict[str, Any] = {"exit_certainty": exit_certainty, "max_examples": max_examples}
     summary = score_test_set(run, **settings, ticks=ticks).summary()
@@ -55,9 +61,16 @@ def score_test_set(
     max_examples: int | None = None,
     ticks: int | None = None,
 ) -> Any:
-    """Return each test example's outcome: `Scores` for classes, and otherwise `Outcomes`.
+    """Score the run's test set, and keep each example's outcome.
 
-    The arguments are those of `evaluate`.
+    Args:
+        run: A trained model, from `train`, `load` or `load_pretrained`.
+        exit_certainty: Stop each example at its first tick that is more certain than this.
+        max_examples: Score a fixed random sample of so many.
+        ticks: Run for so many ticks, in place of those that the model was trained with.
+
+    Returns:
+        `Scores` for classes, and otherwise `Outcomes`. Their arrays lead with the example.
     """
     Forward(run.model, run.info, ticks=ticks).check_exit(exit_certainty)
     task = run.open_task()

@@ -56,6 +56,9 @@ def build_model(
         classes: A task's spec; or the number of classes, for pictures with one label.
         model: A subclass of `Classifier`, in place of `model.kind`.
         backbone: A Flax module or its class, in place of `model.backbone.kind`.
+
+    Returns:
+        The Flax module, without variables.
     """
     options = copy.deepcopy(config.model if isinstance(config, Config) else config)
     options.validate()

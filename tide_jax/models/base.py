@@ -30,6 +30,7 @@ class Output(NamedTuple):
     """The result of calling a model."""
 
     logits: Logits
+    """Those of every tick, as (tick, batch, `classes`)."""
     summary: PyTree = None
     """What the model's own `penalties` need to know of the run."""
 
@@ -50,6 +51,7 @@ class Classifier(nn.Module):
     leads with the batch axis, so examples can be dropped or swapped.
 
     Attributes:
+        config: The `model` section of a config.
         classes: The number of logits at a tick: the task's outputs times its target's width.
         encoding: What the inputs are. Hand it to `Backbone`.
         title: What a report calls the model.
@@ -82,35 +84,62 @@ class Classifier(nn.Module):
 
     @formerly(images="inputs")
     def start(self, inputs: Inputs) -> tuple[PyTree, PyTree]:
-        """Return what all ticks share (the context) and the state before the first."""
+        """Prepare to run a tick at a time.
+
+        Args:
+            inputs: A normalised batch. Pictures are (batch, row, column, channel).
+
+        Returns:
+            The context, which is what all ticks share, and the state before the first tick.
+        """
         raise NotImplementedError
 
     def tick(
         self, context: PyTree, state: PyTree
     ) -> tuple[PyTree, Float[Array, "batch classes"], dict[str, Array]]:
-        """Return the next state, its logits, and the tick's activity by name.
+        """Run one tick in evaluation mode.
 
-        A model that attends reports "attention" (batch, heads, tokens), and one with neurons
-        "activations" (batch, neurons). `context` is what `context_at` gives for this tick.
+        Args:
+            context: What `context_at` gives for this tick.
+            state: The state after the tick before.
+
+        Returns:
+            The next state, the logits as (batch, `classes`), and the tick's activity by name. A
+            model that attends reports "attention" (batch, head, token), and one with neurons
+            "activations" (batch, neuron).
         """
         raise NotImplementedError
 
     @nn.nowrap
     def apply(self, *args: Any, **keywords: Any) -> Any:
-        """Do as `flax.linen.Module.apply` does, under `config.tuned`."""
+        """Return what Flax's `apply` does, with the CPU kernels off unless `config.tuned`.
+
+        Args:
+            *args: The variables, and then the method's arguments.
+            **keywords: As in Flax, such as `method`, `rngs` and `mutable`.
+        """
         with ops.tuning(ops.tuning.value if self.config.tuned else False):
             return nn.Module.apply(self, *args, **keywords)
 
     @nn.nowrap
     def with_ticks(self, ticks: int) -> Any:
-        """Return the same model, which takes the same variables, running for so many ticks."""
+        """Return the same model with another number of ticks. It takes the same variables.
+
+        Args:
+            ticks: How many ticks a call runs.
+        """
         if ticks == self.config.ticks:
             return self
         return self.clone(config=dataclasses.replace(self.config, ticks=ticks))
 
     @nn.nowrap
     def context_at(self, context: PyTree, index: Int[ArrayLike, ""]) -> PyTree:
-        """Return the context of a tick, counted from 0. For inputs by tick, that is its axis 1."""
+        """Return the context of one tick. It differs only where the input changes with the tick.
+
+        Args:
+            context: From `start`.
+            index: The tick, counted from 0.
+        """
         if not self.encoding.per_tick:
             return context
         return jax.tree.map(lambda x: jax.lax.dynamic_index_in_dim(x, index, 1, False), context)
@@ -129,34 +158,62 @@ class Classifier(nn.Module):
     def penalties(
         self, params: PyTree, output: Output, config: LossConfig, step: Int[ArrayLike, ""]
     ) -> dict[str, Penalty]:
-        """Return the auxiliary loss terms."""
+        """Return the model's own loss terms by name. Each is logged as `loss/NAME`.
+
+        Args:
+            params: The "params" collection of the variables.
+            output: What a call in training returned.
+            config: The `loss` section of the config.
+            step: The training step, for terms that fade in.
+        """
         return {}
 
     @nn.nowrap
     def activity(self, output: Output) -> dict[str, Scalar]:
-        """Return cheap measures of a training batch, logged as `stability/NAME`."""
+        """Return cheap measures of a training batch, logged as `stability/NAME`.
+
+        Args:
+            output: What a call in training returned.
+        """
         return {}
 
     @nn.nowrap
     def spectra(self, params: PyTree) -> dict[str, float]:
-        """Return costly measures of the weights, logged as `stability/NAME`."""
+        """Return costly measures of the weights, logged as `stability/NAME`.
+
+        Args:
+            params: The "params" collection of the variables.
+        """
         return {}
 
     @nn.nowrap
     def bounds(self) -> Mapping[str, tuple[float | None, float | None]]:
-        """Map glob patterns over "a/b/c" parameter paths to the range that must hold for them."""
+        """Say which parameters must stay in a range, as Dale's weights must.
+
+        Returns:
+            For each glob pattern over "a/b/c" parameter paths, (low, high), with None for an open
+            end.
+        """
         return {}
 
     @nn.nowrap
     def constrain(self, variables: Variables) -> Variables:
-        """Enforce what `bounds` cannot say. Training calls it at the start, and after each step."""
+        """Return the variables with any constraint enforced that `bounds` cannot express.
+
+        Training calls this at the start, and after each step.
+
+        Args:
+            variables: All of the model's variables.
+        """
         return variables
 
     @nn.nowrap
     def parts(self) -> Mapping[str, str]:
-        """Map glob patterns over parameter paths to parts of the model; the first match counts.
+        """Assign the parameters to the parts that `optim.group_clip` names.
 
-        The parts are backbone, attention, recurrent, nlm, sync and head (with the memory).
+        Returns:
+            For each glob pattern over parameter paths, one of "backbone", "attention", "recurrent",
+            "nlm", "sync" and "head", which includes the memory. The first match counts.
         """
         return {"backbone/*": "backbone", "*": "head"}
 

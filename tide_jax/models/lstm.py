@@ -60,7 +60,16 @@ class LSTM(Classifier):
     def advance(
         self, tokens: Context, state: State, keep: Bool[Array, "batch heads tokens"] | None = None
     ) -> tuple[State, dict[str, Array]]:
-        """Run one tick up to the classifier. `keep` is the attention's dropout mask."""
+        """Run one tick, up to but without the classifier.
+
+        Args:
+            tokens: The tokens, from `start`.
+            state: The state after the tick before.
+            keep: The attention's dropout mask, (batch, head, token); None keeps all.
+
+        Returns:
+            The next state, and the tick's activity by name.
+        """
         seen, attention = self.attention(state.hidden, tokens, keep)
         carry, hidden = self.cell(state, seen)
         return State(*carry), {"attention": attention, "activations": hidden}

@@ -18,7 +18,15 @@ _COLUMNS, _ROWS = 10, 3
 
 @styled
 def contact_sheet(task: Task, config: DataConfig | None = None) -> Figure:
-    """Draw training examples after their augmentation, and test examples after their crop."""
+    """Draw training examples after their augmentation, and test examples after their crop.
+
+    Args:
+        task: The task whose examples are drawn.
+        config: The `data` section of a config, which sets the augmentation.
+
+    Returns:
+        The Matplotlib figure.
+    """
     assert task.train is not None
     config = config or DataConfig(name=name_of(task))
     config = dataclasses.replace(config, skip_broken=True, workers=0)

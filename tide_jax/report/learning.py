@@ -46,13 +46,28 @@ def learning_curves(metrics: Metrics, score: Score | None = None) -> Figure | No
 
 
 def loss_terms(metrics: Metrics) -> Figure | None:
-    """Draw each term of the objective, before its weight."""
+    """Draw each term of the objective, before its weight.
+
+    Args:
+        metrics: A run's log, as `run.metrics` gives it.
+
+    Returns:
+        The Matplotlib figure, or None if the log has none of these values.
+    """
     keys = [key for key in as_columns(metrics) if key.startswith("loss/")]
     return _curves(metrics, {key: {"": key} for key in keys}, columns=5, height=1.9)
 
 
 def stability_curves(metrics: Metrics, target_ratio: float = 4.0) -> Figure | None:
-    """Draw the balance of the populations and the spectra of their weights."""
+    """Draw the balance of the populations and the spectra of their weights.
+
+    Args:
+        metrics: A run's log, as `run.metrics` gives it.
+        target_ratio: The E/I ratio to mark as the target.
+
+    Returns:
+        The Matplotlib figure, or None if the log has none of these values.
+    """
     blocks = {f"W_{block.upper()}": block for block in ("ee", "ii", "ei", "ie")}
     return _curves(
         metrics,

@@ -33,7 +33,14 @@ def robustness(name: str, result: Result) -> Section:
 
 @styled
 def suite_scores(result: Result) -> Figure:
-    """Draw a robustness suite's top-1 for each of its corruptions or parts."""
+    """Draw a robustness suite's top-1 for each of its corruptions or parts.
+
+    Args:
+        result: What `evaluation.evaluate_suite` gives.
+
+    Returns:
+        The Matplotlib figure.
+    """
     rows = result.get("corruptions") or result.get("perturbations") or result["parts"]
     figure, (axes,) = panels(1, columns=1, height=1.2 + 0.22 * len(rows))
     axes.barh(list(rows), [row["top1"] for row in rows.values()], alpha=0.6)

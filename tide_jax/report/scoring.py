@@ -16,7 +16,14 @@ _SHOWN_CLASSES = 20
 
 @styled
 def by_tick(summary: Summary) -> Figure:
-    """Draw the main score at each tick; for classes, also the certainty and when answers come."""
+    """Draw the main score at each tick; for classes, also the certainty and when answers come.
+
+    Args:
+        summary: What `tide_jax.evaluate(run)` gives.
+
+    Returns:
+        The Matplotlib figure.
+    """
     score, ticks = Score.of(summary), scored_ticks(summary)
     figure, all_axes = panels(1, columns=1) if "target" in summary else panels(3)
     draw_by_tick(all_axes[0], summary, label="by tick")
@@ -74,7 +81,14 @@ def draw_by_tick(axes: Axes, summary: Summary, label: str) -> None:
 
 @styled
 def by_difficulty(summary: Summary) -> Figure:
-    """Draw the ticks that a right answer takes, and the share answered rightly, by difficulty."""
+    """Draw the ticks that a right answer takes, and the share answered rightly, by difficulty.
+
+    Args:
+        summary: What `tide_jax.evaluate(run)` gives.
+
+    Returns:
+        The Matplotlib figure.
+    """
     if "by_difficulty" not in summary:
         raise TideError("This task does not rate its examples' difficulty.")
     figure, (ticks, solved) = panels(2, columns=2)
@@ -94,7 +108,14 @@ def by_difficulty(summary: Summary) -> Figure:
 
 @styled
 def early_exit(summary: Summary) -> Figure:
-    """Draw what each exit certainty costs in accuracy and saves in ticks."""
+    """Draw what each exit certainty costs in accuracy and saves in ticks.
+
+    Args:
+        summary: What `tide_jax.evaluate(run)` gives.
+
+    Returns:
+        The Matplotlib figure.
+    """
     if "exit_curve" not in summary:
         raise TideError(
             "This needs a score of all ticks, with classes and one answer for them all."

@@ -92,7 +92,14 @@ class Target(abc.ABC):
 
     @abc.abstractmethod
     def answer(self, logits: "Array") -> "Array":
-        """Turn logits (..., width) into labels (...), in the user's units. It runs under `jit`."""
+        """Turn logits into an answer. This runs under `jit`.
+
+        Args:
+            logits: (..., width).
+
+        Returns:
+            The answers, (...), in the user's units.
+        """
 
     @abc.abstractmethod
     def scores(self, answers: np.ndarray, labels: np.ndarray) -> dict[str, float]:
@@ -107,19 +114,38 @@ class Target(abc.ABC):
         """
 
     def certainty(self, logits: "Array") -> "Array":
-        """Turn logits (..., width) into a certainty (...) from 0 to 1. By default there is none."""
+        """Say how sure an answer is. Early exit needs this.
+
+        Args:
+            logits: (..., width).
+
+        Returns:
+            Certainties from 0 to 1, (...). The default is NaN, for none.
+        """
         return logits[..., 0] * np.nan
 
     def fitted(self, labels: np.ndarray) -> Self:
-        """Return the target with what it keeps of the training labels, given as (row, output)."""
+        """Return the target with what it keeps of the training labels, such as their scale.
+
+        Args:
+            labels: The training labels, (row, output).
+        """
         return self
 
     def as_logits(self, outputs: "Array") -> "Array":
-        """Turn the model's outputs (..., width) into logits. By default they are those already."""
+        """Return the model's outputs as logits of the same shape. By default they are unchanged.
+
+        Args:
+            outputs: (..., width).
+        """
         return outputs
 
     def is_valid(self, labels: np.ndarray) -> np.ndarray:
-        """Mark the graded labels that this kind can have."""
+        """Return true for each label that this kind of target can have.
+
+        Args:
+            labels: Graded labels, of any shape.
+        """
         return np.isfinite(labels)
 
     @property
@@ -128,11 +154,19 @@ class Target(abc.ABC):
         return "Labels must be finite, or NaN for ungraded."
 
     def describe(self, label: Any) -> str:
-        """Return one label or answer as text."""
+        """Return one label or answer as text.
+
+        Args:
+            label: The label or the answer.
+        """
         return f"{label:.3g}"
 
     def plots(self, summary: Summary) -> dict[str, "Figure"]:
-        """Return the report's figures of an evaluation, by name: the answers against the labels."""
+        """Return the report's figures of an evaluation, by name: the answers against the labels.
+
+        Args:
+            summary: What `tide_jax.evaluate(run)` gives.
+        """
         from tide_jax.targets.plots import answers_against_labels
 
         return {"answers": answers_against_labels(summary)}
@@ -143,7 +177,13 @@ class Target(abc.ABC):
 
     @staticmethod
     def from_dict(stored: Mapping[str, Any], *, allow_imports: bool = False) -> "Target":
-        """Undo `to_dict`. A kind of your own must be defined already, unless `allow_imports`."""
+        """Return the target that `to_dict` stored.
+
+        Args:
+            stored: What `to_dict` gave.
+            allow_imports: Import the module of a target of your own, which runs its code. Without
+                this, its class must be defined already.
+        """
         name = stored["kind"] if stored["kind"] in _KINDS else stored["kind"].rpartition(":")[2]
         if name not in _KINDS and allow_imports:
             import_part(stored["kind"], "the run's target")

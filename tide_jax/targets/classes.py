@@ -70,7 +70,11 @@ class Classes(Target):
         return {"calibration": calibration(summary), "confusion": confusion(summary)}
 
     def as_given(self, labels: Any) -> Any:
-        """Write places in `names`, in a NumPy or JAX array, as the user wrote the labels."""
+        """Return class numbers as the user wrote the labels: as codes, or one-hot.
+
+        Args:
+            labels: Places in `names`, in a NumPy or JAX array.
+        """
         xp = labels.__array_namespace__()
         if self.one_hot_axis:
             places = np.arange(self.width).reshape((1,) * labels.ndim + (-1,))

@@ -39,7 +39,13 @@ class Counts(Target):
         return outputs + np.log(along_outputs(self.mean, outputs[..., 0]))[..., None]
 
     def loss(self, logits: "Array", labels: "Array", config: LossConfig) -> "Array":
-        """Return the negative log-likelihood, with its log k!, so that it is never below 0."""
+        """Return the negative log-likelihood, with its log k!, so that it is never below 0.
+
+        Args:
+            logits: The log of each expected count, (..., 1).
+            labels: The counts, (...).
+            config: The `loss` section of the config.
+        """
         from jax.scipy.special import gammaln
 
         return self.answer(logits) - labels * logits[..., 0] + gammaln(labels + 1)

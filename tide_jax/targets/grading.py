@@ -29,7 +29,11 @@ class Score(NamedTuple):
 
     @classmethod
     def of(cls, result: Summary) -> Self:
-        """Return the score that a result names. One that names none is of classes."""
+        """Return the main score that a result names, or top-1 if it names none.
+
+        Args:
+            result: What `tide_jax.evaluate(run)` gives.
+        """
         return cls(**result.get("score") or TOP1._asdict())
 
     @property
@@ -38,11 +42,19 @@ class Score(NamedTuple):
         return self.title[:1].upper() + self.title[1:]
 
     def merit(self, value: float) -> float:
-        """Return a number that is higher for a better value."""
+        """Return a number that is higher for a better value.
+
+        Args:
+            value: A value of this score.
+        """
         return value if self.higher_is_better else -value
 
     def show(self, value: float | None) -> str:
-        """Return a value as text, or a dash if there is none."""
+        """Return a value as text, or a dash if there is none.
+
+        Args:
+            value: A value of this score.
+        """
         return "-" if value is None or value != value else format(value, self.form)
 
 

@@ -58,7 +58,11 @@ class Outcomes:
         return is_graded(self.label)
 
     def score_of(self, rows: np.ndarray) -> float:
-        """Return the main score of some rows, which may repeat."""
+        """Return the main score of some of the examples.
+
+        Args:
+            rows: Their places, which may repeat, as in a bootstrap.
+        """
         return self._main(self.prediction[rows], self.label[rows])
 
     def headline(self) -> dict[str, Any]:

@@ -13,7 +13,14 @@ _SHOWN_CLASSES = 20
 
 @styled
 def answers_against_labels(summary: Summary) -> Figure:
-    """Draw a sample of the answers against their labels, for each of the first few outputs."""
+    """Draw a sample of the answers against their labels, for each of the first few outputs.
+
+    Args:
+        summary: What `tide_jax.evaluate(run)` gives.
+
+    Returns:
+        The Matplotlib figure.
+    """
     if "sample" not in summary:
         raise TideError("This plot is of values or counts. For classes, draw the confusion.")
     score, samples = Score.of(summary), summary["sample"]
@@ -32,7 +39,14 @@ def answers_against_labels(summary: Summary) -> Figure:
 
 @styled
 def calibration(summary: Summary) -> Figure:
-    """Draw accuracy against the answer's probability, and how many answers each bin has."""
+    """Draw accuracy against the answer's probability, and how many answers each bin has.
+
+    Args:
+        summary: What `tide_jax.evaluate(run)` gives.
+
+    Returns:
+        The Matplotlib figure.
+    """
     _require_classes(summary)
     figure, (reliability, counts) = panels(2, columns=2)
     bins = {name: np.array(values, float) for name, values in summary["calibration"].items()}
@@ -50,7 +64,14 @@ def calibration(summary: Summary) -> Figure:
 
 @styled
 def confusion(summary: Summary) -> Figure:
-    """Draw the confusion matrix: of many classes, that of those most often confused."""
+    """Draw the confusion matrix: of many classes, that of those most often confused.
+
+    Args:
+        summary: What `tide_jax.evaluate(run)` gives.
+
+    Returns:
+        The Matplotlib figure.
+    """
     _require_classes(summary)
     names, shown = summary["class_names"], _most_confused(summary)
     place = {label: index for index, label in enumerate(shown)}

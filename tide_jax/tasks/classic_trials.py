@@ -64,19 +64,33 @@ class _Maker:
 
 
 def decision() -> Trials:
-    """Two noisy channels have means that differ by the coherence. Choose the stronger."""
+    """Two noisy channels have means that differ by the coherence. Choose the stronger.
+
+    Returns:
+        The task, for `train`.
+    """
     channels = ("fixation", "left", "right")
     return _trials(_decision, channels, strength="coherence", **_OF_EVIDENCE)
 
 
 def context() -> Trials:
-    """There are two such pairs, and a cue says which counts (Mante et al., 2013)."""
+    """Choose between two noisy channels, in the one of two pairs that a cue names.
+
+    This is the task of Mante et al. (2013).
+
+    Returns:
+        The task, for `train`.
+    """
     channels = ("fixation", "left A", "right A", "left B", "right B", "cue A", "cue B")
     return _trials(_context, channels, strength="coherence of A", group="cue for B", **_OF_EVIDENCE)
 
 
 def delayed_match() -> Trials:
-    """One of eight directions is shown in noise, and after a delay a second. Are they the same?"""
+    """One of eight directions is shown in noise, and after a delay a second. Are they the same?
+
+    Returns:
+        The task, for `train`.
+    """
     channels = ("fixation", "cosine", "sine")
     return _trials(
         _delayed_match,

@@ -55,6 +55,9 @@ def from_neurogym(
         duration: The condition along a chronometric curve, such as "stimulus ticks".
         group: A condition whose values get curves of their own.
         **options: For `neurogym.make`, such as `dt=50`.
+
+    Returns:
+        The task, for `train`.
     """
     env = _trial_env(env, options)
     stored = cloudpickle.dumps(env)  # By value, with the lambdas that hold the env's generator.

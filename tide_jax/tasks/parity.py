@@ -17,7 +17,11 @@ _MOST_BITS_WRITTEN = 24
 
 
 class Parity(Task):
-    """Sequences of so many bits. From 8 on, training never meets a test sequence."""
+    """Strings of bits, each labelled with whether the count of ones so far is odd.
+
+    Args:
+        bits: The length of a string. From 8 on, training never meets a test string.
+    """
 
     difficulty_name = "bits"
 
@@ -29,7 +33,12 @@ class Parity(Task):
         return np.broadcast_to(np.arange(1, labels.shape[1] + 1), labels.shape)
 
     def draw(self, moment: Moment) -> Image.Image:
-        """The attention stands over the bits, and the answers fill in under them."""
+        """Return the bits, with the attention over them and the answers under them.
+
+        Args:
+            moment: The example's input and labels, and the model's answers and attention at that
+                tick.
+        """
         bits, answers = moment.input, moment.probabilities.argmax(-1)
         sure = 2 * moment.probabilities.max(-1) - 1
         right = answers == bits.cumsum() % 2

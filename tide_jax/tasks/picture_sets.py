@@ -20,7 +20,15 @@ _WHOLE = "data.holdout_share=1 scores a new folder whole."
 
 @logging_unconfigured()
 def open_dataset(config: DataConfig, info: PictureSpec | None = None) -> Task:
-    """Open a set for training. A resumed run passes its `info`, to keep labels, scale and cuts."""
+    """Open a set of pictures for training.
+
+    Args:
+        config: The `data` section of a config.
+        info: A resumed run's spec, which keeps its classes, its scaling and its held-out share.
+
+    Returns:
+        The task, with its training, test and any validation examples.
+    """
     resumed = info is not None
     if not info and config.name in NAMED_SETS:
         info = describe(config)
@@ -71,7 +79,15 @@ def open_dataset(config: DataConfig, info: PictureSpec | None = None) -> Task:
 
 @logging_unconfigured()
 def open_test_set(config: DataConfig, info: PictureSpec) -> Source:
-    """Open only what is scored, with labels that follow `info.class_names`."""
+    """Open only the pictures that are scored.
+
+    Args:
+        config: The `data` section of a config.
+        info: The model's spec. The labels follow its `class_names`.
+
+    Returns:
+        The test examples.
+    """
     stored = locate(config, info)
     if stored.test:
         return _ready(stored.test(info.class_names), info)

@@ -74,7 +74,11 @@ class Trials(Task):
         self.strength, self.duration, self.group, self.delay = strength, duration, group, delay
 
     def test_trials(self, count: int | None = None) -> list[Trial]:
-        """Return the first trials of the test set, with their conditions."""
+        """Return the first trials of the test set, with their conditions.
+
+        Args:
+            count: How many; None for all.
+        """
         assert isinstance(self.test, GeneratedSource)
         return [self.make(self.test.generator(i)) for i in range(len(self.test))[:count]]
 
@@ -89,7 +93,12 @@ class Trials(Task):
         return {} if self.ideal is None else {"ideal": self.ideal}
 
     def draw(self, moment: Moment) -> Image.Image:
-        """Each channel runs from left to right up to the present tick, over the choices."""
+        """Return each input channel up to the present tick, over the likeliest choices.
+
+        Args:
+            moment: The example's input and labels, and the model's answers and attention at that
+                tick.
+        """
         if moment.probabilities is None:
             return super().draw(moment)
         inputs = np.nan_to_num(moment.input.reshape(len(moment.input), -1)[:, :_MOST_DRAWN])

@@ -27,9 +27,15 @@ def find_split(folders: Sequence[Path], hints: Hints, *, allow_empty: bool) -> S
 def index_class_folders(
     folder: StrPath, class_names: Sequence[str], *, allow_empty: bool = True
 ) -> FileSource:
-    """List the pictures, at any depth, of each class folder, labelled by `class_names`.
+    """List the pictures in a folder that has a subfolder for each class.
 
-    Classes may be missing, and with `allow_empty` their folders may be empty.
+    Args:
+        folder: The folder. Pictures may lie at any depth in their class's.
+        class_names: The classes, in the order of their labels. Some may have no folder.
+        allow_empty: Whether a class's folder may be empty.
+
+    Returns:
+        The pictures with their labels, as a source.
     """
     return _index([Path(folder).absolute()], Hints(), allow_empty, class_names)
 

@@ -71,7 +71,17 @@ class _Unsuited(Exception):
 
 
 def read_image(path: StrPath, channels: int, reading: Reading = AS_SHOWN) -> Pixels:
-    """Read a picture file as grey (1 channel) or RGB (3), or under a run's `info.reading`."""
+    """Read a picture file.
+
+    Args:
+        path: The file.
+        channels: 1 for grey, or 3 for RGB.
+        reading: How to treat transparency and deep values. The default is as a viewer shows them,
+            and a run's own is `info.reading`.
+
+    Returns:
+        The pixels, (row, column, channel).
+    """
     return with_channels(decode(path, os.fspath(path), reading), channels)
 
 

@@ -16,7 +16,14 @@ _ANNOTATION_SUFFIXES = frozenset({".txt", ".xml", ".json", ".csv"})
 
 
 def find_images(paths: Iterable[StrPath]) -> list[Path]:
-    """Expand each folder to the pictures below it, in order of name. Files stay as given."""
+    """List the pictures in some files and folders.
+
+    Args:
+        paths: Files, which stay as given, and folders, which are searched at any depth.
+
+    Returns:
+        The paths. Those of a folder are in order of name.
+    """
     found = []
     for path in (Path(path).expanduser() for path in paths):
         if not path.exists():

@@ -143,7 +143,11 @@ class PictureSpec(Spec):
         )
 
     def reshaped(self, config: DataConfig) -> "PictureSpec":
-        """Return the spec with the size, channels and fit that the options set, if they do."""
+        """Return the spec with the size, channels and fit that the options set, if they do.
+
+        Args:
+            config: The `data` section of a config.
+        """
         if self.fit == "exact":
             return self
         info, image_size, channels = self, config.image_size, config.channels

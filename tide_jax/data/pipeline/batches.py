@@ -51,9 +51,21 @@ def train_batches(
     process_index: int = 0,
     process_count: int = 1,
 ) -> "Batches":
-    """Yield this process's slice of the shuffled, augmented batch of each step, without end.
+    """Give the shuffled and augmented batch of each training step, without end.
 
     Epochs follow one another with no gap, so a batch may span two or more.
+
+    Args:
+        source: The examples.
+        info: Their spec.
+        config: The `data` section of a config.
+        seed: The run's seed.
+        start_step: The step to begin at, as a resumed run does.
+        process_index: Which process this is, from 0.
+        process_count: How many processes share each batch.
+
+    Returns:
+        An iterator over this process's slice of each `Batch`.
     """
     augmentation = choose_augmentation(config, info) if is_resizable(info) else None
     example = functools.partial(_train_example, _read_for(info, source), info, augmentation, seed)
@@ -74,9 +86,20 @@ def eval_batches(
     process_count: int = 1,
     transform: Transform | None = None,
 ) -> "Batches":
-    """Yield this process's slice of each batch: all examples once, in order, then padding.
+    """Go through all examples once, in order. The last batch is padded.
 
-    `transform(image, index)`, which must be picklable, changes each image after preprocessing.
+    Args:
+        source: The examples.
+        info: Their spec.
+        config: The `data` section of a config.
+        batch_size: The examples of a batch, over all processes.
+        process_index: Which process this is, from 0.
+        process_count: How many processes share each batch.
+        transform: A picklable function of (picture, index), which changes each picture after
+            preprocessing.
+
+    Returns:
+        An iterator over this process's slice of each `Batch`.
     """
     info = info.fitting(source.lengths)
     example = functools.partial(_eval_example, _read_for(info, source), info, transform)

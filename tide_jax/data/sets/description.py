@@ -35,7 +35,11 @@ class _Look(NamedTuple):
 
 
 def describe(config: DataConfig) -> PictureSpec:
-    """Return the info of a named set, touching neither its files nor the network."""
+    """Return the spec of a named set, such as CIFAR-10, without its files or the network.
+
+    Args:
+        config: The `data` section of a config.
+    """
     config.validate()
     if config.name not in NAMED_SETS:
         raise TideError(

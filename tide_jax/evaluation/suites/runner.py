@@ -37,12 +37,18 @@ def evaluate_suite(
     """Score the chosen parts of a robustness suite, add them to the stored ones, and return them.
 
     Args:
-        suite: One of `SUITES`.
+        run: A trained classifier of pictures.
+        suite: "corruptions", "imagenet-c", "imagenet-r" or "tiny-imagenet".
         directory: The folder of the published set, for all suites but "corruptions".
-        corruptions: Only these; empty for all.
-        severities: Only these; empty for the suite's own.
+        corruptions: Score only these corruptions; empty for all.
+        severities: Score only these severities; empty for the suite's own.
+        exit_certainty: Stop each example at its first tick that is more certain than this.
         max_examples: The most images to score in each part.
         ticks: Run for so many ticks, in place of those that the model was trained with.
+
+    Returns:
+        What `tide eval --suite=NAME --json` prints: the mean "top1", and each part's scores under
+        "parts".
     """
     if suite not in SUITES:
         raise TideError(f"There is no suite {suite!r}. {suggest(suite, SUITES)}")

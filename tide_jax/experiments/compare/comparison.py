@@ -43,7 +43,16 @@ class Comparison:
 
 
 def compare(a: Run | str | os.PathLike[str], b: Run | str | os.PathLike[str]) -> Comparison:
-    """Score two runs, or two workdirs' latest checkpoints, on the test set that they share."""
+    """Score two runs on the test set that they share, and compare them example by example.
+
+    Args:
+        a: A run, or a workdir, whose latest checkpoint is then used.
+        b: The other run or workdir.
+
+    Returns:
+        The comparison. Its `summary` has both scores and their difference, A − B, with a 95%
+        interval. Its `report()` is a page of plots.
+    """
     sides = score_both(*(run if isinstance(run, Run) else load(run) for run in (a, b)))
     return Comparison(sides, summarise(*sides))
 

@@ -106,7 +106,17 @@ class CTM(Classifier):
         attention_keep: Bool[Array, "batch heads tokens"] | None = None,
         synapse_keeps: Sequence[Bool[Array, "batch _"] | None] = (),
     ) -> tuple[State, dict[str, Array]]:
-        """Run one tick up to the classifier, under these dropout masks."""
+        """Run one tick, up to but without the classifier.
+
+        Args:
+            context: The tokens, from `start`.
+            state: The state after the tick before.
+            attention_keep: The attention's dropout mask, (batch, head, token); None keeps all.
+            synapse_keeps: The dropout mask of each layer of the U-Net.
+
+        Returns:
+            The next state, and the tick's activity by name.
+        """
         action_sums, action = self.action_pairs(state.action_sums, state.activations)
         seen, attention = self.attention(action, context, attention_keep)
         inputs = self.synapses(jnp.concatenate([seen, state.activations], -1), synapse_keeps)

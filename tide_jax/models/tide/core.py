@@ -50,6 +50,8 @@ class TIDECore(nn.Module):
     """TIDE without a backbone: a layer from tokens to logits at every tick.
 
     Attributes:
+        config: The `model` section of a config.
+        classes: The number of logits at a tick.
         on_grid: Whether the tokens are a picture's. Only `config.head_fields` needs to know.
     """
 
@@ -82,7 +84,11 @@ class TIDECore(nn.Module):
         return jnp.concatenate(parts, -1)
 
     def start(self, tokens: Context) -> State:
-        """Return the state before the first tick."""
+        """Return the state before the first tick.
+
+        Args:
+            tokens: (batch, token, feature), or `Padded` tokens.
+        """
         config, batch = self.config, unpack(tokens)[0].shape[0]
 
         def repeated(x: Array) -> Array:
@@ -110,7 +116,19 @@ class TIDECore(nn.Module):
         noise: Activity | None = None,
         train: bool = False,
     ) -> tuple[State, dict[str, Array]]:
-        """Run one tick up to the head. `keep` is the attention's dropout mask."""
+        """Run one tick, up to but without the head.
+
+        Args:
+            tokens: (batch, token, feature), or `Padded` tokens.
+            state: The state after the tick before.
+            intervention: What to silence or drive in this tick.
+            keep: The attention's dropout mask, (batch, head, token); None keeps all.
+            noise: Is added to the currents, (batch, neuron).
+            train: Whether a persistent memory is written.
+
+        Returns:
+            The next state, and the tick's activity by name.
+        """
         config, activity = self.config, {}
         if config.input == "attention":
             assert state.latent is not None
@@ -158,7 +176,17 @@ class TIDECore(nn.Module):
         intervention: Intervention | None = None,
         noise: Activity | None = None,
     ) -> tuple[State, Float[Array, "batch classes"], dict[str, Array]]:
-        """Run one tick in evaluation mode. Return the next state, the logits and the activity."""
+        """Run one tick in evaluation mode.
+
+        Args:
+            tokens: (batch, token, feature), or `Padded` tokens.
+            state: The state after the tick before.
+            intervention: What to silence or drive in this tick.
+            noise: Is added to the currents, (batch, neuron).
+
+        Returns:
+            The next state, the logits as (batch, class), and the tick's activity by name.
+        """
         state, activity = self.advance(tokens, state, intervention, noise=noise)
         return state, self.head(*self._read(activity)), activity
 
@@ -170,9 +198,16 @@ class TIDECore(nn.Module):
         return activity["latent"], activity.get("memory")
 
     def __call__(self, tokens: Context, *, train: bool, focus: Focus | None = None) -> Output:
-        """Run all ticks, on tokens that are the same for all or have a tick axis.
+        """Run all ticks.
 
-        The output's summary holds the activity of each tick.
+        Args:
+            tokens: (batch, token, feature), or `Padded` tokens. With an axis of ticks after the
+                batch's, each tick has its own.
+            train: Use dropout and noise, and update a persistent memory.
+            focus: As for `Classifier`.
+
+        Returns:
+            The logits as (tick, batch, class), with each tick's activity as the summary.
         """
         config, (batch, *ticks, count, _) = self.config, unpack(tokens)[0].shape
         masks = dropout_mask(self, train, (batch, config.heads, count))

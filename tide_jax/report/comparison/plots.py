@@ -21,7 +21,14 @@ _FRAMES, _FRAME_PIXELS = 4, 128
 
 @styled
 def compared_curves(sides: Sequence[Side]) -> Figure:
-    """Draw the score and the loss by step and by wall clock, for a comparison's `sides`."""
+    """Draw two runs' scores and losses, by step and by wall clock.
+
+    Args:
+        sides: The `sides` of what `tide_jax.compare` gives.
+
+    Returns:
+        The Matplotlib figure.
+    """
     figure, all_axes = panels(4, columns=2)
     score = sides[0].run.info.target.score
     curves = {
@@ -43,7 +50,14 @@ def compared_curves(sides: Sequence[Side]) -> Figure:
 
 @styled
 def compared_ticks(sides: Sequence[Side]) -> Figure:
-    """Draw the score at each tick; for classes, also the certainty by tick and of the answers."""
+    """Draw the score at each tick; for classes, also the certainty by tick and of the answers.
+
+    Args:
+        sides: The `sides` of what `tide_jax.compare` gives.
+
+    Returns:
+        The Matplotlib figure.
+    """
     is_classes = bool(sides[0].run.info.class_names)
     figure, (score, *others) = panels(3) if is_classes else panels(1, columns=1)
     for side in sides:
@@ -62,7 +76,15 @@ def compared_ticks(sides: Sequence[Side]) -> Figure:
 
 @styled
 def compared_attention(pairs: Sequence[tuple[Trace, Trace]], captions: Sequence[str]) -> Figure:
-    """Draw a row for each example: itself, then A's and B's attention at evenly spaced ticks."""
+    """Draw a row for each example: itself, then A's and B's attention at evenly spaced ticks.
+
+    Args:
+        pairs: For each example, the traces of A and of B.
+        captions: A caption for each example.
+
+    Returns:
+        The Matplotlib figure.
+    """
     columns = 1 + 2 * _FRAMES
     figure, all_axes = panels(len(pairs) * columns, columns, height=1.55)
     for axes in all_axes:
@@ -78,7 +100,14 @@ def compared_attention(pairs: Sequence[tuple[Trace, Trace]], captions: Sequence[
 
 @styled
 def compared_corruptions(grid: Mapping[str, Any]) -> Figure:
-    """Draw top-1 by corruption and severity for A, B and A − B, from one of `summary["grids"]`."""
+    """Draw top-1 by corruption and severity for A, for B, and for A − B.
+
+    Args:
+        grid: One of the values in a comparison's `summary["grids"]`.
+
+    Returns:
+        The Matplotlib figure.
+    """
     names = grid["corruptions"]
     figure, all_axes = panels(3, height=1.4 + 0.26 * len(names))
     largest = 100 * np.nanmax(np.abs(np.array(grid["difference"], float))) or 1
@@ -103,7 +132,14 @@ def compared_corruptions(grid: Mapping[str, Any]) -> Figure:
 
 @styled
 def compared_suite(rows: Sequence[Mapping[str, Any]]) -> Figure:
-    """Draw A, B and their difference, for one suite's rows of `summary["robustness"]`."""
+    """Draw the scores of A and B on a robustness suite, and their difference.
+
+    Args:
+        rows: That suite's rows of a comparison's `summary["robustness"]`.
+
+    Returns:
+        The Matplotlib figure.
+    """
     figure, (both, difference) = panels(2, columns=2, height=1.2 + 0.26 * len(rows))
     places = np.arange(len(rows))
     for key, offset in (("a", -0.2), ("b", 0.2)):

@@ -28,7 +28,14 @@ _CURVES = {
 
 @styled
 def sweep_scores(summary: Summary) -> Figure:
-    """Draw the score during training and at its end. The names on the right key the colours."""
+    """Draw the score during training and at its end. The names on the right key the colours.
+
+    Args:
+        summary: What `tide_jax.sweep` gives.
+
+    Returns:
+        The Matplotlib figure.
+    """
     arms, score = summary["arms"], Score.of(summary)
     scale, title = (100, f"{score.title} (%)") if score.form.endswith("%") else (1, score.title)
     figure, (curves, finals) = panels(2, columns=2, height=max(3.2, 0.3 * len(arms) + 1))
@@ -48,7 +55,14 @@ def sweep_scores(summary: Summary) -> Figure:
 
 @styled
 def sweep_curves(summary: Summary) -> Figure:
-    """Draw each arm's score, losses, balance and spectra over training: mean ± std of seeds."""
+    """Draw each arm's score, losses, balance and spectra over training: mean ± std of seeds.
+
+    Args:
+        summary: What `tide_jax.sweep` gives.
+
+    Returns:
+        The Matplotlib figure.
+    """
     arms = [(arm["arm"], _logs(runs), colour) for _, arm, runs, colour in _finished(summary)]
     logged = {key for _, logs, _ in arms for log in logs for row in log for key in row}
     score = Score.of(summary)
