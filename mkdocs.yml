@@ -1,37 +1,65 @@
 site_name: tide-jax
-theme: readthedocs
+use_directory_urls: false # So that the links work in a page that is opened as a file.
+
+theme:
+  name: material
+  font: false
+  features: [navigation.sections, navigation.footer, content.code.copy]
 
 nav:
-  - index.md
-  - tutorial.md
-  - model.md
-  - sheet.md
-  - configuration.md
-  - tasks.md
-  - trials.md
-  - data.md
-  - pictures.md
-  - series.md
-  - spikes.md
-  - training.md
-  - platforms.md
-  - scaling.md
-  - evaluation.md
-  - robustness.md
-  - analysis.md
-  - experiments.md
-  - extending.md
-  - results.md
-  - performance.md
-  - api.md
-  - code.md
+  - Start:
+      - index.md
+      - installation.md
+      - tutorial.md
+      - glossary.md
+  - Your data:
+      - tasks.md
+      - data.md
+      - series.md
+      - spikes.md
+      - trials.md
+  - Guides:
+      - configuration.md
+      - training.md
+      - evaluation.md
+      - analysis.md
+      - robustness.md
+      - experiments.md
+      - scaling.md
+      - extending.md
+  - Notebooks:
+      - notebooks/your_own_arrays.ipynb
+      - notebooks/looking_inside.ipynb
+      - notebooks/trials.ipynb
+      - notebooks/spikes.ipynb
+  - The model:
+      - model.md
+      - sheet.md
+  - Results:
+      - results.md
+      - performance.md
+  - Reference:
+      - api.md
+      - pictures.md
+      - platforms.md
+      - upgrading.md
+      - code.md
 
 validation:
   anchors: warn
   omitted_files: warn
 
+markdown_extensions:
+  - pymdownx.superfences
+  - toc:
+      permalink: true
+      toc_depth: 3
+
 plugins:
   - search
+  - mkdocs-jupyter:
+      include: ["*.ipynb"]
+      include_source: true
   - mkdocstrings:
       handlers:
         python:
@@ -39,5 +67,7 @@ plugins:
             heading_level: 2
             show_root_heading: true
             show_source: false
+            separate_signature: true
+            docstring_section_style: list
             docstring_options:
               warnings: false

@@ -2,6 +2,7 @@
 
 import doctest
 import importlib
+import inspect
 import operator
 import re
 import runpy
@@ -17,7 +18,10 @@ from tide_jax.cli import main
 
 ROOT = Path(__file__).parents[2]
 PYTHON = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
-PAGES = [ROOT / "README.md", *sorted([*ROOT.glob("docs/*.md"), *ROOT.glob("notebooks/*.ipynb")])]
+PAGES = [
+    ROOT / "README.md",
+    *sorted([*ROOT.glob("docs/*.md"), *ROOT.glob("docs/notebooks/*.ipynb")]),
+]
 
 
 def code_of(page):
@@ -53,7 +57,8 @@ def test_a_page_runs_from_top_to_bottom(page, with_a_tiny_demo):
         assert run.step == run.config.train.steps
 
 
-def test_the_examples_in_docstrings_hold():
+def test_the_examples_in_docstrings_hold(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     sources = (x for x in ROOT.glob("tide_jax/**/*.py") if ">>> " in x.read_text(encoding="utf-8"))
     modules = [".".join(x.relative_to(ROOT).with_suffix("").parts) for x in sources]
     results = [doctest.testmod(importlib.import_module(name)) for name in modules]
@@ -69,6 +74,29 @@ def test_the_reference_has_each_public_module_and_each_public_name_has_a_docstri
     assert sorted(listed) == sorted(module.__name__ for module in modules)
     things = [getattr(module, name) for module in modules for name in module.__all__]
     assert [thing for thing in things if not thing.__doc__] == []
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+def test_each_public_function_and_method_explains_each_argument():
+    public = [getattr(tide_jax, name) for name in tide_jax.__all__]
+    modules = [tide_jax, *filter(inspect.ismodule, public)]
+    things = [getattr(module, name) for module in modules for name in module.__all__]
+    methods = [
+        method
+        for thing in filter(inspect.isclass, things)
+        for name, method in inspect.getmembers(thing, inspect.isroutine)
+        if not name.startswith("_") and method.__doc__  # Without one, it overrides another.
+    ]
+    functions = [x for x in things + methods if inspect.isfunction(x) or inspect.ismethod(x)]
+    unexplained = [
+        f"{function.__qualname__}({argument})"
+        for function in functions
+        if function.__module__.startswith("tide_jax")
+        for argument in inspect.signature(function).parameters
+        if argument != "self" and not re.search(rf"^ +\**{argument}: ", function.__doc__, re.M)
+    ]
+    assert len(functions) > 100
+    assert unexplained == []
 
 
 def test_each_config_key_in_the_manual_exists():
