@@ -1,5 +1,4 @@
 site_name: tide-jax
-use_directory_urls: false # So that the links work in a page that is opened as a file.
 
 theme:
   name: material
@@ -60,6 +59,7 @@ plugins:
   - mkdocs-jupyter:
       include: ["*.ipynb"]
       include_source: true
+      cache: false
   - mkdocstrings:
       handlers:
         python:

@@ -67,7 +67,7 @@ class TrainedModel:
         Returns:
             The answers, as `.labels` or `.values` in the shape of the training labels.
 
-        Example:
+        Examples:
             >>> import tide_jax
             >>> run = tide_jax.load_pretrained(name="parity")
             >>> answers = run.predict(np.ones((2, 16), int))

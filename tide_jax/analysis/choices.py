@@ -135,7 +135,7 @@ def behaviour(
     Returns:
         Each trial's conditions, choice and response time, with the rates as (tick, trial, neuron).
 
-    Example:
+    Examples:
         >>> import tide_jax
         >>> run = tide_jax.load_pretrained(name="decision")
         >>> behaviour(run, [Silence("I", "27-32")], trials=50).rates.shape

@@ -56,7 +56,7 @@ def record(
         Arrays by name, each leading with (tick, example). Past the end of a sequence that is shown
         a step a tick, its last activity repeats.
 
-    Example:
+    Examples:
         >>> import tide_jax
         >>> run = tide_jax.load_pretrained(name="decision")
         >>> trials = np.zeros((3, 40, 3))  # (example, tick, channel)

@@ -68,7 +68,7 @@ def fixed_points(
     Returns:
         The points, slowest first.
 
-    Example:
+    Examples:
         >>> import tide_jax
         >>> points = fixed_points(tide_jax.load_pretrained(name="flip_flop"))
         >>> sum(point.is_fixed and point.is_stable for point in points)

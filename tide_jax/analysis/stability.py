@@ -34,7 +34,7 @@ def analyze(run: TrainedModel, inputs: Any = None) -> dict[str, Any]:
         What `tide analyze --json` prints: "perron", "sigma_max", "lds" and "lateral_gain" from the
         weights; and with inputs also "circuit", "activity", "isn" and "lyapunov".
 
-    Example:
+    Examples:
         >>> import tide_jax
         >>> run = tide_jax.load_pretrained(name="decision")
         >>> analyze(run)["lds"]["verdict"]

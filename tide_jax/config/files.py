@@ -29,7 +29,7 @@ def load_config(name_or_file: str | os.PathLike[str]) -> Config:
     Returns:
         A new config, which you may change.
 
-    Example:
+    Examples:
         >>> config = load_config("cifar10")
         >>> config.model.ticks
         50

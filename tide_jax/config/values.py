@@ -27,7 +27,7 @@ def override(config: Config, changes: Mapping[str, Any]) -> Config:
     Returns:
         The validated copy.
 
-    Example:
+    Examples:
         >>> override(Config(), {"model.d_sync": "64,32,16"}).model.d_sync
         (64, 32, 16)
     """
@@ -65,7 +65,7 @@ def differences(old: Config, new: Config) -> dict[str, tuple[Any, Any]]:
     Returns:
         For each dotted key that differs, its old and its new value.
 
-    Example:
+    Examples:
         >>> differences(Config(), override(Config(), {"model.ticks": 10}))
         {'model.ticks': (50, 10)}
     """

@@ -36,7 +36,7 @@ def evaluate(
     Returns:
         What `tide eval --json` prints: the target's scores, and the main one at each tick.
 
-    Example:
+    Examples:
         >>> import tide_jax
         >>> run = tide_jax.load_pretrained(name="decision")
         >>> evaluate(run, max_examples=100)["examples"]

@@ -27,7 +27,7 @@ def project(
     Returns:
         An Optax transformation.
 
-    Example:
+    Examples:
         >>> params = {"dense": {"kernel": jnp.array([0.5, 2.0])}}
         >>> optimiser = optax.chain(optax.sgd(1.0), project({"*/kernel": (0, None)}))
         >>> gradient = optax.tree.ones_like(params)

@@ -40,7 +40,7 @@ def load_pretrained(
     Returns:
         The run, as `load` gives it.
 
-    Example:
+    Examples:
         >>> run = load_pretrained(name="sheet_parity")
         >>> run.predict([[1, 0, 1, 1, 0]]).labels.tolist()  # Is the count of ones so far odd?
         [[1, 1, 0, 1, 1]]

@@ -35,7 +35,7 @@ class Target(abc.ABC):
         dtype: Of the labels.
         width: How many logits a label has.
 
-    Example:
+    Examples:
         >>> @dataclasses.dataclass(frozen=True)
         ... class Median(Target):
         ...     score = Score("mae", "mean absolute error", higher_is_better=False)

@@ -81,7 +81,7 @@ def from_arrays(
     Returns:
         The task, for `train`. Its `info` says how the arrays were read.
 
-    Example:
+    Examples:
         >>> random = np.random.default_rng(0)
         >>> x = [random.normal(size=(random.integers(5, 31), 3)) for _ in range(200)]
         >>> task = from_arrays(train=(x, [steps.mean(0)[:2] for steps in x]))

@@ -42,7 +42,7 @@ def from_function(
     Returns:
         The task, for `train`.
 
-    Example:
+    Examples:
         >>> def majority(random):
         ...     bits = random.integers(2, size=7)
         ...     return bits, int(bits.sum() > 3)

@@ -71,7 +71,7 @@ def from_spikes(
     Returns:
         The task, for `train`.
 
-    Example:
+    Examples:
         >>> counts = np.random.default_rng(0).poisson(0.3, size=(50, 20, 10))
         >>> task = from_spikes(counts)
         >>> len(task.train), len(task.test), task.info.held_out_neurons

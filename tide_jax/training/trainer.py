@@ -66,7 +66,7 @@ def train(
     Returns:
         The run at its last step.
 
-    Example:
+    Examples:
         >>> import tide_jax
         >>> config = tide_jax.config.override(load_config("decision"), {"train.steps": 100})
         >>> run = train(config, "runs/short")
