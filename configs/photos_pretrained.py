@@ -2,7 +2,7 @@
 
 tide train --config=photos_pretrained --config.data.dir=DIR
 
-The first run downloads the ResNet from Hugging Face. docs/results.md has scores and times.
+The first run downloads the ResNet from Hugging Face.
 """
 
 from tide_jax.config import Config, load_config

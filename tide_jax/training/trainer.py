@@ -20,9 +20,7 @@ from tide_jax.runtime.hosts import is_primary, note_once, on_primary
 from tide_jax.tasks import Task
 from tide_jax.tasks.holding_out import without_trained
 from tide_jax.tasks.summary import find_troubles, in_words
-from tide_jax.training.fine_tuning import (
-    first_state,
-)
+from tide_jax.training.fine_tuning import first_state
 from tide_jax.training.fitting import advising_on_memory, refuse_oversized_state
 from tide_jax.training.learner import Learner
 from tide_jax.training.log import Callback

@@ -1,6 +1,7 @@
 """A CSV or Parquet file as columns of cells, under their names."""
 
 import collections
+import functools
 import itertools
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -73,7 +74,8 @@ def read_table(path: Path) -> Table:
     mark = decimal_mark((cell for _, row in rows for cell in row), path)
     has_header = bool(rows) and _is_header(rows[0][1], rows[1:_ROWS_SAMPLED], mark)
     names = list(map(clean, rows.pop(0)[1])) if has_header else []
-    rows = [x for x in rows if not all(missing(np.array([cell], object))[0] for cell in x[1])]
+    is_missing = functools.cache(lambda cell: missing(np.array([cell], object))[0])
+    rows = [x for x in rows if not all(map(is_missing, x[1]))]
     if not rows:
         raise TideError(f"{path} has no rows.")
 
