@@ -29,6 +29,7 @@ def test_the_generators_are_numpys(stream, seed, start):
         ("context", "250ec446"),
         ("delayed_match", "8c17ec91"),
         ("parity", "8413d492"),
+        ("mazes", "6ec34726"),
     ],
 )
 def test_a_stored_run_goes_on_with_the_examples_of_release_0_2(name, digest):

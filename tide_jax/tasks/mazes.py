@@ -18,7 +18,8 @@ START, GOAL = (255, 0, 0), (0, 255, 0)
 
 _STEPS = ((-1, 0), (1, 0), (0, -1), (0, 1))
 _LEAST_SIDE_TO_SPLIT = 9
-Cell = tuple[int, int]
+_COLOURS = np.array([(0, 0, 0), (255, 255, 255), START, GOAL], np.uint8)
+_OPEN, _START, _GOAL = 1, 2, 3
 
 
 class Mazes(Task):
@@ -81,7 +82,7 @@ class Mazes(Task):
 
 def draw_maze(
     side: int, random: np.random.Generator, branching: float = 0.0
-) -> tuple[np.ndarray, list[Cell]]:
+) -> tuple[np.ndarray, list[int]]:
     """Draw a maze in which one route leads from any cell to any other.
 
     Args:
@@ -91,52 +92,80 @@ def draw_maze(
             0 gives the long corridors of a depth-first maze, and more gives more junctions.
 
     Returns:
-        The picture, (side, side, 3), and the cells from its start to its goal.
+        The picture, (side, side, 3), and the cells from its start to its goal. A cell is the
+        number of its pixel, counted row by row.
     """
-    cells = [(y, x) for y in range(1, side, 2) for x in range(1, side, 2)]
-    first, start, goal = (
-        cells[i] for i in (random.integers(len(cells)), *random.permutation(len(cells))[:2])
-    )
+    cells = _cells(side)
+    first = cells[random.integers(len(cells))]
+    start, goal = (cells[i] for i in random.permutation(len(cells))[:2].tolist())
     turns = random.random(len(cells)).tolist()
     jumps = (random.random(2 * len(cells)) / branching).tolist() if branching else []
-    parents = _carve(set(cells), first, turns, jumps)
-    picture = np.zeros((side, side, 3), np.uint8)
-    passages = [((y + v) // 2, (x + u) // 2) for (y, x), (v, u) in parents.items()]
-    picture[tuple(np.transpose(cells + passages))] = 255
-    picture[start], picture[goal] = START, GOAL
-    return picture, _path(parents, start, goal)
+    pixels, parents = _carve(side, first, turns, jumps)
+    pixels[start], pixels[goal] = _START, _GOAL
+    picture = _COLOURS.take(np.frombuffer(pixels, np.uint8), 0)
+    return picture.reshape(side, side, 3), _path(parents, start, goal)
 
 
 def _maze(side: int, length: int, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
     picture, path = draw_maze(side, random)
-    steps = [((v - y) // 2, (u - x) // 2) for (y, x), (v, u) in itertools.pairwise(path)]
-    moves = [_STEPS.index(step) for step in steps for _ in range(2)]
+    strides, moves = _strides(side), []
+    for cell, following in itertools.pairwise(path):
+        moves += 2 * [strides.index(following - cell)]
     return picture, np.array((moves + [WAIT] * length)[:length])
 
 
+@functools.cache
+def _strides(side: int) -> tuple[int, ...]:
+    """Return how far each of the four moves' next cell is, in pixel numbers."""
+    return tuple(2 * (down * side + right) for down, right in _STEPS)
+
+
+@functools.cache
+def _cells(side: int) -> list[int]:
+    return [y * side + x for y in range(1, side, 2) for x in range(1, side, 2)]
+
+
+@functools.cache
+def _choices(side: int) -> dict[tuple[int, ...], list[int]]:
+    """Return the strides that a walk may take, by which of its four neighbours are unseen."""
+    patterns = itertools.product((0, 1), repeat=len(_STEPS))
+    return {x: list(itertools.compress(_strides(side), x)) for x in patterns}
+
+
 def _carve(
-    unseen: set[Cell], first: Cell, turns: list[float], jumps: list[float]
-) -> dict[Cell, Cell]:
-    """Walk at random, backing out of dead ends. Return the cell that each was entered from.
+    side: int, first: int, turns: list[float], jumps: list[float]
+) -> tuple[bytearray, dict[int, int]]:
+    """Walk at random, backing out of dead ends.
 
     A jump of under 1 first moves the walk to the cell at that share of its trail.
+
+    Returns:
+        The pixels, and the cell that each cell was entered from.
     """
+    # A look past the top or the bottom lands in the spare row, and one past a side in a wall.
+    unseen, pixels = [0] * (side * (side + 1)), bytearray(side * side)
+    for cell in _cells(side):
+        unseen[cell] = 1
+    unseen[first], pixels[first] = 0, _OPEN
+    choices, (up, down, left, right) = _choices(side), _strides(side)
     parents, trail = {}, [first]
-    unseen.remove(first)
-    while unseen:
-        at = int(jump * len(trail)) if jumps and (jump := jumps.pop()) < 1 else -1
-        y, x = trail[at]
-        if onward := [cell for v, u in _STEPS if (cell := (y + 2 * v, x + 2 * u)) in unseen]:
-            cell = onward[int(turns.pop() * len(onward))]
-            parents[cell] = y, x
-            unseen.remove(cell)
-            trail.append(cell)
-        else:
-            trail.pop(at)
-    return parents
+    for turn in reversed(turns[1:]):
+        while True:
+            at = int(jump * len(trail)) if jumps and (jump := jumps.pop()) < 1 else -1
+            x = trail[at]
+            if onward := choices[
+                unseen[x + up], unseen[x + down], unseen[x + left], unseen[x + right]
+            ]:
+                break
+            del trail[at]
+        cell = x + onward[int(turn * len(onward))]
+        parents[cell], unseen[cell] = x, 0
+        pixels[cell] = pixels[(x + cell) // 2] = _OPEN
+        trail.append(cell)
+    return pixels, parents
 
 
-def _path(parents: dict[Cell, Cell], start: Cell, goal: Cell) -> list[Cell]:
+def _path(parents: dict[int, int], start: int, goal: int) -> list[int]:
     up, down = [start], [goal]
     while up[-1] in parents:
         up.append(parents[up[-1]])
@@ -147,4 +176,4 @@ def _path(parents: dict[Cell, Cell], start: Cell, goal: Cell) -> list[Cell]:
 
 def walls(picture: np.ndarray) -> bytes:
     """Return what two mazes share if they differ only in their start and goal."""
-    return picture.any(-1).tobytes()
+    return np.logical_or(picture[..., 0], picture[..., 1]).tobytes()

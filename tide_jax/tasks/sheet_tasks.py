@@ -69,7 +69,7 @@ def marked_maze(
     """
     picture, path = mazes.draw_maze(side, random, branching)
     cells, route = np.array(path), np.zeros((side, side), np.int32)
-    route[tuple(cells.T)] = route[tuple((cells[1:] + cells[:-1]).T // 2)] = 1
+    route.flat[cells] = route.flat[(cells[1:] + cells[:-1]) // 2] = 1
     return picture, route
 
 
