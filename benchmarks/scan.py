@@ -26,11 +26,7 @@ def use(variant: str) -> None:
 
     def hoisted(step: Any, carry: Any, xs: Any, length: int) -> Any:
         body = Body(step, carry, xs)
-
-        def one_step(carry: Any, x: Any) -> Any:
-            return body.run(body.fixed, carry, x, lambda op, given: op.apply(given, body.fixed))
-
-        return jax.lax.scan(one_step, carry, xs, length)
+        return jax.lax.scan(functools.partial(body.run, body.fixed), carry, xs, length)
 
     module: Any = importlib.import_module("tide_jax.ops.scan")
     if variant != "whole":

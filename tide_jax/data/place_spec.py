@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections.abc import Mapping
 from typing import Any, Self
 
 import numpy as np
@@ -101,6 +102,11 @@ class PlaceSpec(ArraySpec):
         return dataclasses.replace(
             self, shape=(*places, *self.shape[len(places) :]), outputs=places
         )
+
+    def merit(self, scores: Mapping[str, float]) -> float:
+        # A sheet can get nearly every pixel right, and yet solve hardly any maze.
+        by_place = super().merit(scores)
+        return (by_place + scores["exact"]) / 2 if "exact" in scores else by_place
 
     def fitting(self, lengths: np.ndarray | None) -> Self:
         return self.sized(*super().fitting(lengths).places)

@@ -183,6 +183,15 @@ class Spec(abc.ABC):
         if (wrong := labels[is_graded(labels) & ~self.target.is_valid(labels)]).size:
             raise TideError(f"An example has the label {wrong[0]}. {self.target.rule}")
 
+    def merit(self, scores: Mapping[str, float]) -> float:
+        """Return the number by which checkpoints are ranked. Higher is better, and NaN is no score.
+
+        Args:
+            scores: An evaluation's headline scores, by name.
+        """
+        score = self.target.score
+        return score.merit(scores.get(score.key, math.nan))
+
     def tick_axis(self, present: bool) -> tuple[int, ...]:
         """Return `(ticks,)` or `()`, to be joined into a shape.
 

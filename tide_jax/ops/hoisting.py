@@ -91,13 +91,14 @@ class Body:
         fixed: Fixed,
         carry: PyTree,
         x: PyTree,
-        evaluate: Callable[[Operation, list[Any]], list[Any]],
+        evaluate: Callable[[Operation, list[Any]], list[Any]] | None = None,
     ) -> PyTree:
-        """Take a step. `evaluate` gives an operation's results from its changing operands."""
+        """Take a step. `evaluate`, if given, computes each operation from its changing operands."""
         values = dict(zip(self._jaxpr.invars, jax.tree.leaves((carry, x)), strict=True))
         values |= {variable: fixed[number] for variable, number in self._fixed_outputs.items()}
         for operation in self.operations:
-            results = evaluate(operation, operation.changing(values))
+            given = operation.changing(values)
+            results = evaluate(operation, given) if evaluate else operation.apply(given, fixed)
             values.update(zip(operation.equation.outvars, results, strict=True))
         return jax.tree.unflatten(self._structure, [read(values, x) for x in self._jaxpr.outvars])
 

@@ -65,11 +65,7 @@ def _scan_in_few_kernels(
     step: Step, carry: PyTree, xs: PyTree, length: int
 ) -> tuple[PyTree, PyTree]:
     body, policy = Body(step, carry, xs), jax.checkpoint_policies.dots_with_no_batch_dims_saveable
-
-    @functools.partial(jax.checkpoint, prevent_cse=False, policy=policy)
-    def one_step(fixed: Fixed, carry: PyTree, x: PyTree) -> PyTree:
-        return body.run(fixed, carry, x, lambda operation, given: operation.apply(given, fixed))
-
+    one_step = jax.checkpoint(body.run, prevent_cse=False, policy=policy)
     return jax.lax.scan(functools.partial(one_step, body.fixed), carry, xs, length, unroll=2)
 
 

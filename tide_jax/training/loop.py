@@ -8,7 +8,7 @@ from typing import Any
 import jax
 
 from tide_jax.compat import keep_former_names
-from tide_jax.data import Batch, PlaceSpec, train_batches
+from tide_jax.data import Batch, train_batches
 from tide_jax.errors import TideError
 from tide_jax.evaluation import Evaluator
 from tide_jax.runtime.console import warn
@@ -159,12 +159,9 @@ class Loop:
         return self._evaluate()
 
     def _merit(self, row: dict[str, Any]) -> float | None:
-        score = self.learner.info.target.score
-        value = row.get(f"eval/{score.key}", math.nan)
-        if isinstance(self.learner.info, PlaceSpec) and "eval/exact" in row:
-            # A sheet can get nearly every pixel right, and yet solve hardly any maze.
-            value = (value + row["eval/exact"]) / 2
-        return None if math.isnan(value) else score.merit(value)
+        scores = {k.removeprefix("eval/"): x for k, x in row.items() if k.startswith("eval/")}
+        merit = self.learner.info.merit(scores)
+        return None if math.isnan(merit) else merit
 
     def _is_due(self, every: int) -> bool:
         return self.step == self.options.steps or (every > 0 and self.step % every == 0)
