@@ -35,6 +35,7 @@ from tide_jax.data import ArraySpec, PictureSpec, Spec, describe
 from tide_jax.data.sets.catalogue import NAMED_SETS
 from tide_jax.evaluation import Evaluator
 from tide_jax.ops import tuning
+from tide_jax.runtime.devices import GPU_FLAGS
 from tide_jax.tasks import from_spikes
 from tide_jax.tasks.opening import open_task
 from tide_jax.training import Learner
@@ -132,7 +133,8 @@ def main() -> None:
     parser.add_argument("--set", nargs="+", default=[], metavar="KEY=VALUE")
     args = parser.parse_args()
     cuda = args.cuda.resolve()
-    flags = f"--xla_gpu_cuda_data_dir={cuda}/nvidia/cuda_nvcc --xla_gpu_autotune_level=0"
+    options = {"xla_gpu_cuda_data_dir": f"{cuda}/nvidia/cuda_nvcc", "xla_gpu_autotune_level": "0"}
+    flags = " ".join(f"--{name}={value}" for name, value in (GPU_FLAGS | options).items())
     os.environ["XLA_FLAGS"] = f"{flags} {os.environ.get('XLA_FLAGS', '')}"
     jax.config.update("jax_platforms", "cpu")
     plugin = cuda / "jax_plugins" / "xla_cuda12" / "xla_cuda_plugin.so"

@@ -20,6 +20,8 @@ _LEAST_EXAMPLES_PER_CORE = 16
 _TRIED_JAXLIB = ("0.10.", "0.12.")
 _GPU_SHARE = "0.9"  # JAX's own 75% of the paper's 32 GB card would barely hold the ImageNet recipe.
 _GPU_MEMORY_SETTINGS = ("XLA_CLIENT_MEM_FRACTION", "XLA_PYTHON_CLIENT_MEM_FRACTION")
+GPU_FLAGS = {"xla_gpu_enable_triton_gemm": "false"}
+"""Products go to cuBLAS. For an A100, XLA fails to tile Triton's after some convolutions."""
 _MONTH = 30 * 24 * 3600
 _CPU_FLAGS = {
     "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
@@ -53,7 +55,7 @@ def set_up(batch_size: int) -> None:
             jax.config.update("jax_compilation_cache_dir", str(cache))
 
     given = os.environ.get("XLA_FLAGS", "")
-    flags = dict(_CPU_FLAGS)
+    flags = _CPU_FLAGS | GPU_FLAGS
     chosen = (
         jax.config.values["jax_num_cpu_devices"] > 0
         or "xla_force_host_platform_device_count" in given
