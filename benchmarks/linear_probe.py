@@ -8,6 +8,7 @@ penalty is chosen by leaving out one training picture at a time.
 
 import argparse
 import functools
+from typing import Any
 
 import jax
 import numpy as np
@@ -26,7 +27,7 @@ def pooled_features(
     config: Config, info: Spec, variables: dict[str, dict], source: Source
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return each picture's mean token, and its class."""
-    resnet = functools.partial(ResNet(config.model.backbone).apply, train=False)
+    resnet: Any = functools.partial(ResNet(config.model.backbone).apply, train=False)
     pooled = jax.jit(lambda weights, x: resnet(weights, info.normalise(x)).mean((1, 2)))
     weights = jax.device_put({name: x["backbone"]["resnet"] for name, x in variables.items()})
     with eval_batches(source, info, config.data, batch_size=16) as batches:

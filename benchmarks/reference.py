@@ -261,12 +261,12 @@ def losses(p: Named, s: Sizes, logits: Tensor, last: Named, labels: Tensor) -> N
     force_i = p["w_ie"].mean() * r_e.mean(-1, keepdim=True) - (w_ii + 1) * r_i + last["u"]["i"]
     energy = force_e.square().mean() / (2 * (1 - w_ee).abs().clamp(min=0.1))
     energy = energy + force_i.square().mean() / (2 * (1 + w_ii))
-    gap = sum((last["rate"][k] - last["h"][k].relu()).square().sum(-1) for k in "ei")
+    gap_e, gap_i = ((last["rate"][k] - last["h"][k].relu()).square().sum(-1) for k in "ei")
     return {
         "task": (ce[ce.argmin(0), rows] + ce[certainty.argmax(0), rows]).mean() / 2,
         "ei": (ratio - 4).clamp(-50, 50).square(),
         "game_energy": energy.clamp(max=100) / s.d_model,
-        "game_residual": (gap.mean() / s.d_model).clamp(max=100),
+        "game_residual": ((gap_e + gap_i).mean() / s.d_model).clamp(max=100),
         "sync": last["z"].square().mean(),
         "spectral": (perron(p["w_ee"]) - 15).relu() ** 2 + (perron(p["w_ii"]) - 7).relu() ** 2,
         "recall": last["recall"],

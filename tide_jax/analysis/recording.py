@@ -106,7 +106,8 @@ def token_grid(run: TrainedModel) -> tuple[int, int] | None:
     _, sown = jax.eval_shape(lambda x: apply(run.variables, info.normalise(x)), inputs)
     for path, values in flax.traverse_util.flatten_dict(sown).items():
         if path[-1] == "unflattened":
-            return (1, *values[0].shape[1:-1])[-2:]
+            rows, columns = (1, *values[0].shape[1:-1])[-2:]
+            return rows, columns
     return None
 
 

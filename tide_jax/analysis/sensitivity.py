@@ -80,7 +80,8 @@ def log_growth(
         return _renormalise(jax.vjp(lambda x: step(x, *at[1]), at[0])[1](cotangent)[0])[0], None
 
     def sweep(nudge: Array, _: None) -> tuple[Array, Growth]:
-        end, (gains, shares) = jax.lax.scan(push, only(nudge), states)
+        pushed: PyTree = jax.lax.scan(push, only(nudge), states)
+        end, (gains, shares) = pushed
         start, _ = jax.lax.scan(pull, only(getattr(end, field)), states, reverse=True)
         return getattr(start, field), jnp.cumsum(gains, 0) + shares
 

@@ -55,7 +55,8 @@ def run(args: argparse.Namespace) -> None:
     with progress() as bar:
         bar_id = bar.add_task("Reading", total=sum(map(len, splits)))
         broken = [x for split in splits for x in find_broken(split, lambda: bar.advance(bar_id))]
-    summary = summarise(task) | {"broken": broken, "warnings": find_troubles(task, thorough=True)}
+    summary = summarise(task)
+    summary |= {"broken": broken, "warnings": find_troubles(task, thorough=True)}
     output.parent.mkdir(parents=True, exist_ok=True)
     write_atomically(output, encode(contact_sheet(task, config.data), "png"))
 

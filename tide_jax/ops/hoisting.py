@@ -113,7 +113,7 @@ def hoist(body: core.ClosedJaxpr) -> tuple[list[Operation], dict[int, Any], dict
 
     Return the other operations, the fixed values, and the numbers of the outputs among those.
     """
-    known = dict(zip(body.jaxpr.constvars, body.consts, strict=True))
+    known: dict[Any, Any] = dict(zip(body.jaxpr.constvars, body.consts, strict=True))
     operations: list[Operation] = []
     fixed: dict[int, Any] = {}
 
@@ -124,6 +124,7 @@ def hoist(body: core.ClosedJaxpr) -> tuple[list[Operation], dict[int, Any], dict
         fixed[len(fixed)] = value
         return len(fixed) - 1
 
+    equation: Any
     for equation in body.jaxpr.eqns:
         inputs = equation.invars
         if not equation.effects and all(isinstance(v, core.Literal) or v in known for v in inputs):

@@ -149,7 +149,7 @@ def _combined(weights: np.ndarray, parts: Iterable[Array], axis: int) -> Array:
     """Return the sum of each part times its row of weights, along a new axis, in one pass."""
 
     def term(row: np.ndarray, part: Array) -> Array:
-        others = tuple(np.delete(np.arange(part.ndim + 1), axis))
+        others = tuple(np.delete(np.arange(part.ndim + 1), axis).tolist())
         return jnp.expand_dims(part, axis) * np.expand_dims(row, others).astype(part.dtype)
 
     return stored(functools.reduce(jnp.add, map(term, weights, parts)))

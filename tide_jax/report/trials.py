@@ -157,7 +157,8 @@ def _draw_eigenvalues(axes: Axes, points: Sequence[Point]) -> None:
     labelled = set[str]()
     for point in points[::-1]:
         kind = "slow" if not point.is_fixed else "stable" if point.is_stable else "unstable"
-        style = _mark(point) | {"ms": 3, "label": None if kind in labelled else f"{kind} point"}
+        label = None if kind in labelled else f"{kind} point"
+        style: dict[str, Any] = _mark(point) | {"ms": 3, "label": label}
         axes.plot(point.eigenvalues.real, point.eigenvalues.imag, **style)
         labelled.add(kind)
     axes.axvline(0, color=MUTED, linestyle="--", linewidth=1)

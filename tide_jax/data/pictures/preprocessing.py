@@ -14,9 +14,9 @@ def to_square(pixels: Pixels, size: int, resize: int, fit: str, ground: np.ndarr
         return resized(pixels, (size, size))
     if fit == "pad":
         columns, rows = (max(round(size * x / max(height, width)), 1) for x in (width, height))
-        top, left = (size - rows) // 2, (size - columns) // 2
+        row, column = (size - rows) // 2, (size - columns) // 2
         canvas = np.broadcast_to(ground, (size, size, len(ground))).copy()
-        canvas[top : top + rows, left : left + columns] = resized(pixels, (columns, rows))
+        canvas[row : row + rows, column : column + columns] = resized(pixels, (columns, rows))
         return canvas
     shorter = min(height, width)
     left, right = _centre_span(width, resize * width // shorter, size)
