@@ -121,6 +121,7 @@ _NAMES = {
     "tasks.answers": {"share_right": "targets.classes:share_right"},
     "tasks.arrays": {"from_function": "tasks:from_function"},
     "tasks.labels": {x: f"retired:{x}" for x in ("as_labels", "find_classes", "to_class_numbers")},
+    "tasks.mazes": {"Cell": "retired:Cell"},
     "training.journal": {"Journal": "training.log:TrainingLog"},
     "training.loop": {"train": "training.trainer:train"},
     "training.resuming": {"Claim": "training.resuming:LockedWorkdir"},

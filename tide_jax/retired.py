@@ -14,6 +14,7 @@ from tide_jax.models import certainty
 from tide_jax.targets import Classes
 from tide_jax.tasks.labels import encode, find_target, read_labels
 
+Cell = tuple[int, int]
 DATA_KEYS_FREE_ON_RESUME = ("dir", "workers", "skip_broken")
 
 

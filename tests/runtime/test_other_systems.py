@@ -51,6 +51,7 @@ def test_windows_without_signal_masks_flushed_folders_or_utf8(tmp_path):
         """
         import fcntl, os, signal, sys
         del signal.pthread_sigmask, os.sched_getaffinity
+        os.process_cpu_count = os.cpu_count  # As Python defines it without the affinity.
         from tests.training.conftest import QUICK
         from tide_jax.cli import main
 

@@ -123,6 +123,10 @@ def _scan_with_late_gradients(
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _product(operation: Operation, x: Any, weight: tuple[Any, Any], inlet: Any) -> Any:
     """Return x @ W from (W, Wᵀ). The tangent of `inlet` stands in for x @ dW."""
+    return _times(operation, x, weight)
+
+
+def _times(operation: Operation, x: Any, weight: tuple[Any, Any]) -> Any:
     if _goes_right(x, weight[0]):
         return _turned(operation.apply_transposed(x, weight[1]))
     return operation.apply([x], {operation.fixed[1]: weight[0]})[0]
@@ -131,8 +135,8 @@ def _product(operation: Operation, x: Any, weight: tuple[Any, Any], inlet: Any) 
 @_product.defjvp
 def _product_jvp(operation: Operation, primals: Any, tangents: Any) -> tuple[Any, Any]:
     # Written so that the backward loop finds its matrix laid out as it reads it.
-    weight, (dx, _, inlet) = primals[1], tangents
-    y = _product(operation, *primals)
+    (x, weight, _), (dx, _, inlet) = primals, tangents
+    y = _times(operation, x, weight)  # Not `_product`: a second derivative must see W's tangent.
     if _goes_right(y, weight[1]):
         change = operation.apply([_turned(dx)], {operation.fixed[1]: weight[0]})[0]
     else:
