@@ -18,6 +18,7 @@ def get_config() -> Config:
     model.backbone.positions = False
     model.backbone.standardise = True
     model.ticks = 4
+    model.dropout_masks = "per_example"  # This matters only if you turn dropout on.
     model.d_model = 128
     model.tau_e, model.tau_i = 4.0, 2.0
     model.d_attn = 256

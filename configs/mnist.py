@@ -1,4 +1,4 @@
-"""The paper's MNIST recipe, which is every option's default.
+"""The paper's MNIST recipe. Apart from the dropout masks, it is every option's default.
 
 tide train --config=mnist
 """
@@ -7,4 +7,6 @@ from tide_jax.config import Config
 
 
 def get_config() -> Config:
-    return Config()
+    config = Config()
+    config.model.dropout_masks = "per_tick"  # As PyTorch's dropout draws them.
+    return config

@@ -14,6 +14,7 @@ def get_config() -> Config:
     model.backbone.stem = (16, 8)
     model.backbone.features = 64
     model.ticks = 10
+    model.dropout_masks = "per_example"
     model.d_model = 64
     model.d_attn = 64
     model.heads = 4

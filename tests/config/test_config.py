@@ -109,6 +109,14 @@ def test_an_unknown_name_gets_the_nearest():
         load_config("cifr10")
 
 
+def test_only_the_papers_recipes_draw_a_dropout_mask_at_each_tick():
+    sets = {"mnist", "fashion_mnist", "cifar10", "cifar100", "imagenet"}
+    papers = {*sets, *(f"ctm_{name}" for name in sets), "cifar100_resnet18"}
+    assert {
+        x for x in shipped_names() if load_config(x).model.dropout_masks == "per_tick"
+    } == papers
+
+
 def test_ctm_recipes_have_the_papers_lengths():
     names = ("mnist", "fashion_mnist", "cifar10", "cifar100", "imagenet")
     lengths = [load_config(f"ctm_{name}").train.steps for name in names]

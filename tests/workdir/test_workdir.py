@@ -8,7 +8,7 @@ import pytest
 
 from scripts.make_stored_workdir import TINY
 from tests.workdir import arrays_program
-from tide_jax.config import Config, override
+from tide_jax.config import Config, load_config, override
 from tide_jax.data import ArraySpec, PictureSpec
 from tide_jax.errors import TideError
 from tide_jax.run import load
@@ -34,6 +34,19 @@ def test_the_program_that_wrote_a_workdir_still_resumes_it(stored, tmp_path):
     after = train(override(Config(), TINY | {"train.steps": 44}), tmp_path / "run")
     assert [row["step"] for row in after.workdir.read_metrics()] == [40, 44]
     assert after.config.model == before.config.model
+
+
+def test_a_run_of_the_papers_recipe_keeps_the_dropout_masks_that_it_began_with(tmp_path, capsys):
+    path = shutil.copytree(STORED.with_name("format_2"), tmp_path / "run") / "config.json"
+    described = json.loads(path.read_text())
+    described["origin"]["recipe"] = "mnist"  # In 0.2 that recipe was Config().
+    path.write_text(json.dumps(described))
+
+    today = override(load_config("mnist"), TINY | {"train.steps": 44})
+    assert today.model.dropout_masks == "per_tick"
+    after = train(today, tmp_path / "run")
+    assert (after.step, after.config.model.dropout_masks) == (44, "per_example")
+    assert "stored recipe: model.dropout_masks=per_example." in capsys.readouterr().err
 
 
 def test_a_newer_format_asks_for_an_upgrade(tmp_path):
