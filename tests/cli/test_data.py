@@ -55,6 +55,16 @@ def test_inputs_that_carry_nothing_are_pointed_out(tmp_path, capsys):
     assert "nearly all the same" in printed.err
 
 
+def test_a_command_that_opens_its_data_twice_warns_once(tmp_path, caplog):
+    for number, image in enumerate(np.random.default_rng(0).integers(0, 256, (20, 8, 8), np.uint8)):
+        save(tmp_path / "set" / "ab"[number % 2] / f"{number}.png", image)
+    flags = [f"--config.{key}={value}" for key, value in (SMALL | {"train.steps": 5}).items()]
+    assert main(["train", "--config=photos", "--config.data.dir=set", *flags]) == 0
+    for commands in (1, 2):
+        assert main(["report", "--workdir=runs/photos", "--config.data.holdout_share=1"]) == 0
+        assert caplog.text.count("trained on the other 18") == commands
+
+
 def test_a_deep_set_trains_for_its_epochs_and_keeps_its_scale_everywhere(tmp_path, capsys):
     images = np.random.default_rng(0).integers(260, 280, (40, 8, 8, 5), np.uint16)
     images[20:, 2:6, 2:6, 4] += 100

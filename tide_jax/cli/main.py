@@ -41,12 +41,14 @@ def main(argv: Sequence[str] | None = None) -> int:
     if argv is None:
         take_process()
         warnings.filterwarnings("ignore", module="PIL")  # We check what matters of a picture.
-    from tide_jax.runtime.console import note  # After the restart, to import Rich once.
+    # After the restart, to import Rich once.
+    from tide_jax.runtime.console import each_warning_once, note
 
     if isinstance(sys.stdout, io.TextIOWrapper):  # On Windows, a pipe's encoding may lack ρ.
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        _dispatch(list(sys.argv[1:] if argv is None else argv))
+        with each_warning_once():
+            _dispatch(list(sys.argv[1:] if argv is None else argv))
         sys.stdout.flush()
     except BrokenPipeError:  # As in `tide ... | head`. Python would flush, and fail, again at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

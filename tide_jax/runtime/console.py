@@ -1,7 +1,9 @@
 """Messages and progress bars, on standard error: standard output is for results."""
 
+import contextlib
 import logging
 import sys
+from collections.abc import Iterator
 
 from rich import progress as bars
 from rich.console import Console
@@ -24,6 +26,23 @@ def note(message: str) -> None:
 def warn(message: str) -> None:
     """Point out a problem that does not stop the program, through the logger "tide_jax"."""
     _logger.warning("%s", printable(message))
+
+
+@contextlib.contextmanager
+def each_warning_once() -> Iterator[None]:
+    """Drop the repeats of a warning, as when a command opens its data more than once."""
+    given: set[str] = set()
+
+    def is_new(record: logging.LogRecord) -> bool:
+        was_given = record.getMessage() in given
+        given.add(record.getMessage())
+        return not was_given
+
+    _logger.addFilter(is_new)
+    try:
+        yield
+    finally:
+        _logger.removeFilter(is_new)
 
 
 class _ConsoleHandler(logging.Handler):
