@@ -65,6 +65,9 @@ __all__ = [
 def thinking(run: TrainedModel, inputs: Any = None, labels: Any = None) -> Figure:
     """Draw attention, answers and activity over the ticks, for four inputs or test examples.
 
+    Each row has an input above its label, then the attention and the answer at a few ticks, and
+    then every neuron's rate. A wrong class is marked ✗.
+
     Args:
         run: A trained model, from `train`, `load` or `load_pretrained`.
         inputs: A batch, of which the first four are drawn. The default is four test examples.

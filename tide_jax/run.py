@@ -39,7 +39,8 @@ class Run(TrainedModel):
             indices: The test examples to show. The default is a fixed sample of eight.
 
         Returns:
-            The page. A notebook shows it inline.
+            The page. A notebook shows it inline, and its `save(path)` writes it as one HTML file.
+            Its `figures` are the Matplotlib figures, by name.
         """
         from tide_jax.report.document import build_report  # Matplotlib is slow to import.
 

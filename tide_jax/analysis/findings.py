@@ -58,7 +58,7 @@ def choices(before: Mapping[str, Any], after: Mapping[str, Any], last: str) -> d
     """Return the curves of two behaviours' summaries. `last` names the last of the choices."""
     titles = {
         "psychometric": (f"Chooses {last}", ".1%"),
-        "chronometric": ("Right choices", ".1%"),
+        "chronometric": ("Correct choices", ".1%"),
         "response_ticks": ("Ticks to respond", ".1f"),
     }
     return {

@@ -49,7 +49,7 @@ def open_run(args: argparse.Namespace) -> Run:
     if args.pretrained is not None:
         workdir = unpack(workdir, args.pretrained)
     elif workdir is None:
-        raise TideError("Name a run with --workdir=DIR, or use the shipped one with --pretrained.")
+        raise TideError("Name a run with --workdir=DIR, or a shipped model with --pretrained=NAME.")
     config = override(Workdir(workdir).read_config(), args.overrides)
     devices.set_up(config.eval.batch_size)
     return load(workdir, args.checkpoint, args.overrides, allow_imports=args.allow_imports)

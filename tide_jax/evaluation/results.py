@@ -67,7 +67,7 @@ class ResultFile:
     def announce(self) -> None:
         """Tell the user where the result is."""
         if is_primary() and self._writable:
-            note(f"Stored as {self._workdir.path / 'results' / self.name}.json")
+            note(f"The scores are stored in {self._workdir.path / 'results' / self.name}.json")
 
 
 def _overrides(run: TrainedModel) -> dict[str, Any]:

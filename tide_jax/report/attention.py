@@ -67,7 +67,8 @@ def attention_gif(traces: Sequence[Trace]) -> bytes:
 
 
 def _still(axes: Axes, image: Image.Image, caption: str) -> None:
-    axes.imshow(np.asarray(image), interpolation="none")
+    # A drawing is larger than its place, and its captions need smoothing to stay legible.
+    axes.imshow(np.asarray(image), interpolation="none" if image.width <= _TILE else "antialiased")
     axes.set(xticks=[], yticks=[], xlabel=caption, frame_on=False)
 
 

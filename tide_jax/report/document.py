@@ -101,9 +101,7 @@ def _of_sheet(
     text = "The test set's score at each tick. An example that has settled keeps its answers."
     ticks = Section("Ticks", text, {"ticks": by_tick(summary)})
     content = [sheet.spreading(shot), *(sheet.larger(run) or [ticks]), *sections.training(run)]
-    headlines = _headlines(summary, run.info.noun)
-    headlines.pop("top-1 at the last tick", None)  # That is the one that answers.
-    headlines.pop("right at the last graded tick", None)
+    headlines = _headlines(summary, run.info.noun, has_ticks=False)
     return Report(run.workdir.path.name, _subtitle(run), headlines, content, [], shot)
 
 
@@ -138,7 +136,8 @@ def _subtitle(run: TrainedModel) -> str:
     return f"{model.title or type(model).__name__}{size}, on {task}, at step {run.step:,}"
 
 
-def _headlines(summary: Summary | None, noun: str) -> dict[str, str]:
+def _headlines(summary: Summary | None, noun: str, *, has_ticks: bool = True) -> dict[str, str]:
+    """Return the large numbers by caption. Without `has_ticks`, none is of a single tick."""
     if not summary:
         return {}
     count = {f"test {noun}": f"{summary['examples']:,}"}
@@ -148,9 +147,10 @@ def _headlines(summary: Summary | None, noun: str) -> dict[str, str]:
     shares = {"top1": "top-1", "exact": "wholly right", "top5": "top-5", "ece": "calibration error"}
     if len(summary["class_names"]) <= 5:
         del shares["top5"]
-    if summary["ticks"] > 1:
+    if has_ticks and "exit_curve" not in summary:  # Each tick has labels, such as "fixate".
+        last = {"top1_last": "correct at the last graded tick", "ideal": "for an ideal observer"}
+        shares = last | shares | {"top1": "top-1 over all graded ticks"}
+    elif has_ticks and summary["ticks"] > 1:
         shares["top1_last"] = "top-1 at the last tick"
-    if "exit_curve" not in summary:  # Each tick has labels.
-        shares |= {"top1_last": "right at the last graded tick", "ideal": "for an ideal observer"}
     scores = {text: f"{summary[x]:.1%}" for x, text in shares.items() if summary.get(x) is not None}
     return scores | count

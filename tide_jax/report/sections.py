@@ -20,6 +20,15 @@ from tide_jax.targets import Classes, Target
 from tide_jax.tasks.answers import ANY_CLASSES
 from tide_jax.trained import TrainedModel
 
+_LOSS_TERMS = {
+    "ei": "pulls the ratio of E to I activity towards its target",
+    "game": "is the neurons' energy, or their distance from equilibrium",
+    "sync": "keeps the latent vector small",
+    "recall": "trains the memory to reconstruct the latent vector",
+    "spectral": "bounds the Perron values",
+    "lds": "trains the circuit to pass the LDS test of stability",
+}
+
 
 @formerly(thoughts="traces")
 def thinking(traces: Sequence[Trace]) -> Section:
@@ -33,6 +42,8 @@ def thinking(traces: Sequence[Trace]) -> Section:
     )
     if traces[0].frames:
         text = "Pick an example and move the slider. Each square is a neuron."
+    if traces[0].class_names and traces[0].label is not None:
+        text += " The true class has a ✓."
     figures = {"thinking": filmstrip(traces)}
     return Section("Thinking", text, figures, explorer=explorer_data(traces))
 
@@ -75,7 +86,8 @@ def scores(summary: scoring.Summary, target: Target = ANY_CLASSES) -> list[Secti
         ),
         Section(
             "Confusion",
-            "The labels of each class by the answer given, and the commonest mistakes.",
+            "The labels of each class by the answer given, and the commonest mistakes. "
+            "An example with a label for each tick or output counts once for each.",
             {"confusion": figures["confusion"]},
             [mistakes] if mistakes.rows else [],
         ),
@@ -83,7 +95,7 @@ def scores(summary: scoring.Summary, target: Target = ANY_CLASSES) -> list[Secti
 
 
 def trials(run: TrainedModel) -> list[Section]:
-    """Choices in trials, with and without a hand on the circuit, and the activity behind them."""
+    """Choices in trials, with and without interventions, and the activity behind them."""
     free = behaviour(run)
     return [*([_choices(run, free)] if run.info.class_names else []), *_activity(run, free)]
 
@@ -103,7 +115,7 @@ def _choices(run: TrainedModel, free: Behaviour) -> Section:
     accuracies = [(name, f"{each.accuracy:.1%}") for name, each in observed.items()]
     if free.ideal is not None:
         accuracies.append(("ideal observer", f"{(free.ideal == free.target).mean():.1%}"))
-    table = Table((f"On {len(free.target):,} trials", "Right choices"), accuracies)
+    table = Table((f"On {len(free.target):,} trials", "Correct choices"), accuracies)
     return Section("Behaviour", text, figures, [table])
 
 
@@ -129,7 +141,11 @@ def training(run: TrainedModel) -> list[Section]:
     )
     if not curves:
         return [Section("Training", "This run has logged no metrics.")]
-    sections = [Section("Training", "Each loss term is shown before its weight.", curves)]
+    text = "Each loss term is shown before it is multiplied by its weight."
+    for name, meaning in _LOSS_TERMS.items():
+        if any(f"loss/{name}" in row for row in metrics):
+            text += f" The term {name} {meaning}."
+    sections = [Section("Training", text, curves)]
     if balance := _drawn(balance=learning.stability_curves(metrics, run.model.config.target_ratio)):
         text = "The balance of excitation and inhibition, and the weights' spectra, over training."
         sections.append(Section("Balance", text, balance))
@@ -142,8 +158,13 @@ def circuit(run: TrainedModel) -> Section:
     bare = BareCircuit.of(run.variables["params"]["core"]["circuit"], run.model.config)
     text = (
         "The signed recurrent weights: red excites and blue inhibits. The measures speak of the "
-        "bare circuit, not of the whole network. The command tide analyze gives more."
+        "bare circuit, which is these weights alone. The command tide analyze gives more."
     )
+    if run.model.config.current_norm:
+        text += (
+            " The whole network normalises its currents, so it can work well while the bare "
+            "circuit is unstable. That is usual, unless loss.lds_weight trains it to be stable."
+        )
     return Section("Circuit", text, {"connectivity": connectivity(bare)}, tables)
 
 

@@ -98,10 +98,17 @@ class Trace:
             text = f"{np.sum(answers == labels)}/{graded} right,"
         return text, float(self.probabilities[tick].max(-1).mean())
 
+    def is_wrong(self, tick: int) -> bool:
+        """Say whether a tick answers with one class, and the label is known to be another."""
+        label = self.labels_at(tick)
+        is_one_class = self.values is None and label.ndim == 0
+        return is_one_class and int(label) not in (UNGRADED, self.answers[tick])
+
     def says(self, tick: int, width: int) -> str:
-        """Return the `answer` as a caption, with its name cut to a width."""
+        """Return the `answer` as a caption, with its name cut to a width, and ✗ if it is wrong."""
         name, probability = self.answer(tick)
-        return short_name(name, width) + ("" if np.isnan(probability) else f" {probability:.0%}")
+        chance = "" if np.isnan(probability) else f" {probability:.0%}"
+        return "✗ " * self.is_wrong(tick) + short_name(name, width) + chance
 
     def heat(self, tick: int) -> Image.Image:
         """Return what to lay over `image` to show a tick."""

@@ -74,10 +74,10 @@ def chronometric(observed: Observed) -> Figure:
         time.errorbar(levels, mean, 1.96 * error, marker=".")
     if first.ideal is not None:
         accuracy.plot(*curve(durations, first.ideal == first.target)[:2], **_IDEAL)
-    accuracy.set(title="Right choices", xlabel=task.duration or "right choice")
+    accuracy.set(title="Correct choices", xlabel=task.duration or "correct choice")
     accuracy.legend()
     time.set(
-        title="Ticks from fixation's end to the choice", xlabel=task.strength or "right choice"
+        title="Ticks from fixation's end to the choice", xlabel=task.strength or "correct choice"
     )
     return figure
 
@@ -199,7 +199,7 @@ def _by_level(
     levels = np.unique(values)
     means = np.stack([rates[:, values == level].mean(1) for level in levels])
     return (
-        condition or ("right choice" if observed.task.info.class_names else "trials"),
+        condition or ("correct choice" if observed.task.info.class_names else "trials"),
         levels,
         means,
     )

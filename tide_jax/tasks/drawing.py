@@ -8,7 +8,7 @@ from PIL import Image, ImageDraw, ImageFont
 from tide_jax.data import UNGRADED, Spec
 from tide_jax.tasks.canvas import INK, RIGHT, SIDE, WRONG
 
-_MARGIN, _CAPTION, _STRIP = 8, 20, 36
+_MARGIN, _CAPTION, _STRIP = 8, 26, 36
 _GAP = "#b8bcc4"
 
 
@@ -138,7 +138,7 @@ def _marks(answers: np.ndarray, labels: np.ndarray) -> Image.Image:
 
 def _paste(canvas: Image.Image, top: int, caption: str, cells: Image.Image, height: int) -> int:
     """Put a captioned strip on the canvas, and return where it ends."""
-    ImageDraw.Draw(canvas).text((_MARGIN, top + 3), caption, INK, ImageFont.load_default(13))
+    ImageDraw.Draw(canvas).text((_MARGIN, top + 1), caption, INK, ImageFont.load_default(20))
     strip = cells.resize((canvas.width - 2 * _MARGIN, height), Image.Resampling.NEAREST)
     canvas.paste(strip, (_MARGIN, top + _CAPTION))
     return top + _CAPTION + height

@@ -38,7 +38,7 @@ class Comparison:
     summary: dict[str, Any]
 
     def report(self) -> Page:
-        """Return the page, which a notebook shows inline."""
+        """Return the page, which a notebook shows inline, and whose `save(path)` writes it."""
         return build_comparison(*self.sides, self.summary)
 
 
