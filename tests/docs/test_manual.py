@@ -57,6 +57,13 @@ def test_a_page_runs_from_top_to_bottom(page, with_a_tiny_demo):
         assert run.step == run.config.train.steps
 
 
+@pytest.mark.parametrize("page", [x for x in PAGES if x.suffix == ".ipynb"], ids=lambda x: x.name)
+def test_a_notebook_is_stored_with_its_figures(page):
+    cells = [x for x in nbformat.read(page, as_version=4).cells if x.cell_type == "code"]
+    assert [cell.execution_count for cell in cells] == list(range(1, len(cells) + 1))
+    assert any("image/png" in x.get("data", {}) for cell in cells for x in cell.outputs)
+
+
 def test_the_examples_in_docstrings_hold(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     sources = (x for x in ROOT.glob("tide_jax/**/*.py") if ">>> " in x.read_text(encoding="utf-8"))
