@@ -55,7 +55,8 @@ markdown_extensions:
       toc_depth: 3
 
 plugins:
-  - search
+  - search:
+      separator: '[\s\-.,:()\[\]=`]+'  # So that from_arrays is found in tasks.from_arrays(...).
   - mkdocs-jupyter:
       include: ["*.ipynb"]
       include_source: true
