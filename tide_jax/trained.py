@@ -42,6 +42,7 @@ class TrainedModel:
     variables: dict[str, Any]
     task: Task | None = None
     may_import_task: bool = False
+    _opened_task: Task | None = dataclasses.field(default=None, kw_only=True)
 
     def __repr__(self) -> str:
         return f"<Run {self.workdir.path}: {self.model.config.kind} at step {self.step}>"
@@ -89,10 +90,20 @@ class TrainedModel:
 
         If that is not the set that the run began with, what it was trained on is left out.
         """
+        if self._opened_task is not None:
+            return self._opened_task
         if self.task is None and not self.may_import_task:
             refuse_code(self.workdir, "data.name", self.config.data.name)
         task = open_test_task(self.config.data, self.info, self.task)
         return without_trained(task, self.workdir.read_data_record())
+
+
+def with_task_open(run: TrainedModel) -> TrainedModel:
+    """Return a copy of the run that keeps its task open, for work that needs it several times.
+
+    The run itself opens its task anew at each use, and so sees files that have been added.
+    """
+    return dataclasses.replace(run, _opened_task=run.open_task())
 
 
 def refuse_code(workdir: Workdir, key: str, name: str) -> None:

@@ -1,8 +1,10 @@
 import json
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
 
+from tide_jax import trained
 from tide_jax.cli import main
 from tide_jax.run import load
 
@@ -29,6 +31,12 @@ def test_every_measure_is_in_the_json(tide, trained_workdir):
     assert found["lds"]["lambda_max"] >= found["perron"]["ee"]["value"]
     assert len(found["circuit"]["inputs"]) == 20 and len(found["lyapunov"]["by_image"]) == 8
     assert found["lateral_gain"] > 0 and len(found["isn"]["response_by_tick"]) == 4
+
+
+def test_an_experiment_opens_its_data_once(tide, monkeypatch):
+    monkeypatch.setattr(trained, "open_test_task", opening := Mock(wraps=trained.open_test_task))
+    assert tide("--silence=I@3-4")[0] == 0
+    assert opening.call_count == 1
 
 
 def test_an_experiment_shows_before_and_after(tide):

@@ -1,6 +1,7 @@
 """`tide data`, and what training says and keeps of a user's own set."""
 
 import json
+from unittest.mock import Mock
 
 import jax.export
 import numpy as np
@@ -10,6 +11,7 @@ from PIL import Image
 
 import tide_jax
 from tests.data.samples import noise, save, write_classes
+from tide_jax import trained
 from tide_jax.cli import main
 from tide_jax.evaluation.export import export_model
 
@@ -55,14 +57,23 @@ def test_inputs_that_carry_nothing_are_pointed_out(tmp_path, capsys):
     assert "nearly all the same" in printed.err
 
 
-def test_a_command_that_opens_its_data_twice_warns_once(tmp_path, caplog):
-    for number, image in enumerate(np.random.default_rng(0).integers(0, 256, (20, 8, 8), np.uint8)):
-        save(tmp_path / "set" / "ab"[number % 2] / f"{number}.png", image)
-    flags = [f"--config.{key}={value}" for key, value in (SMALL | {"train.steps": 5}).items()]
-    assert main(["train", "--config=photos", "--config.data.dir=set", *flags]) == 0
-    for commands in (1, 2):
-        assert main(["report", "--workdir=runs/photos", "--config.data.holdout_share=1"]) == 0
-        assert caplog.text.count("trained on the other 18") == commands
+def save_noise(folder, count, *, seed):
+    """Two classes, whose files have the same names whatever the seed."""
+    for number in range(count):
+        save(folder / "ab"[number % 2] / f"{number}.png", noise(8, 8, seed=1000 * seed + number))
+
+
+def train_on(folder, *flags):
+    small = [f"--config.{key}={value}" for key, value in (SMALL | {"train.steps": 5}).items()]
+    assert main(["train", "--config=photos", f"--config.data.dir={folder}", *small, *flags]) == 0
+
+
+def test_a_report_opens_its_data_once(tmp_path, monkeypatch):
+    save_noise(tmp_path / "set", 20, seed=0)
+    train_on("set")
+    monkeypatch.setattr(trained, "open_test_task", opening := Mock(wraps=trained.open_test_task))
+    assert main(["report", "--workdir=runs/photos"]) == 0
+    assert opening.call_count == 1
 
 
 def test_a_deep_set_trains_for_its_epochs_and_keeps_its_scale_everywhere(tmp_path, capsys):

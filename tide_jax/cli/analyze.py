@@ -13,7 +13,7 @@ from tide_jax.errors import TideError
 from tide_jax.models import TIDE
 from tide_jax.runtime.console import warn
 from tide_jax.tasks import Trials
-from tide_jax.trained import TrainedModel
+from tide_jax.trained import TrainedModel, with_task_open
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -42,7 +42,7 @@ def run(args: argparse.Namespace) -> None:
     opened: TrainedModel = open_run(args)
     if args.interventions:
         schedule_for(opened.model, args.interventions)  # Refuse a mistake before reading data.
-    chosen = _examples(opened, args)
+    opened, chosen = _with_examples(opened, args)
     opened = examples.taking_prepared(opened)
     document = {"step": opened.step, "examples": len(chosen.inputs) if chosen else 0}
     if args.interventions and chosen:
@@ -71,17 +71,20 @@ def run(args: argparse.Namespace) -> None:
         print_table(headers, rows, title)
 
 
-def _examples(opened: TrainedModel, args: argparse.Namespace) -> examples.Examples | None:
+def _with_examples(
+    opened: TrainedModel, args: argparse.Namespace
+) -> tuple[TrainedModel, examples.Examples | None]:
+    """Return the examples to look at, after the run, which keeps any task that they came from."""
     if args.images:
-        return examples.from_files(opened, args.images, args.examples)
+        return opened, examples.from_files(opened, args.images, args.examples)
     try:
-        source = opened.open_task().test
+        opened = with_task_open(opened)
     except TideError as error:
         if args.interventions or not isinstance(opened.model, TIDE):
             raise
         warn(f"{error}\nMeasuring the weights only. For the rest, mend that or give --images.")
-        return None
-    return examples.sample(opened, source, args.examples)
+        return opened, None
+    return opened, examples.sample(opened, opened.open_task().test, args.examples)
 
 
 def _silence(text: str) -> Silence:

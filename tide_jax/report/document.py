@@ -23,7 +23,7 @@ from tide_jax.report.traces import Trace, trace_examples
 from tide_jax.runtime.console import warn
 from tide_jax.targets import Score
 from tide_jax.tasks import Trials
-from tide_jax.trained import TrainedModel
+from tide_jax.trained import TrainedModel, with_task_open
 
 _SAMPLED_IMAGES = 8
 _MOST_IMAGES = 64
@@ -60,6 +60,7 @@ def build_report(
     chosen = examples.from_files(run, files, _MOST_IMAGES) if files else None
     task, absent = None, []
     try:
+        run = with_task_open(run)
         task = run.open_task()
     except TideError as error:
         if indices or (need_images and not chosen):
@@ -93,6 +94,7 @@ def _of_sheet(
     """A sheet's report follows one example, at its own size."""
     if len(files) + len(indices) > 1:
         raise TideError("A sheet's report shows one example. Choose one picture, or one index.")
+    run = with_task_open(run)
     test = run.open_task().test
     if not 0 <= (index := indices[0] if indices else 0) < len(test):
         raise TideError(f"The test set has examples 0 to {len(test) - 1}, and not {index}.")
