@@ -76,6 +76,53 @@ def test_a_report_opens_its_data_once(tmp_path, monkeypatch):
     assert opening.call_count == 1
 
 
+def scored(folder, workdir="runs/photos", share=1):
+    """Count the examples that a run would score in a folder."""
+    changes = {"data.dir": folder, "data.holdout_share": share}
+    return len(tide_jax.load(workdir, overrides=changes).open_task().test)
+
+
+def test_scoring_the_files_that_were_trained_on_warns(tmp_path, caplog):
+    for seed, name in enumerate(("set/train", "set/test", "new")):
+        save_noise(tmp_path / name, 20, seed=seed)
+    train_on("set")
+    train_on("new", "--workdir=runs/tuned", "--config.train.init_from=runs/photos")
+    assert (scored("set"), scored("new"), scored("new", "runs/tuned", 0.1)) == (20, 20, 2)
+    assert "trained on" not in caplog.text
+    for warnings, workdir in enumerate(("runs/photos", "runs/tuned"), 1):
+        assert scored("set/train", workdir) == 20
+        assert caplog.text.count("trained on at least 20 of the 20 test") == warnings
+
+
+def test_scoring_the_whole_of_a_runs_own_folder_warns_in_an_older_workdir_too(tmp_path, caplog):
+    save_noise(tmp_path / "own", 40, seed=0)
+    save_noise(tmp_path / "new", 20, seed=1)
+    train_on("own")
+    for warning in ("trained on at least 36 of the 40", "trained on the other 36"):
+        caplog.clear()
+        assert (scored("own", share=0.1), scored("new")) == (4, 20)
+        assert not caplog.text
+        assert scored("own") == 40
+        assert warning in caplog.text
+        (tmp_path / "runs/photos/examples.npz").unlink(missing_ok=True)
+
+
+def test_trained_pictures_in_an_array_file_are_left_out_and_not_called_scored(tmp_path, caplog):
+    np.savez(tmp_path / "set.npz", images=noise(40, 8, 8), labels=np.arange(40) % 2)
+    train_on("set.npz")
+    assert scored("set.npz") == 4
+    assert "Only the other 4 are scored" in caplog.text and "optimistic" not in caplog.text
+
+
+def test_a_command_gives_each_warning_once(tmp_path, caplog):
+    save_noise(tmp_path / "set", 20, seed=0)
+    train_on("set")
+    for commands in (1, 2):
+        flags = ["runs/photos", "runs/photos", "--config.data.holdout_share=1"]
+        assert main(["compare", *flags]) == 0
+        assert caplog.text.count("trained on at least 18") == commands
+
+
 def test_a_deep_set_trains_for_its_epochs_and_keeps_its_scale_everywhere(tmp_path, capsys):
     images = np.random.default_rng(0).integers(260, 280, (40, 8, 8, 5), np.uint16)
     images[20:, 2:6, 2:6, 4] += 100

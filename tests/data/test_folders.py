@@ -84,18 +84,6 @@ def test_names_in_any_encoding_and_links(tmp_path):
     assert labels_by_shade(data.train) | labels_by_shade(data.test) == {1: 0, 2: 0, 3: 1}
 
 
-def test_scoring_the_whole_of_a_runs_own_folder_warns_of_its_trained_pictures(tmp_path, caplog):
-    for shade in range(60):
-        path = tmp_path / ("own" if shade < 40 else "new") / "ab"[shade % 2] / f"{shade}.png"
-        save(path, np.full((8, 8), shade, np.uint8))
-    info = open_folder(tmp_path / "own").info
-    assert len(open_test_set(folder_config(tmp_path / "own"), info)) == 4
-    assert len(open_test_set(folder_config(tmp_path / "new", holdout_share=1), info)) == 20
-    assert not caplog.text
-    assert len(open_test_set(folder_config(tmp_path / "own", holdout_share=1), info)) == 40
-    assert "trained on the other 36" in caplog.text
-
-
 def test_shares_are_seeded_disjoint_and_even_over_classes(tmp_path):
     for shade in range(60):
         save(tmp_path / "ab"[shade >= 40] / f"{shade}.png", np.full((8, 8), shade, np.uint8))

@@ -99,11 +99,6 @@ def open_test_set(config: DataConfig, info: PictureSpec) -> Source:
         _, test = _cut_again(everything, share, seed, info.held_out, stored.place)
         if info.held_out is None:  # Without a record, this may be another folder than the run's.
             warn(f"Scoring {len(test):,} held-out images of {len(everything):,}. {_WHOLE}")
-    elif info.held_out and all(parts := find_again(everything, info.held_out)):
-        warn(
-            f"{stored.place} has {len(parts[1]):,} images that the run held out, so the run "
-            f"probably trained on the other {len(parts[0]):,}. The score is then optimistic."
-        )
     return _ready(test, info)
 
 

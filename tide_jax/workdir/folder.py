@@ -74,7 +74,8 @@ class Workdir:
         try:
             with np.load(self._data_record) as stored:
                 digests = json.loads(stored["digests"].item())
-                return DataRecord(digests, stored["trained"], stored["inherited"])
+                files = str(stored.get("files", ""))
+                return DataRecord(digests, stored["trained"], stored["inherited"], files)
         except (ValueError, KeyError, EOFError, zipfile.BadZipFile):
             warn(f"{self._data_record} is damaged, so the run cannot tell if its data has changed.")
             return None
@@ -82,7 +83,7 @@ class Workdir:
     def write_data_record(self, record: DataRecord) -> None:
         """Write examples.npz."""
         file, digests = io.BytesIO(), json.dumps(dict(record.digests))
-        np.savez(file, digests=digests, trained=record.trained, inherited=record.inherited)
+        np.savez(file, **vars(record) | {"digests": digests})
         write_atomically(self._data_record, file.getvalue())
 
     def read_origin(self) -> Origin | None:

@@ -8,9 +8,12 @@ from typing import Self
 import numpy as np
 
 from tide_jax.data.sources import ArraySource, GeneratedSource, Source, Subset
+from tide_jax.data.splits.sampling import sample_indices
+from tide_jax.data.splits.splitting import record_of
 
 _NONE = np.zeros(0, np.uint64)
 _DRAWN = 64
+_SAMPLED_FILES = 256
 _REPEATING = 0.05
 """If so large a share of token sequences repeat in training, they repeat by nature."""
 
@@ -23,11 +26,14 @@ class DataRecord:
         digests: Of each split, by name.
         trained: The marks of the inputs that the run trains on, where those are in arrays.
         inherited: Likewise, of the runs whose weights it started from.
+        files: A sample of the files that the weights have seen, as `find_again` takes it. A large
+            set would take too long to read whole.
     """
 
     digests: Mapping[str, str]
     trained: np.ndarray = dataclasses.field(default_factory=_NONE.copy)
     inherited: np.ndarray = dataclasses.field(default_factory=_NONE.copy)
+    files: str = ""
 
     @classmethod
     def of(cls, splits: Mapping[str, Source], *, are_tokens: bool = False) -> Self:
@@ -36,13 +42,14 @@ class DataRecord:
         digests = {name: digest(source, each[name]) for name, source in splits.items()}
         trained = np.unique(each["train"])
         repeats = are_tokens and len(trained) < (1 - _REPEATING) * len(each["train"])
-        return cls(digests, _NONE if repeats else trained)
+        return cls(digests, _NONE if repeats else trained, files=_some_files(splits["train"]))
 
     def after(self, earlier: "DataRecord | None") -> Self:
         """Return the record of a run that starts from the weights of an earlier one."""
         if earlier is None:
             return self
-        return dataclasses.replace(self, inherited=np.union1d(earlier.trained, earlier.inherited))
+        inherited = np.union1d(earlier.trained, earlier.inherited)
+        return dataclasses.replace(self, inherited=inherited, files=self.files + earlier.files)
 
     def was_trained_on(self, source: Source) -> np.ndarray:
         """Mark the examples that the weights have seen.
@@ -56,6 +63,12 @@ class DataRecord:
         own = [x for name, x in self.digests.items() if name != "train"]
         seen = np.isin(each, self.inherited)
         return seen if digest(source, each) in own else seen | np.isin(each, self.trained)
+
+
+def _some_files(source: Source) -> str:
+    if is_in_arrays(source) or not len(source) or source.key(0) is None:
+        return ""
+    return record_of(source, sample_indices(source, _SAMPLED_FILES))
 
 
 def is_in_arrays(source: Source) -> bool:

@@ -9,7 +9,7 @@ from tide_jax.data.sources import ArraySource, Indices, Source, Subset
 from tide_jax.errors import TideError
 from tide_jax.runtime.console import warn
 
-_KEY_BYTES, _CHECKSUM_BYTES = 5, 4
+_KEY_BYTES, _CHECKSUM_BYTES = 5, 4  # A multiple of three, so that base64 adds no padding.
 _DRAWS = 50
 
 
@@ -40,18 +40,24 @@ def check_some_is_left(holdout_share: float) -> None:
 def set_aside(source: Source, share: float, seed: int) -> tuple[Subset, Subset, str | None]:
     """Do as `split_off`, and also return a record of the share, if its examples have keys.
 
-    The record is base64 of a digest of each example's key, followed by its checksum. The choice
-    follows from the keys, so a set that has grown gives nearly the same share.
+    The choice follows from the keys, so a set that has grown gives nearly the same share.
     """
     if source.key(0) is None:
         return *split_off(source, share, seed), None
     ranks = [_digest(source, index, str(seed)) for index in range(len(source))]
     chosen = _first_of_each_class(source, np.argsort(np.array(ranks), kind="stable"), share)
-    indices = np.flatnonzero(chosen).tolist()
-    marks = sorted(_digest(source, i) + _checksum(source, i) for i in indices)
-    record = base64.b64encode(b"".join(marks)).decode()
+    record = record_of(source, np.flatnonzero(chosen))
     rest, aside = find_again(source, record)
     return (rest, aside, record) if rest else (*split_off(source, share, seed), None)  # All alike.
+
+
+def record_of(source: Source, indices: Indices) -> str:
+    """List some examples for `find_again`: base64 of a digest of each key, then its checksum.
+
+    Records can be joined with `+`.
+    """
+    marks = sorted(_digest(source, i) + _checksum(source, i) for i in indices.tolist())
+    return base64.b64encode(b"".join(marks)).decode()
 
 
 def find_again(source: Source, record: str) -> tuple[Subset, Subset]:
