@@ -171,3 +171,18 @@ def test_mistakes_get_a_short_message(tide, workdir, arguments, message):
     assert message in said
     assert len(said.splitlines()) <= 2
     assert not (workdir / "results").exists()
+
+
+def test_a_command_says_when_the_run_has_not_finished(workdir, tmp_path, capsys):
+    Image.new("L", (28, 28)).save(tmp_path / "black.png")
+    command = ["predict", f"--workdir={workdir}", str(tmp_path / "black.png"), "--json"]
+    assert main([*command, "--config.train.steps=1000"]) == 0
+    assert "finished" not in capsys.readouterr().err
+
+    run = load(workdir)
+    run.config.train.steps = 1000
+    run.workdir.describe(run.config, run.info)
+    assert main(command) == 0
+    printed = capsys.readouterr()
+    assert "has not finished training: it is at step 60 of 1,000." in printed.err
+    assert len(json.loads(printed.out)) == 1

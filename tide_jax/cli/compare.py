@@ -1,17 +1,15 @@
 """`tide compare`."""
 
 import argparse
-import functools
 import os
 from pathlib import Path
 
-from tide_jax.cli.flags import add_imports_argument
+from tide_jax.cli.flags import add_imports_argument, load_run
 from tide_jax.cli.output import print_json, print_table
 from tide_jax.config import override
 from tide_jax.errors import TideError
 from tide_jax.experiments.compare.comparison import compare
 from tide_jax.report.comparison import tables
-from tide_jax.run import load
 from tide_jax.runtime import devices
 from tide_jax.runtime.console import note
 from tide_jax.workdir import Workdir
@@ -42,8 +40,7 @@ def run(args: argparse.Namespace) -> None:
     output = _page_path(args.output, *workdirs)
     first, _, second = args.checkpoint.partition(",")
     devices.set_up(min(config.eval.batch_size for config in configs))
-    opened = functools.partial(load, overrides=args.overrides, allow_imports=args.allow_imports)
-    comparison = compare(opened(args.a, first), opened(args.b, second or first))
+    comparison = compare(load_run(args.a, first, args), load_run(args.b, second or first, args))
     summary = comparison.summary
     if args.json:
         print_json(summary | {"page": output})

@@ -30,7 +30,7 @@ def warn(message: str) -> None:
 
 @contextlib.contextmanager
 def each_warning_once() -> Iterator[None]:
-    """Drop the repeats of a warning, as when a command opens its data more than once."""
+    """Drop the repeats of a warning, as when two compared runs open the same data."""
     given: set[str] = set()
 
     def is_new(record: logging.LogRecord) -> bool:
