@@ -1,4 +1,8 @@
 site_name: tide-jax
+use_directory_urls: false  # So that the links work in a page opened from disk.
+extra_css: [site.css]
+extra:
+  homepage: index.html
 
 theme:
   name: material
