@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from tide_jax.trained import TrainedModel
     from tide_jax.training import train
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 _HOMES = {
     "Config": "config",
