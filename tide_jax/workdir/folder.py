@@ -83,7 +83,8 @@ class Workdir:
     def write_data_record(self, record: DataRecord) -> None:
         """Write examples.npz."""
         file, digests = io.BytesIO(), json.dumps(dict(record.digests))
-        np.savez(file, **vars(record) | {"digests": digests})
+        trained, inherited, files = record.trained, record.inherited, record.files
+        np.savez(file, digests=digests, trained=trained, inherited=inherited, files=files)
         write_atomically(self._data_record, file.getvalue())
 
     def read_origin(self) -> Origin | None:
