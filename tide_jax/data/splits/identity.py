@@ -66,9 +66,11 @@ class DataRecord:
 
 
 def _some_files(source: Source) -> str:
+    """Only examples with a checksum count: a key alone may be that of another in the test set."""
     if is_in_arrays(source) or not len(source) or source.key(0) is None:
         return ""
-    return record_of(source, sample_indices(source, _SAMPLED_FILES))
+    indices = sample_indices(source, _SAMPLED_FILES)
+    return record_of(source, indices[[bool(source.checksum(i)) for i in indices.tolist()]])
 
 
 def is_in_arrays(source: Source) -> bool:

@@ -9,7 +9,7 @@ from tide_jax.data.sources import ArraySource, Indices, Source, Subset
 from tide_jax.errors import TideError
 from tide_jax.runtime.console import warn
 
-_KEY_BYTES, _CHECKSUM_BYTES = 5, 4  # A multiple of three, so that base64 adds no padding.
+_KEY_BYTES, _CHECKSUM_BYTES = 5, 4  # Nine bytes in all, which base64 need not pad.
 _DRAWS = 50
 
 
