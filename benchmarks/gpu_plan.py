@@ -35,7 +35,7 @@ from tide_jax.data import ArraySpec, PictureSpec, Spec, describe
 from tide_jax.data.sets.catalogue import NAMED_SETS
 from tide_jax.evaluation import Evaluator
 from tide_jax.ops import tuning
-from tide_jax.runtime.devices import GPU_FLAGS
+from tide_jax.runtime.devices import GPU_OPTIONS
 from tide_jax.tasks import from_spikes
 from tide_jax.tasks.opening import open_task
 from tide_jax.training import Learner
@@ -134,7 +134,8 @@ def main() -> None:
     args = parser.parse_args()
     cuda = args.cuda.resolve()
     options = {"xla_gpu_cuda_data_dir": f"{cuda}/nvidia/cuda_nvcc", "xla_gpu_autotune_level": "0"}
-    flags = " ".join(f"--{name}={value}" for name, value in (GPU_FLAGS | options).items())
+    options |= {name: str(value).lower() for name, value in GPU_OPTIONS.items()}
+    flags = " ".join(f"--{name}={value}" for name, value in options.items())
     os.environ["XLA_FLAGS"] = f"{flags} {os.environ.get('XLA_FLAGS', '')}"
     jax.config.update("jax_platforms", "cpu")
     plugin = cuda / "jax_plugins" / "xla_cuda12" / "xla_cuda_plugin.so"

@@ -12,8 +12,6 @@ import importlib
 import importlib.util
 from typing import TYPE_CHECKING, Any
 
-import tide_jax.compat  # noqa: F401
-
 if TYPE_CHECKING:
     from tide_jax import analysis, config, data, evaluation, models, optim, plots, targets, tasks
     from tide_jax.config import Config, load_config

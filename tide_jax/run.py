@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 import flax.linen as nn
 import jax
 
-from tide_jax.compat import keep_former_names
 from tide_jax.config import Config, differences, override
 from tide_jax.config.user_code import is_code
 from tide_jax.data import PlaceSpec, Spec
@@ -122,6 +121,3 @@ def _check_fit(workdir: Workdir, mismatched: list[str], config: Config) -> None:
         f"The weights in {workdir.path} do not fit the new {', '.join(keys)}. "
         "A trained model can change only options that keep its shapes, such as model.ticks."
     )
-
-
-keep_former_names(__name__)

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from tide_jax.compat import formerly
 from tide_jax.config import Config
 from tide_jax.config.user_code import ARGUMENTS, GIVEN, is_code
 from tide_jax.data import Spec
@@ -52,7 +51,6 @@ class TrainedModel:
         """The log as columns, with NaN in the rows that lack a key. A data frame takes it."""
         return as_columns(self.workdir.read_metrics())
 
-    @formerly(images="inputs")
     def predict(
         self, inputs: Any, exit_certainty: float | None = None, *, ticks: int | None = None
     ) -> Prediction:

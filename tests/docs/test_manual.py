@@ -73,7 +73,6 @@ def test_the_examples_in_docstrings_hold(tmp_path, monkeypatch):
     assert not any(result.failed for result in results)
 
 
-@pytest.mark.filterwarnings("ignore::DeprecationWarning")
 def test_the_reference_has_each_public_module_and_each_public_name_has_a_docstring():
     listed = re.findall(r"^::: (\S+)", (ROOT / "docs" / "api.md").read_text(), re.MULTILINE)
     public = [getattr(tide_jax, name) for name in tide_jax.__all__]
@@ -83,7 +82,6 @@ def test_the_reference_has_each_public_module_and_each_public_name_has_a_docstri
     assert [thing for thing in things if not thing.__doc__] == []
 
 
-@pytest.mark.filterwarnings("ignore::DeprecationWarning")
 def test_each_public_function_and_method_explains_each_argument():
     public = [getattr(tide_jax, name) for name in tide_jax.__all__]
     modules = [tide_jax, *filter(inspect.ismodule, public)]

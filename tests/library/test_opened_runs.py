@@ -66,11 +66,10 @@ def test_numpy_numbers_and_a_whole_config_are_taken(tiny_config, tmp_path):
     assert (model.ticks, model.classes, model.config.d_sync) == (3, 10, (4, 3, 2))
 
 
-@pytest.mark.filterwarnings("ignore::DeprecationWarning")
-def test_recording_takes_what_prediction_takes_and_by_its_former_name(run):
+def test_recording_takes_what_prediction_takes(run):
     for images in (IMAGES, list(IMAGES)):
-        logits = record(run, images=images, names=["logits"])["logits"]
-        np.testing.assert_allclose(logits, run.predict(images=images).logits, atol=1e-5)
+        logits = record(run, images, names=["logits"])["logits"]
+        np.testing.assert_allclose(logits, run.predict(images).logits, atol=1e-5)
 
 
 def test_the_report_does_not_crop_an_example_twice(run):

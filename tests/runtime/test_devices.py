@@ -60,15 +60,22 @@ def settings_at_start(monkeypatch):
 
 
 def test_an_untried_jaxlib_gets_none_of_our_flags(monkeypatch, settings_at_start):
-    assert "xla_cpu_scheduler_type" in settings_at_start()["XLA_FLAGS"]
+    assert "xla_cpu_collective_timeout_seconds" in settings_at_start()["XLA_FLAGS"]
     monkeypatch.setattr(devices.jaxlib, "__version__", "0.99.0")
     assert "XLA_FLAGS" not in settings_at_start()
 
 
-def test_a_gpus_products_go_to_cublas_unless_the_user_has_said(monkeypatch, settings_at_start):
-    assert "--xla_gpu_enable_triton_gemm=false" in settings_at_start()["XLA_FLAGS"]
+def test_a_gpus_products_go_to_cublas_unless_the_user_has_said(monkeypatch):
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")  # JAX has long since started.
+    assert devices.compiler_options() == {"xla_gpu_enable_triton_gemm": False}
     monkeypatch.setenv("XLA_FLAGS", "--xla_gpu_enable_triton_gemm=true")
-    assert "triton_gemm=false" not in settings_at_start()["XLA_FLAGS"]
+    assert devices.compiler_options() == {}
+
+
+def test_an_option_that_this_xla_lacks_is_left_out(monkeypatch):
+    monkeypatch.setitem(devices._CPU_OPTIONS, "xla_cpu_of_another_version", True)
+    assert "xla_cpu_scheduler_type" in devices.compiler_options()
+    assert devices.jit(lambda x: x + 1)(1) == 2
 
 
 def test_a_gpu_gives_nine_tenths_unless_the_user_has_said(monkeypatch, settings_at_start):

@@ -9,7 +9,6 @@ import pytest
 from scripts.make_stored_workdir import TINY
 from tests.workdir import arrays_program
 from tide_jax.config import Config, load_config, override
-from tide_jax.data import ArraySpec, PictureSpec
 from tide_jax.errors import TideError
 from tide_jax.run import load
 from tide_jax.training import train
@@ -92,10 +91,3 @@ def test_a_run_on_arrays_keeps_its_labels_and_its_split(tmp_path, caplog):
     run = arrays_program.train(shutil.copytree(stored, tmp_path / "run"), 4)
     assert (run.step, run.info.outputs) == (4, 3) and "differ" not in caplog.text
     np.testing.assert_array_equal(run.task.test.indices, expected["held_out"])
-
-
-def test_a_spec_of_pictures_in_arrays_is_still_made_the_old_way(monkeypatch):
-    monkeypatch.setattr("tide_jax.compat._warned", set())
-    with pytest.deprecated_call():
-        info = ArraySpec(("a", "b"), "images", (4, 6, 2), outputs=3)
-    assert (type(info), info.input_shape, info.label_shape) == (PictureSpec, (4, 6, 2), (3,))

@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from tide_jax import data
-from tide_jax.compat import former_fields
 from tide_jax.data.pictures.spec import is_resizable
 from tide_jax.data.spec import real_steps
 from tide_jax.data.splits.sampling import sample_indices
@@ -17,7 +16,6 @@ from tide_jax.runtime.console import warn
 from tide_jax.trained import TrainedModel
 
 
-@former_fields(images="inputs")
 class Examples(NamedTuple):
     """Prepared inputs, their labels where known, and their names."""
 

@@ -13,7 +13,6 @@ import numpy as np
 from jaxtyping import Array, PyTree
 
 from tide_jax.analysis.interventions import Drive, Silence, schedule_for
-from tide_jax.compat import formerly, keep_former_names
 from tide_jax.data import Batch, Spec
 from tide_jax.errors import TideError, suggest
 from tide_jax.inference.batching import fit_inputs, map_inputs
@@ -32,7 +31,6 @@ Recording = dict[str, np.ndarray]
 """Arrays that lead with (tick, example)."""
 
 
-@formerly(images="inputs")
 def record(
     run: TrainedModel,
     inputs: Any,
@@ -147,7 +145,6 @@ def _recorder(forward: Forward, names: frozenset[str] | None) -> Callable[..., P
     return jax.jit(functools.partial(trace, forward.running, forward.info, names))
 
 
-@formerly(images="inputs")
 def trace(
     model: Classifier,
     info: Spec,
@@ -184,6 +181,3 @@ def trace(
         if name not in arrays:
             raise TideError(f"This model has no array {name!r}. {suggest(name, arrays)}")
     return {name: arrays[name] for name in names or arrays}
-
-
-keep_former_names(__name__)

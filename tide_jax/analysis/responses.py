@@ -11,7 +11,6 @@ from jaxtyping import Array
 
 from tide_jax.analysis.interventions import Drive, Silence, schedule_for
 from tide_jax.analysis.recording import Recording, fit_forward, map_examples, trace
-from tide_jax.compat import formerly
 from tide_jax.errors import TideError
 from tide_jax.inference.forward import Forward
 from tide_jax.models.base import Variables
@@ -28,7 +27,6 @@ from tide_jax.trained import TrainedModel
 _ISN_DRIVE = 0.1
 
 
-@formerly(images="inputs")
 def experiment(
     run: TrainedModel,
     inputs: Any,
@@ -70,7 +68,6 @@ def experiment(
     }
 
 
-@formerly(images="inputs")
 def isn_test(run: TrainedModel, inputs: Any, drive: float = _ISN_DRIVE) -> dict[str, Any]:
     """Test whether the network is inhibition-stabilised: whether driving I lowers I's rate.
 
@@ -97,7 +94,6 @@ def isn_test(run: TrainedModel, inputs: Any, drive: float = _ISN_DRIVE) -> dict[
     }
 
 
-@formerly(images="inputs")
 def observe(
     run: TrainedModel, inputs: Any, interventions: Sequence[Silence | Drive] = ()
 ) -> Recording:

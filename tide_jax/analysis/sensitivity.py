@@ -10,7 +10,6 @@ import numpy as np
 from jaxtyping import Array, Float, PyTree
 
 from tide_jax.analysis.recording import fit_forward, map_examples
-from tide_jax.compat import formerly
 from tide_jax.data import Spec
 from tide_jax.errors import TideError
 from tide_jax.inference.forward import Forward
@@ -24,7 +23,6 @@ _TINY = 1e-30
 Growth = Float[Array, "ticks batch"]
 
 
-@formerly(images="inputs")
 def lyapunov(run: TrainedModel, inputs: Any) -> dict[str, Any]:
     """Return how fast the worst small nudge to the neurons grows, in e-folds a tick.
 

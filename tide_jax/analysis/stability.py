@@ -10,7 +10,6 @@ from tide_jax.analysis.equilibrium import equilibrium
 from tide_jax.analysis.responses import isn_test, observe, summarise
 from tide_jax.analysis.sensitivity import lyapunov
 from tide_jax.analysis.spectrum import lateral_gain, measure_weights
-from tide_jax.compat import formerly
 from tide_jax.errors import TideError
 from tide_jax.models import TIDE
 from tide_jax.trained import TrainedModel
@@ -18,7 +17,6 @@ from tide_jax.trained import TrainedModel
 _LYAPUNOV_EXAMPLES = 16
 
 
-@formerly(images="inputs")
 def analyze(run: TrainedModel, inputs: Any = None) -> dict[str, Any]:
     """Measure the stability of a run's weights, of its bare circuit, and of the whole network.
 

@@ -2,7 +2,6 @@
 
 import re
 
-from tide_jax.compat import keep_former_names
 from tide_jax.config.section import Section, option
 from tide_jax.config.user_code import is_code
 from tide_jax.errors import TideError, suggest
@@ -132,6 +131,3 @@ class DataConfig(Section):
     def tfds_name(self) -> str:
         """The NAME of `tfds:NAME`; empty for any other set."""
         return self.name.removeprefix(TFDS_PREFIX) if self.name.startswith(TFDS_PREFIX) else ""
-
-
-keep_former_names(__name__)

@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 from tide_jax.errors import TideError
-from tide_jax.runtime import launch
 
 GIVEN = "python:"
 """Marks a part that was passed as an object, and that no import can find."""
@@ -43,7 +42,6 @@ def import_part(name: str, key: str) -> Any:
             f"{key} is {name}, which was given as an object in Python. "
             f"Pass it again as {ARGUMENTS[key]}=..., or set {key} to its module:Name."
         )
-    launch.runs_our_code_alone = False
     package, here = re.split("[.:]", name)[0], Path.cwd()
     if str(here) not in sys.path and any((here / x).exists() for x in (package, f"{package}.py")):
         sys.path.append(str(here))  # It stays, for the data workers.

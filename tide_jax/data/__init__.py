@@ -1,6 +1,5 @@
 """Data sets, preprocessing and input pipelines. Inputs leave here not yet normalised."""
 
-from tide_jax.compat import keep_former_names
 from tide_jax.data.array_spec import ArraySpec
 from tide_jax.data.formats.folders import index_class_folders
 from tide_jax.data.pictures.decoding import BrokenImageError, read_image
@@ -36,5 +35,3 @@ __all__ = [
     "read_image",
     "train_batches",
 ]
-
-keep_former_names(__name__)

@@ -5,7 +5,6 @@ from typing import Any, Self
 
 import numpy as np
 
-from tide_jax.compat import keep_former_names, warn_of_former_name
 from tide_jax.data.arrays import (
     Ragged,
     as_arrays,
@@ -15,7 +14,6 @@ from tide_jax.data.arrays import (
     is_whole,
     refuse_any,
 )
-from tide_jax.data.pictures.spec import PictureSpec
 from tide_jax.data.spec import Spec, is_present, padded, standardise
 from tide_jax.errors import TideError
 
@@ -47,14 +45,6 @@ class ArraySpec(Spec):
     std: tuple[float, ...] = (1.0,)
     columns: tuple[str, ...] = ()
     steps_last: bool = False
-
-    def __new__(cls, class_names: Any = (), kind: str = "", *rest: Any, **fields: Any) -> Any:
-        if kind != "images":
-            return super().__new__(cls)
-        warn_of_former_name('ArraySpec(kind="images")', "PictureSpec.exact")
-        fields |= dict(zip(("shape", "vocabulary", "mean", "std"), rest, strict=False))
-        fields.pop("vocabulary", None)
-        return PictureSpec.exact(class_names, **fields)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -189,6 +179,3 @@ def read_inputs(inputs: Any, name: str, steps_last: bool = False) -> np.ndarray 
         return [as_numbers(example, name) for example in examples]
     examples = as_numbers(examples, name)
     return examples.swapaxes(1, 2) if steps_last and examples.ndim == 3 else examples
-
-
-keep_former_names(__name__)

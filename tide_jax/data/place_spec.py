@@ -31,12 +31,6 @@ class PlaceSpec(ArraySpec):
     pixel_bytes: bool = dataclasses.field(kw_only=True)  # With no default, it is always stored.
     black_is_first: bool = False
 
-    def __new__(cls, *arguments: Any, **fields: Any) -> Any:
-        return object.__new__(cls)  # Unlike its parent, it takes pictures.
-
-    def __post_init__(self) -> None:
-        Spec.__post_init__(self)
-
     @classmethod
     def of(cls, info: Spec, examples: Source | None = None) -> "PlaceSpec":
         """Return a task's spec as a sheet reads it, or say why a sheet cannot.

@@ -13,7 +13,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tide_jax.compat import former_fields
 from tide_jax.data.arrays import Ragged, lengths_of, memory_map, release_pages
 from tide_jax.data.pictures.decoding import AS_SHOWN, Pixels, Reading, StrPath, decode
 from tide_jax.data.seeding import generators
@@ -111,7 +110,6 @@ def _shuffled(count: int, seed: int, epoch: int) -> Indices:
     return np.random.default_rng([seed, epoch]).permutation(count)
 
 
-@former_fields(images="inputs")
 class ArraySource(Source):
     """Inputs and their labels, in arrays that lead with the example.
 

@@ -69,7 +69,7 @@ def advise(found: dict[str, Any]) -> Iterator[str]:
     if found.get("cifar10_step_seconds"):
         yield "No GPU has been timed for the manual. Please send us this output."
     if not devices.knows_our_flags():
-        yield "This jaxlib is untried, so it gets none of our CPU flags. See constraints.txt."
+        yield "This jaxlib is untried, so a run may abort after a long sleep. See constraints.txt."
     if (limit["shared_memory"] or math.inf) < _LITTLE_SHARED_MEMORY:
         yield "Data workers need more shared memory: docker run --shm-size=2g, or data.workers=0."
     if (limit["open_files"] or math.inf) < 100 * min(limit["cores"], 16):

@@ -13,6 +13,7 @@ from tide_jax.config.loss import LossConfig
 from tide_jax.config.model import BackboneConfig, ModelConfig
 from tide_jax.models import build_model
 from tide_jax.ops.tuning import for_these_devices
+from tide_jax.runtime.devices import jit
 from tide_jax.training.objective import objective
 
 _SMALL = ModelConfig(
@@ -63,7 +64,7 @@ def compare_with_reference(case: str = "small_images", *, tuned: bool = True) ->
     given, key = stored(""), jax.random.key(0)
     images, labels = given["images"], given["labels"]
 
-    @jax.jit
+    @jit
     def run(params: Any) -> Any:
         state = {
             "batch_stats": model.init(key, images, train=False)["batch_stats"],

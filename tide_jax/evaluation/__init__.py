@@ -1,6 +1,5 @@
 """Scoring and prediction, with all ticks or with early exit, and the robustness suites."""
 
-from tide_jax.compat import keep_former_names
 from tide_jax.evaluation.evaluator import Evaluator
 from tide_jax.evaluation.held_out import evaluate, score_test_set
 from tide_jax.evaluation.suites import evaluate_suite
@@ -16,5 +15,3 @@ __all__ = [
     "predict",
     "score_test_set",
 ]
-
-keep_former_names(__name__)

@@ -21,7 +21,7 @@ from tide_jax.inference.batching import concatenate, map_batches
 from tide_jax.inference.forward import Forward
 from tide_jax.models.base import Classifier, Scalar, Variables
 from tide_jax.runtime import memory
-from tide_jax.runtime.devices import shard_batch
+from tide_jax.runtime.devices import compiler_options, shard_batch
 from tide_jax.targets import Classes, Outcomes, is_graded
 from tide_jax.targets.class_scores import Scores
 from tide_jax.tasks import Task
@@ -161,7 +161,7 @@ class Evaluator:
             return self._compiled[forward, size]
         budget, devices, needs = memory.device_budget(), self._mesh.size, []
         for rows in (max(size // devices >> halvings, 1) * devices for halvings in range(20)):
-            compiled = self.trace(variables, rows, forward).lower().compile()
+            compiled = self.trace(variables, rows, forward).lower().compile(compiler_options())
             needs.append(memory.memory_per_device(compiled)["total"])
             if needs[-1] <= budget or rows == devices:
                 break

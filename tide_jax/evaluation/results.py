@@ -10,7 +10,6 @@ from typing import Any
 import jax
 import numpy as np
 
-from tide_jax.compat import formerly
 from tide_jax.config import differences, override
 from tide_jax.config.effects import affects_scores
 from tide_jax.data.splits.sampling import fingerprint
@@ -53,7 +52,6 @@ class ResultFile:
         stored = on_primary(lambda: self._workdir.read_results().get(self.name, {}))
         return stored if all(stored.get(key) == x for key, x in self.origin.items()) else {}
 
-    @formerly(figures="scores")
     def write(self, scores: Mapping[str, Any]) -> None:
         """Store the scores with their origin. A workdir that refuses costs one warning."""
         if not (is_primary() and self._writable):

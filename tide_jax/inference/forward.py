@@ -8,7 +8,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Int, PyTree
 
-from tide_jax.compat import formerly
 from tide_jax.data import PlaceSpec, Spec
 from tide_jax.errors import TideError
 from tide_jax.inference import settling
@@ -108,13 +107,11 @@ class Forward:
         if not self.model.runs_by_tick:
             raise TideError(f"Early exit needs {type(self.model).__name__}.start and .tick.")
 
-    @formerly(images="inputs")
     def all_ticks(self, variables: Variables, inputs: Array) -> ShapedLogits:
         """Run every tick, and keep them all."""
         output = self.running.apply(variables, self.info.normalise(inputs), train=False)
         return self._shaped(output.logits)
 
-    @formerly(images="inputs")
     def __call__(
         self,
         variables: Variables,

@@ -12,13 +12,12 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array
 from numpy.typing import NDArray
 
-from tide_jax.compat import formerly
 from tide_jax.data import Batch, PlaceSpec, Spec
 from tide_jax.inference.batching import fit_inputs, map_inputs
 from tide_jax.inference.forward import Forward
 from tide_jax.models.base import Classifier, Scalar, Variables
 from tide_jax.runtime.console import warn
-from tide_jax.runtime.programs import compile_kept
+from tide_jax.runtime.devices import jit
 from tide_jax.targets import Classes
 from tide_jax.tasks.answers import Answers, answers_from
 
@@ -59,7 +58,6 @@ class Prediction:
         return self.labels
 
 
-@formerly(images="inputs")
 def predict(
     model: Classifier,
     variables: Variables,
@@ -121,14 +119,14 @@ def predictor(
     All lead with the example. It runs on as many of this process's devices as share a batch evenly.
     """
     forward.check_exit(threshold)
-    devices, info = jax.local_devices(), forward.info
+    devices = jax.local_devices()
     mesh = Mesh(np.array(devices[: math.gcd(size, len(devices))]), ("data",))
     variables = jax.device_put(variables, NamedSharding(mesh, PartitionSpec()))
     rows = NamedSharding(mesh, PartitionSpec("data"))
-    inputs = jax.ShapeDtypeStruct((size, *info.input_shape), info.input_dtype, sharding=rows)
-    given = (variables, inputs, jax.ShapeDtypeStruct((size,), bool, sharding=rows), threshold)
-    compiled = compile_kept(_jitted(forward, mesh), given, mesh, "predict", forward)
-    return lambda batch: compiled(variables, batch.inputs, batch.mask, threshold)
+    answer = _jitted(forward, mesh)
+    return lambda batch: answer(
+        variables, *jax.device_put((batch.inputs, batch.mask), rows), threshold
+    )
 
 
 def _unpadded(by_tick: np.ndarray | None, examples: Any) -> Any:
@@ -153,7 +151,7 @@ def _jitted(forward: Forward, mesh: Mesh) -> Any:
     whole, rows = PartitionSpec(), PartitionSpec("data")
     specs: dict[str, Any] = {"in_specs": (whole, rows, rows, whole), "out_specs": rows}
     answer = functools.partial(_answer, forward)
-    return jax.jit(jax.shard_map(answer, mesh=mesh, check_vma=False, **specs))
+    return jit(jax.shard_map(answer, mesh=mesh, check_vma=False, **specs))
 
 
 def _answer(

@@ -10,7 +10,6 @@ from flax.linen import kw_only_dataclasses
 from jaxtyping import Array, ArrayLike, Float, Int, PyTree, Shaped
 
 from tide_jax import ops
-from tide_jax.compat import formerly, keep_former_names
 from tide_jax.config.loss import LossConfig
 from tide_jax.config.model import ModelConfig
 from tide_jax.models.encoding import Encoding
@@ -69,7 +68,6 @@ class Classifier(nn.Module):
     takes_padding: ClassVar[bool] = False
     muon_takes_bounded: ClassVar[bool] = False
 
-    @formerly(images="inputs")
     def __call__(self, inputs: Inputs, *, train: bool, focus: Focus | None = None) -> Output:
         """Return the logits of all ticks, as (tick, batch, `classes`).
 
@@ -82,7 +80,6 @@ class Classifier(nn.Module):
         """
         raise NotImplementedError
 
-    @formerly(images="inputs")
     def start(self, inputs: Inputs) -> tuple[PyTree, PyTree]:
         """Prepare to run a tick at a time.
 
@@ -227,6 +224,3 @@ def is_decayed(path: str) -> bool:
     """Say whether weight decay applies: only weight matrices, named `kernel` or `w_*`, take it."""
     name = path.rpartition("/")[2]
     return name == "kernel" or name.startswith("w_")
-
-
-keep_former_names(__name__)

@@ -4,7 +4,6 @@ import flax.linen as nn
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from tide_jax.compat import formerly, keep_former_names
 from tide_jax.models.backbones import Backbone
 from tide_jax.models.base import Classifier, Context, Focus, Inputs, Output
 from tide_jax.models.layers import LayerNorm, linear
@@ -32,12 +31,10 @@ class FeedForward(Classifier):
         self.dropout = nn.Dropout(config.dropout)
         self.classifier = linear(self.classes)
 
-    @formerly(images="inputs")
     def __call__(self, inputs: Inputs, *, train: bool, focus: Focus | None = None) -> Output:
         logits = self._head(self.backbone(inputs, train=train), train=train)
         return Output(logits.swapaxes(0, 1) if self.encoding.per_tick else logits[None])
 
-    @formerly(images="inputs")
     def start(self, inputs: Inputs) -> tuple[Context, tuple[()]]:
         return self.backbone(inputs, train=False), ()
 
@@ -63,6 +60,3 @@ def _at_places(tokens: Array, lengths: Array) -> Array:
     weights = nn.softmax(jnp.where(is_real(lengths, tokens)[..., None], nearness, -jnp.inf), 1)
     last = jnp.take_along_axis(tokens, lengths[:, None, None] - 1, 1)
     return jnp.concatenate([weights.mT @ tokens, tokens[:, :1], last], 1)
-
-
-keep_former_names(__name__)

@@ -10,7 +10,6 @@ from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from PIL import Image, ImageDraw, ImageFont
 
-from tide_jax.compat import formerly
 from tide_jax.report.traces import Trace
 from tide_jax.style import INK, Plot, count_along_x, short_name, styled
 from tide_jax.tasks.drawing import SIDE, overlay
@@ -21,7 +20,6 @@ _FRAME_MS, _LAST_FRAME_MS = 250, 1500
 
 
 @styled
-@formerly(thoughts="traces")
 def filmstrip(traces: Sequence[Trace]) -> Figure:
     """Draw a row for each of four examples: attention and answer at a few ticks, and activity."""
     traces = traces[:_STRIP_IMAGES]
@@ -46,7 +44,6 @@ def filmstrip(traces: Sequence[Trace]) -> Figure:
     return figure
 
 
-@formerly(thoughts="traces")
 def attention_gif(traces: Sequence[Trace]) -> bytes:
     """Return a looping GIF with a frame for each tick and a tile for each example."""
     font = ImageFont.truetype(str(font_manager.findfont("DejaVu Sans")), 12)

@@ -37,11 +37,6 @@ class Report(Page):
     film: sheet.Film | None = None
     """A sheet has this in place of the traces."""
 
-    @property
-    def thoughts(self) -> list[Trace]:
-        """The former name of `traces`."""
-        return self.traces
-
 
 def build_report(
     run: TrainedModel,

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from PIL import Image
 
-from tide_jax.compat import formerly
 from tide_jax.data import UNGRADED
 from tide_jax.report.traces import Population, Trace
 from tide_jax.style import data_uri
@@ -19,7 +18,6 @@ _Row = tuple[str, bool, np.ndarray]
 """A bar's name, whether it is of a true class, and its probability at each tick."""
 
 
-@formerly(thoughts="traces")
 def explorer_data(traces: Sequence[Trace]) -> dict[str, Any]:
     """Return JSON values for templates/explorer.js."""
     return {

@@ -5,7 +5,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from tide_jax.compat import keep_former_names
 from tide_jax.errors import TideError
 from tide_jax.report.page import Table
 from tide_jax.style import MUTED, count_along_x, draw_accuracy, panels, short_name, styled
@@ -137,6 +136,3 @@ def commonest_mistakes(summary: Summary) -> Table:
     names = summary["class_names"]
     rows = [(names[x], names[y], count) for x, y, count in summary["confusion"] if x != y]
     return Table(("Class", "Taken for", "Times"), rows[:5])
-
-
-keep_former_names(__name__)

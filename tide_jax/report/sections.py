@@ -7,7 +7,6 @@ from matplotlib.figure import Figure
 from tide_jax.analysis import Behaviour, Drive, Silence, analyze, behaviour, fixed_points
 from tide_jax.analysis.circuit import BareCircuit
 from tide_jax.analysis.findings import HEADERS, findings
-from tide_jax.compat import formerly
 from tide_jax.models import TIDE
 from tide_jax.report import learning, scoring
 from tide_jax.report import trials as trial_plots
@@ -30,7 +29,6 @@ _LOSS_TERMS = {
 }
 
 
-@formerly(thoughts="traces")
 def thinking(traces: Sequence[Trace]) -> Section:
     """The slider over the chosen examples."""
     if len(traces[0].certainty) == 1 and traces[0].saliency is None:

@@ -2,8 +2,11 @@
 
 import contextlib
 import ctypes
+import functools
 import os
 import platform
+from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.extend.backend
@@ -20,21 +23,24 @@ _LEAST_EXAMPLES_PER_CORE = 16
 _TRIED_JAXLIB = ("0.10.", "0.12.")
 _GPU_SHARE = "0.9"  # JAX's own 75% of the paper's 32 GB card would barely hold the ImageNet recipe.
 _GPU_MEMORY_SETTINGS = ("XLA_CLIENT_MEM_FRACTION", "XLA_PYTHON_CLIENT_MEM_FRACTION")
-GPU_FLAGS = {"xla_gpu_enable_triton_gemm": "false"}
-"""Products go to cuBLAS. For an A100, XLA fails to tile Triton's after some convolutions."""
 _MONTH = 30 * 24 * 3600
-_CPU_FLAGS = {
-    "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
-    # By default XLA aborts when one CPU device waits 40 s for another, as after a laptop's sleep.
+# By default XLA aborts when one CPU device waits 40 s for another, as after a laptop's sleep. These
+# must also reach the programs of JAX and Orbax, so they are flags of the whole process.
+_WAITING_FLAGS = {
     "xla_cpu_collective_call_warn_stuck_timeout_seconds": _MONTH,
     "xla_cpu_collective_call_terminate_timeout_seconds": _MONTH,
     "xla_cpu_collective_timeout_seconds": _MONTH,
 }
-if jaxlib.__version__.startswith("0.10."):  # Later ones have only the new emitters.
-    _CPU_FLAGS["xla_cpu_use_fusion_emitters"] = "false"  # Nearly as quick, in half the memory.
+
+GPU_OPTIONS = {"xla_gpu_enable_triton_gemm": False}
+"""Products go to cuBLAS. For an A100, XLA fails to tile Triton's after some convolutions."""
+_CPU_OPTIONS = {
+    "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
+    "xla_cpu_use_fusion_emitters": False,  # Nearly as quick, in half the memory.
+}
 # Where every core has a device, splitting single operations over threads only adds waiting.
-_ONE_THREAD_FLAGS = {
-    "xla_cpu_multi_thread_eigen": "false",
+_ONE_THREAD_OPTIONS = {
+    "xla_cpu_multi_thread_eigen": False,
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
 }
 
@@ -55,17 +61,15 @@ def set_up(batch_size: int) -> None:
             jax.config.update("jax_compilation_cache_dir", str(cache))
 
     given = os.environ.get("XLA_FLAGS", "")
-    flags = _CPU_FLAGS | GPU_FLAGS
     chosen = (
         jax.config.values["jax_num_cpu_devices"] > 0
         or "xla_force_host_platform_device_count" in given
     )
     if not chosen and not shared:
-        count = cpu_device_count(batch_size, cores := usable_cores())
+        count = cpu_device_count(batch_size, usable_cores())
         with contextlib.suppress(RuntimeError):  # JAX has started, and keeps the devices it has.
             jax.config.update("jax_num_cpu_devices", count)
-            flags |= _ONE_THREAD_FLAGS if count == cores else {}
-    ours = [f"--{name}={value}" for name, value in flags.items() if name not in given]
+    ours = [f"--{name}={value}" for name, value in _WAITING_FLAGS.items() if name not in given]
     settings = {"XLA_FLAGS": " ".join([*ours, given]).strip()} if knows_our_flags() else {}
     if not any(name in os.environ for name in _GPU_MEMORY_SETTINGS):
         settings["XLA_CLIENT_MEM_FRACTION"] = _GPU_SHARE
@@ -78,6 +82,32 @@ def set_up(batch_size: int) -> None:
 def knows_our_flags() -> bool:
     """Say whether this is a jaxlib that the flags were tried on. An unknown flag is fatal."""
     return jaxlib.__version__.startswith(_TRIED_JAXLIB)
+
+
+def jit(function: Callable[..., Any], **settings: Any) -> Any:
+    """Return `jax.jit(function, **settings)`, to be compiled with our options for XLA."""
+    options = compiler_options() | settings.pop("compiler_options", {})
+    return jax.jit(function, **settings, compiler_options=options)
+
+
+def compiler_options() -> dict[str, Any]:
+    """Return our options for these devices, except any that the user has set in XLA_FLAGS."""
+    options: dict[str, Any] = dict(GPU_OPTIONS)
+    if jax.default_backend() == "cpu":
+        has_all_cores = jax.device_count() == usable_cores() and jax.process_count() == 1
+        options = _CPU_OPTIONS | (_ONE_THREAD_OPTIONS if has_all_cores else {})
+    given = os.environ.get("XLA_FLAGS", "")
+    return {name: x for name, x in options.items() if name not in given and _is_known(name, x)}
+
+
+@functools.cache
+def _is_known(option: str, value: Any) -> bool:
+    """XLA's options come and go between its versions."""
+    try:
+        jax.jit(lambda: None, compiler_options={option: value}).lower().compile()
+    except jax.errors.JaxRuntimeError:
+        return False
+    return True
 
 
 def release_freed_memory() -> None:

@@ -9,15 +9,10 @@ import sys
 ENVIRONMENT = {"GLIBC_TUNABLES": "glibc.malloc.hugetlb=1"}
 """XLA maps a step's scratch memory afresh at every step; huge pages spare it most page faults."""
 
-runs_our_code_alone = False
-"""Whether this is the `tide` command, and it has imported no part of a user's."""
-
 
 def take_process() -> None:
     """Set this process up as the `tide` command."""
-    global runs_our_code_alone
     restart_tuned()
-    runs_our_code_alone = True
     gc.set_threshold(50_000)  # Importing and tracing make many objects, and little garbage.
     atexit.register(gc.freeze)  # Nor need Python search them all as it exits.
 

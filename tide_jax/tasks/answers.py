@@ -10,7 +10,6 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, Shaped
 
-from tide_jax.compat import keep_former_names
 from tide_jax.models.padding import at_tick, real_ticks
 from tide_jax.targets import Classes, Target, is_graded
 
@@ -113,6 +112,3 @@ def read_answers(
     tick = answering_tick(logits, labels, per_tick=per_tick, target=target, lengths=lengths)
     sure = at_tick(tick_certainty(logits, labels, target=target), tick)
     return answers_from(answering_logits(logits, tick, per_tick=per_tick), sure, tick, target)
-
-
-keep_former_names(__name__)

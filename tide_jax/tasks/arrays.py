@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tide_jax.compat import keep_former_names
 from tide_jax.data import ArraySource, ArraySpec, PictureSpec, Spec
 from tide_jax.data.arrays import Ragged, as_array, column_names, in_column_order, lengths_of
 from tide_jax.data.labels.rule import missing
@@ -259,6 +258,3 @@ def _measured(spec: Any, task: Task) -> Spec:
         spec, scale = dataclasses.replace(spec, fit="crop", deep=False), scale / 255
     mean, std = (tuple(x.tolist()) for x in scale)
     return dataclasses.replace(spec, target=target, mean=mean, std=std)
-
-
-keep_former_names(__name__)

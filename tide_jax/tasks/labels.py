@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tide_jax.compat import keep_former_names
 from tide_jax.data.arrays import as_arrays, as_numbers, is_whole, refuse_any
 from tide_jax.data.labels.matching import numbered
 from tide_jax.data.labels.rule import NoClass, class_name, from_one_hot, missing, warn_of_missing
@@ -260,6 +259,3 @@ def class_numbers(given: Given, target: Classes, name: str) -> np.ndarray:
     labels[~absent] = np.array(found, int)[which]
     refuse_any(values, labels == target.width, name, f"It is no class. {_WIDEN}")
     return labels
-
-
-keep_former_names(__name__)

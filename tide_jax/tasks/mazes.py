@@ -6,7 +6,6 @@ import itertools
 import numpy as np
 from PIL import Image
 
-from tide_jax.compat import keep_former_names
 from tide_jax.data import PictureSpec
 from tide_jax.tasks.canvas import BLUE, GLOW, WRONG, Canvas, blend
 from tide_jax.tasks.drawing import Moment
@@ -178,6 +177,3 @@ def _path(parents: dict[int, int], start: int, goal: int) -> list[int]:
 def walls(picture: np.ndarray) -> bytes:
     """Return what two mazes share if they differ only in their start and goal."""
     return np.logical_or(picture[..., 0], picture[..., 1]).tobytes()
-
-
-keep_former_names(__name__)

@@ -5,7 +5,6 @@ import numpy as np
 from jax.sharding import Mesh
 from jaxtyping import Array
 
-from tide_jax.compat import formerly
 from tide_jax.data import Batch, Source
 from tide_jax.errors import TideError
 from tide_jax.evaluation.held_out import sample
@@ -27,7 +26,6 @@ def to_devices(batch: Batch, mesh: Mesh) -> tuple[Array, Array]:
     return shard_batch(mesh, (inputs, labels))
 
 
-@formerly(dataset="task")
 def held_out(task: Task, most: int) -> Source:
     """Return the validation set, or without one the test set; or a fixed sample of `most`."""
     source = task.test if task.validation is None else task.validation

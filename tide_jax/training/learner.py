@@ -18,7 +18,7 @@ from tide_jax.ops.tuning import for_these_devices
 from tide_jax.optim import build_optimiser, learning_rate
 from tide_jax.optim.averaging import update_average
 from tide_jax.optim.guard import all_finite, keep_if
-from tide_jax.runtime.devices import release_freed_memory
+from tide_jax.runtime.devices import compiler_options, jit, release_freed_memory
 from tide_jax.tasks.task import own_loss
 from tide_jax.training import pool
 from tide_jax.training.objective import objective
@@ -70,8 +70,8 @@ class Learner:
     def initialise(self, attempt: int = 0) -> TrainState:
         """Return the state before the first step. Each attempt has weights of its own."""
         # A small model takes far longer to optimise this code for than to run it once.
-        options = {"xla_backend_optimization_level": 0} if self.size < _SMALL_MODEL else None
-        start = jax.jit(self._start, out_shardings=self._shardings, compiler_options=options)
+        options = {"xla_backend_optimization_level": 0} if self.size < _SMALL_MODEL else {}
+        start = jit(self._start, out_shardings=self._shardings, compiler_options=options)
         state = start(self.config.seed, attempt)
         release_freed_memory()
         return state
@@ -79,7 +79,7 @@ class Learner:
     def compile(self) -> jax.stages.Compiled:
         """Return the step: (state, inputs, labels) -> (state, metrics). It uses up `state`."""
         with for_these_devices():
-            step = self.trace().lower().compile()
+            step = self.trace().lower().compile(compiler_options())
         release_freed_memory()
         return step
 

@@ -7,7 +7,6 @@ from typing import Any
 
 import jax
 
-from tide_jax.compat import keep_former_names
 from tide_jax.data import Batch, train_batches
 from tide_jax.errors import TideError
 from tide_jax.evaluation import Evaluator
@@ -206,6 +205,3 @@ class Loop:
                 f"The run ends inside its warm-up of {config.optim.warmup_steps} steps. "
                 "Lower optim.warmup_steps to reach optim.lr."
             )
-
-
-keep_former_names(__name__)

@@ -5,7 +5,6 @@ from collections.abc import Callable, Mapping
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Int, PRNGKeyArray, PyTree
 
-from tide_jax.compat import formerly
 from tide_jax.config.loss import LossConfig
 from tide_jax.config.user_code import call_with
 from tide_jax.data import Spec
@@ -21,7 +20,6 @@ from tide_jax.tasks.task import grade
 from tide_jax.training.parts import PenaltyFunction
 
 
-@formerly(images="inputs")
 def objective(
     params: PyTree,
     state: PyTree,

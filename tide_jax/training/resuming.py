@@ -3,7 +3,6 @@
 from contextlib import ExitStack
 from typing import Any
 
-from tide_jax.compat import keep_former_names
 from tide_jax.config import Config, differences
 from tide_jax.config.effects import is_free_on_resume
 from tide_jax.config.recipes import (
@@ -125,6 +124,3 @@ def _without_module(value: object) -> object:
     if isinstance(value, tuple):
         return tuple(map(_without_module, value))
     return str(value).partition(":")[1:] if is_code(value) else value
-
-
-keep_former_names(__name__)

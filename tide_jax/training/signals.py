@@ -11,7 +11,6 @@ import numpy as np
 from jax.sharding import Mesh
 from jaxtyping import Array
 
-from tide_jax.compat import keep_former_names
 from tide_jax.runtime.devices import shard_batch
 
 
@@ -53,6 +52,3 @@ class StopRequests:
 def exit_for_signal(number: int) -> NoReturn:
     """End as the signal would have, so that a script around the run stops too."""
     raise KeyboardInterrupt if number == signal.SIGINT else SystemExit(128 + number)
-
-
-keep_former_names(__name__)

@@ -8,7 +8,6 @@ from typing import Any
 
 import flax.linen as nn
 
-from tide_jax.compat import keep_former_names
 from tide_jax.config import Config, load_config
 from tide_jax.data.splits.sampling import fingerprint
 from tide_jax.models import Classifier
@@ -119,6 +118,3 @@ def _starting_state(
         return TrainState.from_checkpoint(workdir.checkpoints.read(saved, target))
     # Step 0 holds imported weights, with no optimiser state.
     return first_state(learner, given if saved is None else workdir.checkpoints.read_variables(0))
-
-
-keep_former_names(__name__)

@@ -12,12 +12,13 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import jax
+import numpy as np
 from jaxtyping import PyTree
 
 from tide_jax.errors import TideError
 from tide_jax.runtime.console import warn
 from tide_jax.runtime.host_program import logging_unconfigured
-from tide_jax.workdir.arrays import read_branch
 from tide_jax.workdir.paths import join_parts, plainly_named
 
 CHECKSUMS = "checksums.json"
@@ -31,6 +32,12 @@ def checksum(path: Path) -> int:
         while block := file.read(2**22):
             crc = zlib.crc32(block, crc)
     return crc
+
+
+def _orbax() -> Any:
+    with logging_unconfigured():
+        import orbax.checkpoint  # It is slow to import, and logs as it is imported.
+    return orbax.checkpoint
 
 
 class Checkpoints:
@@ -72,14 +79,16 @@ class Checkpoints:
 
     def read_variables(self, step: int) -> dict[str, Any]:
         """Return the variables to evaluate as NumPy arrays, whatever devices saved them."""
-        with self._reading(step) as folder:
-            return read_branch(folder, "variables")
+        ocp = _orbax()
+        with self._reading(step) as folder, ocp.PyTreeCheckpointer() as reader:
+            wanted = {"variables": reader.metadata(folder).item_metadata.tree["variables"]}
+            how = jax.tree.map(lambda _: ocp.RestoreArgs(restore_type=np.ndarray), wanted)
+            part = ocp.args.PyTreeRestore(wanted, how, partial_restore=True)
+            return reader.restore(folder, part)["variables"]
 
     def read(self, step: int, target: PyTree) -> PyTree:
         """Return a whole checkpoint with the structure, shapes and shardings of `target`."""
-        with logging_unconfigured():
-            import orbax.checkpoint as ocp  # It is slow to import, and logs as it is.
-
+        ocp = _orbax()
         placement = ocp.checkpoint_utils.construct_restore_args(target)
         with self._reading(step) as folder, ocp.PyTreeCheckpointer() as reader:
             stored = reader.metadata(folder).item_metadata

@@ -4,7 +4,6 @@ import functools
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from tide_jax.compat import keep_former_names
 from tide_jax.data.formats import layout
 from tide_jax.data.formats.names import no_classes, split_named
 from tide_jax.data.formats.stored import Hints, Split
@@ -87,6 +86,3 @@ def _point_out_the_rest(
             warn(f"{path} has no pictures that can be read, so it is no class.")
         elif not allow_empty:
             raise TideError(f"The class folder {path} has no pictures. Add some or remove it.")
-
-
-keep_former_names(__name__)

@@ -6,7 +6,6 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from tide_jax.compat import keep_former_names
 from tide_jax.data.formats.names import TEST_SPLITS, split_named
 from tide_jax.data.labels.matching import check_labels, match_classes
 from tide_jax.data.sources import ArraySource, Indices, Source
@@ -90,6 +89,3 @@ def no_such_split(name: str, splits: Sequence[str], place: object) -> TideError:
         f"{place} has no labelled split {name!r}; it has {', '.join(splits) or 'no splits'}. "
         "Change data.test_split."
     )
-
-
-keep_former_names(__name__)

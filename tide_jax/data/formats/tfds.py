@@ -7,7 +7,6 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from tide_jax.compat import keep_former_names
 from tide_jax.data.formats.names import TEST_SPLITS, TRAIN_SPLITS
 from tide_jax.data.formats.records import Records, RecordSource, TFRecords, read_record
 from tide_jax.data.formats.stored import StoredSet, no_such_split
@@ -132,6 +131,3 @@ def _open_records(info: Any, split: str) -> Records:
 def first_line(error: Exception) -> str:
     """Return the gist of one of TFDS's errors."""
     return str(error).strip().partition("\n")[0]
-
-
-keep_former_names(__name__)

@@ -50,7 +50,6 @@ class Reading(NamedTuple):
         channels: The bands of a deep picture; None for any number.
         ground: The grey under what is transparent. None keeps the alpha, as the last channel.
         shrink: The longest that the shorter side may be; 0 for no limit.
-        legacy: Has no effect, and remains for the programs that pass it.
         mixed_bands: Let a deep picture have fewer bands than `channels`; the rest are NaN.
     """
 
@@ -58,7 +57,6 @@ class Reading(NamedTuple):
     channels: int | None = None
     ground: int | None = 255
     shrink: int = 0
-    legacy: bool = False
     mixed_bands: bool = False
 
 

@@ -9,7 +9,6 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from tide_jax.compat import former_fields
 from tide_jax.config.data import DataConfig
 from tide_jax.data.array_spec import ArraySpec
 from tide_jax.data.arrays import as_numbers, is_whole
@@ -28,7 +27,6 @@ Transform = Callable[[Pixels, int], Pixels]
 _FEW_EXAMPLES = 500  # Decoding these takes no longer than starting workers.
 
 
-@former_fields(images="inputs")
 class Batch(NamedTuple):
     """Prepared inputs, their labels, and the rows that count.
 

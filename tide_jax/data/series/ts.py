@@ -22,7 +22,7 @@ def read_ts(path: Path) -> Stored:
     header: dict[str, str] = {}
     inputs: list[np.ndarray] = []
     labels = []
-    for number, line in enumerate(map(str.strip, read_text(path, "replace").split("\n")), 1):
+    for number, line in enumerate(map(str.strip, read_text(path).split("\n")), 1):
         if not line or line[0] in "#%":
             continue
         if "data" not in header:

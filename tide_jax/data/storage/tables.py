@@ -1,5 +1,6 @@
 """Reading a table as text, however a spreadsheet or a script saved it."""
 
+import codecs
 import collections
 import contextlib
 import csv
@@ -15,7 +16,6 @@ from pathlib import Path
 from typing import Any
 
 from tide_jax.errors import TideError
-from tide_jax.runtime.console import warn
 from tide_jax.text import decode_text
 
 Row = tuple[int, list[str]]
@@ -116,18 +116,14 @@ def _read_text(path: Path, most_bytes: int) -> str:
         content = file.read(most_bytes)
     if content.startswith(_SPREADSHEETS):
         raise TideError(f"{path} is a spreadsheet's own format. Save it as CSV UTF-8.")
-    if len(content) == most_bytes:
-        text = decode_text(content, "ignore")
-        return text[: max(text.rfind("\n"), text.rfind("\r"), 0)]
-    try:
-        return decode_text(content)
-    except UnicodeError:
-        if most_bytes < 0:
-            warn(
-                f"{path} is not UTF-8, so it is read as Windows-1252. "
-                "If names look wrong, resave it."
-            )
-        return content.decode("cp1252", "replace")
+    is_cut = len(content) == most_bytes
+    if is_cut:  # End at a whole character, in UTF-8 and in the wider encodings.
+        ends = range((most_bytes - 1) // 4 * 4, -1, -4)
+        content = content[: next((end for end in ends if content[end] >> 6 != 0b10), 0)]
+    text = decode_text(content)
+    if not text and len(content) > len(codecs.BOM_UTF32):
+        raise TideError(f"{path} is neither Unicode nor Windows-1252 text. Save it as CSV UTF-8.")
+    return text[: max(text.rfind("\n"), text.rfind("\r"), 0)] if is_cut else text
 
 
 def _delimiter(text: str) -> str:

@@ -68,7 +68,7 @@ def _find_root(folder: Path) -> Path:
 
 def _listed_wnids(root: Path) -> set[str]:
     readme = root / "README.txt"
-    return set(WNID.findall(read_text(readme, "replace"))) if readme.is_file() else set()
+    return set(WNID.findall(read_text(readme))) if readme.is_file() else set()
 
 
 def _rendition(path: str) -> str:

@@ -6,7 +6,6 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from tide_jax.compat import keep_former_names
 from tide_jax.data import PictureSpec, Source
 from tide_jax.data.pictures.spec import is_resizable
 from tide_jax.data.pipeline.batches import Transform
@@ -107,6 +106,3 @@ def check_knows_wnids(info: PictureSpec, found: Sequence[str], place: Path) -> N
 def share(part: float | None, whole: float | None) -> float | None:
     """Divide, where that has a meaning."""
     return part / whole if part is not None and whole else None
-
-
-keep_former_names(__name__)

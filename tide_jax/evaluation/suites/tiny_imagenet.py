@@ -82,7 +82,7 @@ def _index_annotated(folder: Path, info: PictureSpec) -> FileSource:
 def _read_annotations(path: Path) -> dict[str, str]:
     """Map file names to WordNet ids. The bounding boxes that follow them are not used."""
     wnids: dict[str, str] = {}
-    for number, line in enumerate(read_text(path, "replace").splitlines(), 1):
+    for number, line in enumerate(read_text(path).splitlines(), 1):
         match line.split():
             case []:
                 continue

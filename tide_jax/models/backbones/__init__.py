@@ -8,7 +8,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from tide_jax.compat import formerly
 from tide_jax.config.model import BackboneConfig
 from tide_jax.config.user_code import call_with
 from tide_jax.data.spec import is_present, real_steps
@@ -45,7 +44,6 @@ class Backbone(nn.Module):
     encoding: Encoding = Encoding()
 
     @nn.compact
-    @formerly(images="inputs")
     def __call__(
         self, inputs: Inputs, *, train: bool
     ) -> Float[Array, "*lead tokens features"] | Padded:

@@ -8,7 +8,6 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from tide_jax.compat import formerly
 from tide_jax.models.backbones import Backbone
 from tide_jax.models.base import Classifier, Focus, Inputs, Output
 from tide_jax.models.ctm.attention import Attention, Context
@@ -64,7 +63,6 @@ class CTM(Classifier):
         bound = sum(shape) ** -0.5
         return self.param(name, uniform(-bound, bound), shape)
 
-    @formerly(images="inputs")
     def __call__(self, inputs: Inputs, *, train: bool, focus: Focus | None = None) -> Output:
         context, state = self.start(inputs, train=train)
         batch, *_, heads, _, tokens = context.keys.shape
@@ -82,7 +80,6 @@ class CTM(Classifier):
         )
         return Output(read_out(self.classifier, (activity["synchrony"],), focus))
 
-    @formerly(images="inputs")
     def start(self, inputs: Inputs, *, train: bool = False) -> tuple[Context, State]:
         config, batch = self.config, jnp.shape(inputs)[0]
         if (self.encoding.kind, config.backbone.kind) == (

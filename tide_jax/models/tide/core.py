@@ -8,7 +8,6 @@ import jax.numpy as jnp
 from flax.linen import kw_only_dataclasses
 from jaxtyping import Array, Bool, Float
 
-from tide_jax.compat import keep_former_names
 from tide_jax.config.model import ModelConfig
 from tide_jax.models.attention import CrossAttention
 from tide_jax.models.base import Context, Focus, Output
@@ -228,6 +227,3 @@ class TIDECore(nn.Module):
         keep = dropout_mask(self, train, (batch, config.d_head))
         logits = read_out(self.head, (*self._read(activity), keep), focus)
         return Output(logits, activity)
-
-
-keep_former_names(__name__)

@@ -7,7 +7,6 @@ import flax.linen as nn
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int, PyTree
 
-from tide_jax.compat import formerly
 from tide_jax.config.loss import LossConfig
 from tide_jax.data.spec import is_present
 from tide_jax.models.backbones import Backbone
@@ -43,11 +42,9 @@ class TIDE(Classifier):
         self.backbone = Backbone(self.config.backbone, encoding=self.encoding)
         self.core = TIDECore(self.config, self.classes, on_grid=self.encoding.kind == "images")
 
-    @formerly(images="inputs")
     def __call__(self, inputs: Inputs, *, train: bool, focus: Focus | None = None) -> Output:
         return self.core(self._tokens(inputs, train=train), train=train, focus=focus)
 
-    @formerly(images="inputs")
     def start(self, inputs: Inputs) -> tuple[Context, State]:
         tokens = self._tokens(inputs, train=False)
         return tokens, self.core.start(tokens)
