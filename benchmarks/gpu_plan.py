@@ -40,7 +40,7 @@ from tide_jax.tasks import from_spikes
 from tide_jax.tasks.opening import open_task
 from tide_jax.training import Learner
 from tide_jax.training.costs import count_flops
-from tide_jax.training.settling import fit_ticks
+from tide_jax.training.preparation import fit_ticks
 
 # Compute capability, multiprocessors, KiB of shared memory for each and for a block, MiB of L2
 # cache, GB/s, GHz and GiB.

@@ -21,9 +21,8 @@ from torch.nn import functional
 
 from tide_jax import ops
 from tide_jax.config import load_config, override
-from tide_jax.inference import settling
+from tide_jax.inference.forward import Forward
 from tide_jax.models import build_model
-from tide_jax.models.tide import circuit
 from tide_jax.models.variables import initial_variables
 from tide_jax.runtime import devices
 from tide_jax.runtime.memory import memory_per_device
@@ -50,14 +49,14 @@ class Case:
         x, self.y = map(
             np.stack, zip(*(marked_maze(side, random) for _ in range(count)), strict=True)
         )
-        self.x = info.normalise(x)
+        self.x, self.forward = x, Forward(self.model, info, ticks=ticks)
 
     def ours(self, train: bool) -> Any:
         """Return the compiled call, which takes the variables and the mazes."""
 
         def loss(variables: Any, x: Any) -> Any:
             apply, keys = functools.partial(self.model.apply, variables), jax.random.split(key)
-            drive, (rates,) = apply(x, method="start")
+            drive, (rates,) = apply(self.forward.info.normalise(x), method="start")
             fixed = jax.lax.stop_gradient((variables, drive, rates))
             rates = self.model.apply(*fixed, SPAN, keys[0], method="advance")
             logits = apply(apply(drive, rates, SPAN, keys[1], method="advance"), method="read")
@@ -65,15 +64,11 @@ class Case:
             return optax.softmax_cross_entropy_with_integer_labels(*by_place).mean()
 
         def infer(variables: Any, x: Any) -> Any:
-            kept, wanted = (
-                settling.kept_ticks(self.ticks),
-                jax.numpy.ones((len(x), self.y[0].size), bool),
-            )
-            return settling.settle(self.model, variables, x, wanted, kept, False).logits[-1]
+            return self.forward.run(variables, x, jax.numpy.ones(len(x), bool), None).chosen
 
         key = jax.random.key(0)
         with ops.tuning(True):
-            call = jax.jit(jax.value_and_grad(loss) if train else infer)
+            call = devices.jit(jax.value_and_grad(loss) if train else infer)
             return call.lower(self.variables, self.x).compile()
 
     def in_torch(self, train: bool, compiled: bool) -> Callable[[], torch.Tensor]:
@@ -81,12 +76,13 @@ class Case:
         config, last = self.model.config, torch.channels_last
         p = jax.tree.map(lambda x: torch.tensor(np.array(x), requires_grad=train), self.variables)
         p, sizes = p["params"], [config.n_excitatory, config.n_inhibitory]
-        x, y = torch.tensor(self.x).permute(0, 3, 1, 2), torch.tensor(self.y).long().ravel()
+        x = torch.tensor(self.forward.info.normalise(self.x)).permute(0, 3, 1, 2)
+        y = torch.tensor(self.y).long().ravel()
         share, noise, sign = (
             torch.tensor(values, dtype=torch.float32)[:, None, None]
             for values in (
-                config.dt / circuit.time_constants(config),
-                circuit.noise_deviations(config),
+                self.model.blueprint.share,
+                self.model.blueprint.deviation,
                 np.repeat([1, -1], sizes),
             )
         )
@@ -151,8 +147,9 @@ def main() -> None:
         if args.compile:
             calls["torch.compile"] = case.in_torch(train, True)
         if not noise and ticks < 50:  # An untrained sheet may be chaotic, so not after many ticks.
-            ours = np.ravel(jax.tree.leaves(calls["ours"]())[0])
-            np.testing.assert_allclose(ours, np.ravel(calls["PyTorch"]()), atol=1e-3)
+            ours, theirs = jax.tree.leaves(calls["ours"]())[0], calls["PyTorch"]().numpy()
+            floor = () if train else case.x.any(-1).ravel()  # A wall's answer is known.
+            np.testing.assert_allclose(ours.reshape(theirs.shape)[floor], theirs[floor], atol=1e-3)
         seconds, work = median_seconds(calls, args.turns), count * side**2 * ticks
         print(f"{name}:", ", ".join(f"{x} {1e9 * y / work:.0f}" for x, y in seconds.items()))
 

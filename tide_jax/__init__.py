@@ -13,7 +13,18 @@ import importlib.util
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from tide_jax import analysis, config, data, evaluation, models, optim, plots, targets, tasks
+    from tide_jax import (
+        analysis,
+        circuit,
+        config,
+        data,
+        evaluation,
+        models,
+        optim,
+        plots,
+        targets,
+        tasks,
+    )
     from tide_jax.config import Config, load_config
     from tide_jax.errors import TideError
     from tide_jax.evaluation import evaluate
@@ -51,6 +62,7 @@ __all__ = [
     "TrainedModel",
     "analysis",
     "build_model",
+    "circuit",
     "compare",
     "config",
     "data",

@@ -9,12 +9,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from tide_jax.analysis import examples
-from tide_jax.analysis.circuit import BareCircuit
-from tide_jax.analysis.interventions import require_tide
 from tide_jax.inference.batching import fit_inputs
-from tide_jax.models import TIDE
-from tide_jax.report import connectivity as _connectivity
 from tide_jax.report.attention import filmstrip
+from tide_jax.report.circuit import circuit_diagram, connectivity, rates_by_population
 from tide_jax.report.comparison.plots import (
     compared_attention,
     compared_corruptions,
@@ -39,6 +36,7 @@ __all__ = [
     "by_tick",
     "calibration",
     "chronometric",
+    "circuit_diagram",
     "classes_by_tick",
     "compared_attention",
     "compared_corruptions",
@@ -53,6 +51,7 @@ __all__ = [
     "loss_terms",
     "psychometric",
     "rates_by_condition",
+    "rates_by_population",
     "stability_curves",
     "suite_scores",
     "sweep_curves",
@@ -87,18 +86,3 @@ def thinking(run: TrainedModel, inputs: Any = None, labels: Any = None) -> Figur
         known = np.stack([info.prepare_labels(x) for x in encoded[:4]])
     chosen = examples.trimmed(info, examples.Examples(np.stack(prepared), known, names))
     return filmstrip(trace_examples(run, chosen, run.task))
-
-
-def connectivity(run: TrainedModel) -> Figure:
-    """Draw a TIDE's signed recurrent weights, and their eigenvalues.
-
-    Args:
-        run: A trained TIDE.
-
-    Returns:
-        The Matplotlib figure.
-    """
-    if not isinstance(run.model, TIDE):
-        require_tide(run.model.config, "This plot")
-    circuit = BareCircuit.of(run.variables["params"]["core"]["circuit"], run.model.config)
-    return _connectivity.connectivity(circuit)

@@ -9,13 +9,16 @@ import flax.linen as nn
 import jax
 
 from tide_jax.config import Config, differences, override
+from tide_jax.config.scope import refuse_unused
 from tide_jax.config.user_code import is_code
 from tide_jax.data import PlaceSpec, Spec
 from tide_jax.data.pictures.spec import is_resizable
 from tide_jax.errors import TideError
 from tide_jax.models import Classifier, build_model
+from tide_jax.models.circuits import import_classes
 from tide_jax.models.variables import mismatched_paths, variable_shapes
 from tide_jax.tasks import Task
+from tide_jax.tasks.opening import traits_of
 from tide_jax.trained import TrainedModel, refuse_code
 from tide_jax.workdir import Workdir
 
@@ -79,7 +82,12 @@ def load(
     ):
         if given is None and not (allow_imports or key in overrides):
             refuse_code(folder, key, name)
+    if is_code(stored.model.circuit):  # Training stores a description, and never a name.
+        raise TideError(f"{folder.path} names its circuit as code, so tide did not write it.")
+    if allow_imports:
+        import_classes(config.model.circuit)
     info = _changed_spec(stored_info, stored, config)
+    refuse_unused(config, differences(stored, config), traits_of(info))
     network = build_model(config, info, model=model, backbone=backbone)
     step = folder.checkpoints.find(checkpoint)
     variables = folder.checkpoints.read_variables(step)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from tide_jax.circuit import Circuit
 from tide_jax.config import Config
 from tide_jax.config.user_code import ARGUMENTS, GIVEN, is_code
 from tide_jax.data import Spec
@@ -50,6 +51,25 @@ class TrainedModel:
     def metrics(self) -> dict[str, np.ndarray]:
         """The log as columns, with NaN in the rows that lack a key. A data frame takes it."""
         return as_columns(self.workdir.read_metrics())
+
+    @property
+    def circuit(self) -> Circuit:
+        """The model's `tide_jax.circuit.Circuit`, bound to its trained weights."""
+        circuit = self.model.circuit_in(self.variables)
+        if circuit is None:
+            raise TideError(
+                f"A {self.model.config.kind} model has no circuit of excitatory and inhibitory "
+                "neurons. Choose a run of TIDE or of the sheet."
+            )
+        return circuit
+
+    @property
+    def weights(self) -> np.ndarray:
+        """The circuit's signed weights, (target, source), in the order of its populations.
+
+        A sheet's lead with the row and the column of its stencil.
+        """
+        return np.asarray(self.circuit.weights())
 
     def predict(
         self, inputs: Any, exit_certainty: float | None = None, *, ticks: int | None = None

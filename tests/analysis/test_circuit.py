@@ -1,28 +1,31 @@
 """Small circuits, with answers worked out on paper."""
 
+import jax
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from tide_jax.analysis.circuit import BareCircuit
-from tide_jax.analysis.equilibrium import equilibrium
+from tide_jax.analysis.equilibrium import energies, equilibrium
 from tide_jax.analysis.findings import findings
 from tide_jax.analysis.spectrum import lateral_gain, measure_weights
-from tide_jax.config.model import ModelConfig
+from tide_jax.circuit import Circuit, Population
 
 
 def pair(ee, ei, ie, ii, tau=(20.0, 5.0), dt=1.0):
-    return BareCircuit(np.array([[ee, -ei], [ie, -ii]], float), np.array(tau), dt, 1)
+    """Return a circuit that is bound to exactly these weights."""
+    ee, ei, ie, ii = (np.atleast_2d(x).astype(float) for x in (ee, ei, ie, ii))
+    populations = [Population("E", len(ee), +1, tau[0]), Population("I", len(ii), -1, tau[1])]
+    blocks = {("E", "E"): ee, ("E", "I"): ei, ("I", "E"): ie, ("I", "I"): ii}
+    circuit = Circuit(populations, blocks, dt=dt)
+    return circuit.bind(circuit.init(jax.random.key(0), method="weights"))
 
 
 def solve(circuit, inputs, guess=(1.0, 1.0)):
     return equilibrium(circuit, np.array(inputs, float), np.array(guess))
 
 
-def measure(ee, ei, ie, ii):
-    blocks = {"w_ee": ee, "w_ei": ei, "w_ie": ie, "w_ii": ii}
-    kernels = {name: np.array(block, np.float32).T for name, block in blocks.items()}
-    return measure_weights(kernels, ModelConfig(d_model=4, excitatory_fraction=0.5))
+def measure(*blocks):
+    return measure_weights(pair(*blocks))
 
 
 def test_an_inhibition_stabilised_pair():
@@ -84,8 +87,9 @@ def test_a_silent_circuit_only_leaks():
 
 def test_no_neuron_can_lower_its_energy_at_the_fixed_point():
     random = np.random.default_rng(0)
-    weights = random.uniform(0, 0.04, (30, 30)) * np.repeat([1, -4], [24, 6])
-    circuit = BareCircuit(weights, np.repeat([20.0, 5.0], [24, 6]), 1.0, 24)
+    sizes = random.uniform(0, 0.04, (30, 30)) * np.repeat([1, 4], [24, 6])
+    circuit = pair(sizes[:24, :24], sizes[:24, 24:], sizes[24:, :24], sizes[24:, 24:])
+    weights, tau = np.float64(circuit.weights()), np.repeat([20.0, 5.0], [24, 6])
     inputs = random.normal(size=30)
     point = equilibrium(circuit, inputs, np.zeros(30))["fixed_point"]
     rates = point["rates"]
@@ -93,10 +97,11 @@ def test_no_neuron_can_lower_its_energy_at_the_fixed_point():
     for neuron in range(30):
         for move in (-1e-3, 1e-3):
             moved = np.maximum(rates + move * np.eye(30)[neuron], 0)
-            assert circuit.energies(moved, inputs)[neuron] >= point["energies"][neuron]
+            assert energies(weights, moved, inputs)[neuron] >= point["energies"][neuron]
 
-    columns = [circuit.residual(rates + 1e-6 * unit, inputs) / 1e-6 for unit in np.eye(30)]
-    numerical = np.linalg.eigvals(np.transpose(columns) / circuit.tau[:, None])
+    nudged = (rates + 1e-6 * unit for unit in np.eye(30))
+    columns = [(np.maximum(weights @ x + inputs, 0) - x) / 1e-6 for x in nudged]
+    numerical = np.linalg.eigvals(np.transpose(columns) / tau[:, None])
     assert_allclose(np.sort(point["jacobian_eigenvalues"][:, 0]), np.sort(numerical.real), 1e-4)
 
 

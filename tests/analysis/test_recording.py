@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from tide_jax.analysis import Drive, Silence, experiment, isn_test, record, saliency
 from tide_jax.analysis.interventions import schedule
 from tide_jax.errors import TideError
+from tide_jax.models import build_model
 
 
 @pytest.fixture(scope="module")
@@ -46,8 +47,8 @@ def test_without_synchrony_every_image_gets_one_answer(run, examples):
 
 def test_drives_add_up_and_silence_wins(tiny_model_config):
     hands = [Silence("ei", "1"), Drive("EI", 1), Drive("I", 1), Drive([19, 19], 2)]
-    plan = schedule(hands, tiny_model_config)
-    assert_array_equal(plan.stream_gains, [[1, 0, 1]] + [[1, 2, 1]] * 3)
+    plan = schedule(hands, build_model(tiny_model_config, 3))
+    assert_array_equal(plan.streams, [[1, 0, 1]] + [[1, 2, 1]] * 3)
     assert_array_equal(plan.drive[0, 15:], [0, 1, 1, 1, 3])
 
 
@@ -91,7 +92,7 @@ def test_names_choose_the_arrays(run, examples):
 )
 def test_a_mistaken_intervention_is_refused(tiny_model_config, hand, message):
     with pytest.raises(TideError, match=message):
-        schedule([hand], tiny_model_config)
+        schedule([hand], build_model(tiny_model_config, 3))
 
 
 def test_images_must_be_a_batch_of_bytes(run, examples):

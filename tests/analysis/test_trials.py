@@ -8,11 +8,9 @@ import pytest
 
 import tide_jax
 from tide_jax import TideError, analysis, plots
-from tide_jax.analysis.circuit import BareCircuit
 from tide_jax.analysis.findings import choices
 from tide_jax.cli import main
 from tide_jax.config import override
-from tide_jax.models.tide.wiring import BLOCKS, first_weights
 
 
 @pytest.fixture(scope="module")
@@ -25,12 +23,8 @@ def observed(run):
     return analysis.behaviour(run)
 
 
-def circuit_of(run):
-    return BareCircuit.of(run.variables["params"]["core"]["circuit"], run.model.config)
-
-
 def test_the_bare_form_is_the_wilson_cowan_circuit(run, observed):
-    core, weights = jax.device_get(run.variables["params"]["core"]), circuit_of(run).weights
+    core, weights = jax.device_get(run.variables["params"]["core"]), run.weights
     rates = np.concatenate([core["first_rates_e"], core["first_rates_i"]])
     for seen in observed.inputs[0]:
         currents = weights @ rates + seen @ core["circuit"]["w_in"] + core["circuit"]["bias"]
@@ -41,7 +35,7 @@ def test_the_bare_form_is_the_wilson_cowan_circuit(run, observed):
 
 
 def test_it_is_certified_and_chooses_nearly_as_the_ideal_observer(run, observed):
-    weights = circuit_of(run).weights
+    weights = run.weights
     assert np.linalg.eigvalsh(weights + weights.T)[-1] < 2
     assert observed.accuracy > np.mean(observed.ideal == observed.target) - 0.03
     shares = observed.summary()["psychometric"]["mean"]
@@ -104,7 +98,7 @@ def test_masks_hold_through_training(tmp_path):
     with pytest.raises(TideError, match=r"shape \(30, 30\)"):
         tide_jax.train(config, tmp_path / "run")
     np.save(tmp_path / "mask.npy", wanted)
-    exists = circuit_of(tide_jax.train(config, tmp_path / "run")).weights != 0
+    exists = tide_jax.train(config, tmp_path / "run").weights != 0
     assert not (exists[~wanted].any() or exists.diagonal().any() or exists[24:, 24:].any())
     assert 0.2 < exists[:24, :24].mean() < 0.45 < exists[24:, :24].mean()
 
@@ -112,12 +106,27 @@ def test_masks_hold_through_training(tmp_path):
 @pytest.mark.parametrize("density", [1.0, 0.3])
 def test_balanced_weights_have_the_radius_asked_for(density):
     changes = {"model.d_model": 500, "model.density": (density,) * 4, "model.recurrent_radius": 1.5}
-    config = override(tide_jax.load_config("decision"), changes).model
-    keys, random = jax.random.split(jax.random.key(0), 4), np.random.default_rng(0)
-    blocks = {f"w_{x}": first_weights(key, x, config) for x, key in zip(BLOCKS, keys, strict=True)}
-    weights = BareCircuit.of(blocks, config).weights * (random.random((500, 500)) < density)
+    circuit = tide_jax.build_model(override(tide_jax.load_config("decision"), changes), 3).blueprint
+    weights = np.asarray(circuit.init_with_output(jax.random.key(0), method="weights")[0])
     assert abs(weights.sum(1).mean()) < 0.02 * np.abs(weights).sum(1).mean()
     assert np.quantile(np.abs(np.linalg.eigvals(weights)), 0.98) == pytest.approx(1.5, rel=0.15)
+
+
+def test_a_connectivity_file_keeps_the_radius_asked_for(tmp_path):
+    np.save(tmp_path / "mask.npy", np.random.default_rng(0).random((500, 500)) < 0.1)
+    changes = {"model.d_model": 500, "model.recurrent_radius": 1.0, "data.batch_size": 4}
+    changes |= {"model.connectivity": tmp_path / "mask.npy", "train.steps": 1, "optim.lr": 1e-9}
+    changes |= {"loss.lds_weight": 0, "train.eval_examples": 4}
+    run = tide_jax.train(override(tide_jax.load_config("decision"), changes), tmp_path / "run")
+    assert np.quantile(np.abs(np.linalg.eigvals(run.weights)), 0.98) == pytest.approx(1, rel=0.15)
+
+
+def test_a_stream_that_the_model_lacks_is_refused_and_the_pathway_can_be_cut(run, capsys):
+    flags = ["analyze", f"--workdir={run.workdir.path}", "--examples=64", "--json"]
+    assert main([*flags, "--silence=EE"]) == 2
+    assert "--cut=E-to-E" in capsys.readouterr().err
+    assert main([*flags, "--cut=E-to-E"]) == 0
+    assert json.loads(capsys.readouterr().out)["changed"] > 0.02
 
 
 def test_a_level_with_no_choices_has_no_response_time():

@@ -1,7 +1,6 @@
 """Every reader of files follows the one rule for labels."""
 
 import csv
-import dataclasses
 import io
 import json
 
@@ -117,7 +116,7 @@ def test_a_dropped_spelling_is_named_and_can_be_kept(tmp_path, write, caplog):
 )
 def test_a_run_of_release_0_2_keeps_its_classes(tmp_path, write, labels, stored):
     write(tmp_path, labels)
-    info = dataclasses.replace(plain_info(class_names=sorted(stored.values())), measured=True)
+    info = plain_info(class_names=sorted(stored.values()))
     source = open_test_set(folder_config(tmp_path, holdout_share=1), info)
     assert classes_read(source, info) == stored
 

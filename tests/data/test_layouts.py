@@ -131,6 +131,6 @@ def test_trained_pictures_are_not_scored_when_the_test_split_is_gone(tmp_path):
 def test_a_run_of_release_0_1_keeps_its_cut_and_its_files(tmp_path):
     write_numbered(tmp_path, range(20))
     save(tmp_path / "a/masks/0.png", np.full((8, 8), 99, np.uint8))
-    stored = dataclasses.replace(open_folder(tmp_path).info, measured=False, held_out=None)
+    stored = dataclasses.replace(open_folder(tmp_path).info, every_picture=True, held_out=None)
     data = open_dataset(folder_config(tmp_path, holdout_share=0.2), stored)
     assert (shades(data.test), len(data.train)) == ([8, 11, 15, 99], 17)

@@ -95,7 +95,7 @@ def test_a_run_of_release_0_1_keeps_its_scale_and_sees_no_negative(tmp_path):
     data = write_set(tmp_path, images, tiff(photometric="miniswhite"))
     shallow = dataclasses.replace(data.info, deep=False)
     assert as_scored(data, shallow).max() == 255 - 40
-    assert as_scored(data, dataclasses.replace(shallow, measured=False)).max() == 255 - 40
+    assert as_scored(data, dataclasses.replace(shallow, every_picture=True)).max() == 255 - 40
 
 
 @pytest.mark.parametrize(("inks", "ground"), [((0, 30), 255), ((255, 240), 0), ((0, 255), 128)])

@@ -9,24 +9,24 @@ from numpy.testing import assert_allclose, assert_array_equal
 from tide_jax.config.model import CTMConfig
 from tide_jax.data import PictureSpec
 from tide_jax.evaluation import predict
-from tide_jax.inference.early_exit import run_ticks
+from tide_jax.inference.early_exit import until_certain
 from tide_jax.models import build_model, certainty
 from tide_jax.models.variables import initial_variables
+from tide_jax.rollout import rollout
 
 
 def test_finished_examples_and_padding_stop_costing_compute():
     rows_computed = []
 
-    def tick(due, now, _):
+    def step(due, now, _):
         jax.debug.callback(lambda rows: rows_computed.append(len(rows)), now)
         logits = jnp.where((now + 1 >= due)[:, None], jnp.array([9.0, 0.0]), 0.0)
-        return now + 1, logits, certainty(logits)
+        return now + 1, logits
 
     due = np.random.default_rng(0).permutation([2] * 20 + [3] * 12 + [10] * 7 + [40] + [99] * 8)
     kept, most = list(range(1, 51)), jnp.where(due < 99, 50, 0)
-    ticks_run = jax.jit(lambda x: run_ticks(tick, x, 0 * x, most, 0.8, kept, (48, 2)))(
-        due
-    ).ticks_run
+    until = until_certain(lambda logits, _: certainty(logits), 0.8, (48, 2))
+    ticks_run = jax.jit(lambda x: rollout(step, x, 0 * x, most, kept=kept, until=until))(due)[2]
     assert_array_equal(ticks_run, np.where(due < 99, due, 0))
     assert rows_computed == [48] * 2 + [24] + [8] * 7 + [3] * 30
 

@@ -6,10 +6,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from tide_jax.circuit.stability import perron, quick_spectra, spectra, top_eigenvalue
 from tide_jax.config.loss import LossConfig
 from tide_jax.models import certainty
 from tide_jax.models.tide.losses import curriculum, lds
-from tide_jax.models.tide.stability import perron, quick_spectra, spectra, top_eigenvalue
 from tide_jax.tasks.loss import task_loss
 
 # Tick 0 is the most right, tick 1 the most certain (and wrong), tick 2 knows nothing.

@@ -8,7 +8,8 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from tide_jax import TideError, tasks
+from tide_jax import TideError, plots, tasks
+from tide_jax.analysis import Behaviour
 
 
 @pytest.fixture
@@ -105,3 +106,17 @@ def test_one_name_gives_one_test_set(neurogym):
     for one, other in zip(once, again, strict=True):
         np.testing.assert_array_equal(one.inputs, other.inputs)
         np.testing.assert_array_equal(one.labels, other.labels)
+
+
+def test_an_unsigned_strength_gets_a_curve_of_accuracy(neurogym):
+    task = tasks.from_neurogym("PerceptualDecisionMaking-v0", strength="coh")
+    drawn = task.test_trials(200)
+    right = np.array([x.labels[x.labels >= 0][-1] for x in drawn])
+    conditions = {"coh": np.array([x.conditions["coh"] for x in drawn])}
+    perfect = Behaviour(task, conditions, None, right, right, None, np.ones(200), None, None)
+    curve = perfect.summary()["psychometric"]
+    assert curve["measure"] == "accuracy" and set(curve["mean"]) == {1}
+    (axes,) = plots.psychometric(perfect).axes
+    assert axes.get_title("left") == "Correct choices" and set(axes.lines[0].get_ydata()) == {1}
+    shipped = tasks.decision, tasks.context, tasks.delayed_match
+    assert all(make().strength_is_signed for make in shipped)

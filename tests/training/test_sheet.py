@@ -13,6 +13,7 @@ import tide_jax
 from tide_jax.config import load_config, override
 from tide_jax.data import PlaceSpec
 from tide_jax.errors import TideError
+from tide_jax.models.variables import variable_shapes
 from tide_jax.runtime.devices import data_mesh
 from tide_jax.tasks import from_arrays
 from tide_jax.tasks.maze_pictures import is_route
@@ -44,24 +45,23 @@ def test_the_pool_fills_its_free_slots_and_keeps_the_examples_under_way():
     x = jnp.array([info.prepare(np.ones(length, int)) for length in (16, 3, 9, 5)])
 
     def lengths(state, step):
-        slots = pool.take(state, x[::-1], x[::-1], jnp.int32(step))
-        np.testing.assert_array_equal(slots.labels, slots.inputs)
-        return (slots.inputs >= 0).sum(1).tolist(), slots.rates.mean((1, 2, 3)).tolist()
+        slots, given = pool.take(state, x[::-1], x[::-1], jnp.int32(step))
+        np.testing.assert_array_equal(slots["labels"], slots["inputs"])
+        rates = given["state"]["rates"].mean((1, 2, 3)) * ~given["is_fresh"]
+        return (slots["inputs"] >= 0).sum(1).tolist(), rates.tolist()
 
-    state = pool.empty(short(100, **{"data.batch_size": 4}), info)
-    first = pool.take(state, x, x, jnp.int32(0))
-    first = first._replace(rates=first.rates + 1, taken=jnp.array([True, True, False, False]))
+    model = tide_jax.build_model(short(100), info)
+    state = pool.empty(model, variable_shapes(model, info), info, 4)
+    first, _ = pool.take(state, x, x, jnp.int32(0))
+    first |= {"rates": first["rates"] + 1, "taken": jnp.array([True, True, False, False])}
     state = pool.put_back(state, first, jnp.int32(0))
     assert lengths(state, 40) == ([16, 3, 3, 16], [1, 1, 0, 0])
     assert lengths(state, 41) == lengths(pool.freed(state), 40) == ([5, 9, 3, 16], [0, 0, 0, 0])
 
 
 def test_an_example_stays_in_the_pool_for_its_lifetime():
-    config, count = short(1, **{"model.sheet.lifetime": 2.0}), 4000
-    x = jnp.zeros((count, 20), int)
-    slots = pool.Slots(x, x, jnp.zeros(()), jnp.ones(count, bool))
-    after = pool.aged(slots, slots.rates, jnp.int32(10), jax.random.key(0), config)
-    assert 10 / (1 - after.taken.mean()) == pytest.approx(2.0 * 20, rel=0.1)
+    stays = pool.stays(jnp.full(4000, 40.0), jnp.int32(10), jax.random.key(0))
+    assert 10 / (1 - stays.mean()) == pytest.approx(40, rel=0.1)
 
 
 def test_pictures_with_masks_train_a_sheet_that_takes_other_sizes(tmp_path):

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from scripts.make_stored_workdir import TINY
-from tests.workdir import arrays_program
+from tests.workdir import arrays_program, circuit_programs
 from tide_jax.config import Config, load_config, override
 from tide_jax.errors import TideError
 from tide_jax.run import load
@@ -33,6 +33,25 @@ def test_the_program_that_wrote_a_workdir_still_resumes_it(stored, tmp_path):
     after = train(override(Config(), TINY | {"train.steps": 44}), tmp_path / "run")
     assert [row["step"] for row in after.workdir.read_metrics()] == [40, 44]
     assert after.config.model == before.config.model
+
+
+@pytest.mark.parametrize("name", ["3_sheet", "3_bare", "4_types"])
+def test_a_stored_circuit_gives_its_logits_and_resumes_as_it_did_then(name, tmp_path):
+    stored = STORED.with_name(f"format_{name}")
+    expected, program = np.load(stored.with_suffix(".npz")), getattr(circuit_programs, name[2:])
+    answers = load(stored).predict(expected["inputs"], ticks=20 if "sheet" in name else None)
+    np.testing.assert_allclose(answers.logits, expected["logits"], atol=1e-4)
+    resumed = program(shutil.copytree(stored, tmp_path / "run"), 9)
+    assert resumed.metrics["train/loss"][-1] == pytest.approx(expected["resumed_loss"], rel=1e-3)
+
+
+def test_a_folder_is_read_as_0_1_read_it_only_by_the_runs_that_began_so(tmp_path):
+    for version, as_then in ((1, True), (3, False)):
+        described = json.loads((STORED.with_name(f"format_{version}") / "config.json").read_text())
+        described["config"]["data"]["name"] = "folder"
+        described["data"] |= {} if as_then else {"measured": True}
+        (tmp_path / "config.json").write_text(json.dumps(described))
+        assert Workdir(tmp_path).read_info().every_picture == as_then
 
 
 def test_a_run_of_the_papers_recipe_keeps_the_dropout_masks_that_it_began_with(tmp_path, capsys):

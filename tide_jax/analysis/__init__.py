@@ -1,7 +1,7 @@
 """Instruments: recordings, interventions and stability measures."""
 
 from tide_jax.analysis.choices import Behaviour, behaviour
-from tide_jax.analysis.interventions import Drive, Silence
+from tide_jax.analysis.interventions import Cut, Drive, Silence
 from tide_jax.analysis.recording import record, saliency, token_grid
 from tide_jax.analysis.responses import experiment, isn_test
 from tide_jax.analysis.sensitivity import lyapunov
@@ -10,6 +10,7 @@ from tide_jax.analysis.stability import analyze
 
 __all__ = [
     "Behaviour",
+    "Cut",
     "Drive",
     "Point",
     "Silence",

@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from tide_jax.analysis.interventions import Drive, Silence
+from tide_jax.analysis.interventions import Change
 from tide_jax.analysis.recording import record
+from tide_jax.circuit import Neurons
 from tide_jax.data.spec import padded
 from tide_jax.errors import TideError
 from tide_jax.tasks.trials import Trials, last_graded
@@ -39,7 +40,7 @@ class Behaviour:
         ideal: An ideal observer's, if the task has one.
         response_ticks: From the last tick of fixation to the first from which the choice stands.
         rates: (tick, trial, neuron). A model with no neurons has none.
-        n_excitatory: How many of the first neurons are excitatory; None without Dale's populations.
+        neurons: Where each population lies among the rates; None for a model without a circuit.
     """
 
     task: Trials
@@ -50,7 +51,12 @@ class Behaviour:
     ideal: np.ndarray | None
     response_ticks: np.ndarray
     rates: np.ndarray
-    n_excitatory: int | None
+    neurons: Neurons | None
+
+    @property
+    def n_excitatory(self) -> int | None:
+        """How many of the neurons are excitatory; None for a model without a circuit."""
+        return None if self.neurons is None else len(self.neurons.signed["E"])
 
     @property
     def accuracy(self) -> float:
@@ -86,6 +92,18 @@ class Behaviour:
         bins = np.searchsorted(np.nanquantile(values, np.linspace(0, 1, 9)[1:-1]), values)
         return (np.bincount(bins, values) / np.bincount(bins).clip(1))[bins]
 
+    def hits(self, choices: np.ndarray) -> np.ndarray:
+        """Mark the choices that a psychometric curve counts.
+
+        Against a signed strength it counts the last of the choices. Against one that says only how
+        easy a trial is, it counts the right ones.
+
+        Args:
+            choices: One for each trial, such as `choice` or `ideal`.
+        """
+        last = len(self.task.info.class_names) - 1
+        return choices == (last if self.task.strength_is_signed else self.target)
+
     def response_curve(self) -> Curve:
         """Return response times against strength, over the trials in which a choice was made."""
         self.require_choices()
@@ -96,17 +114,20 @@ class Behaviour:
         """Return the accuracy, and the curves of choices and of response times, as JSON values."""
         self.require_choices()
         strength, duration = self.task.strength, self.task.duration
-        chose_last = self.choice == len(self.task.info.class_names) - 1
         curves = {
-            "psychometric": (strength, curve(self.levels(strength), chose_last)),
+            "psychometric": (strength, curve(self.levels(strength), self.hits(self.choice))),
             "chronometric": (duration, curve(self.levels(duration), self.choice == self.target)),
             "response_ticks": (strength, self.response_curve()),
         }
-        return {"accuracy": self.accuracy} | {
+        found: dict[str, Any] = {"accuracy": self.accuracy} | {
             name: {"condition": condition} | {k: v.tolist() for k, v in points._asdict().items()}
             for name, (condition, points) in curves.items()
             if condition
         }
+        if strength:
+            measure = "chooses_last" if self.task.strength_is_signed else "accuracy"
+            found["psychometric"]["measure"] = measure
+        return found
 
 
 def curve(levels: np.ndarray, values: np.ndarray) -> Curve:
@@ -119,7 +140,7 @@ def curve(levels: np.ndarray, values: np.ndarray) -> Curve:
 
 def behaviour(
     run: TrainedModel,
-    interventions: Sequence[Silence | Drive] = (),
+    interventions: Sequence[Change] = (),
     *,
     trials: int = 2000,
     noise_seed: int | None = None,
@@ -128,15 +149,16 @@ def behaviour(
 
     Args:
         run: A run on `decision`, `context`, `delayed_match`, or another `Trials` task.
-        interventions: What to silence or drive, in a TIDE.
+        interventions: What to silence, drive or cut, in a model with a circuit.
         trials: How many trials to run.
-        noise_seed: With a seed, the currents get `model.noise`, as in training.
+        noise_seed: With a seed, the currents get their noise, as in training.
 
     Returns:
         Each trial's conditions, choice and response time, with the rates as (tick, trial, neuron).
 
     Examples:
         >>> import tide_jax
+        >>> from tide_jax.analysis import Silence
         >>> run = tide_jax.load_pretrained(name="decision")
         >>> behaviour(run, [Silence("I", "27-32")], trials=50).rates.shape
         (40, 50, 100)
@@ -146,6 +168,11 @@ def behaviour(
         raise TideError(
             "Behaviour is measured on trials: decision, context, delayed_match, a task from "
             f"from_neurogym, or a tasks.Trials of your own. This run has {run.config.data.name}."
+        )
+    if not run.info.labels_per_tick:
+        raise TideError(
+            "Behaviour unfolds over ticks, and this model sees all of a trial at once. "
+            "Use experiment or record, or choose a run of TIDE."
         )
     if trials < 1:
         raise TideError(f"trials must be at least 1, not {trials}.")
@@ -171,7 +198,7 @@ def behaviour(
         None if drawn[0].ideal is None else np.array([trial.ideal for trial in drawn]),
         _response_ticks(answers, labels, ends) if is_choice else np.full(len(drawn), np.nan),
         recorded[neurons[0]] if neurons else np.zeros((longest, len(drawn), 0), np.float32),
-        run.model.config.n_excitatory if "rates" in names else None,
+        None if run.model.blueprint is None else run.model.blueprint.neurons,
     )
 
 

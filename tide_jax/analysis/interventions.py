@@ -1,4 +1,4 @@
-"""What an experimenter can do to a running TIDE."""
+"""What an experimenter can do to a running circuit."""
 
 import dataclasses
 import math
@@ -8,25 +8,24 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tide_jax.config.model import ModelConfig
+from tide_jax.circuit import Circuit, Intervention
+from tide_jax.circuit.populations import listed
 from tide_jax.errors import TideError
-from tide_jax.models import TIDE, Classifier
-from tide_jax.models.tide import Intervention
-from tide_jax.models.tide.latent import STREAMS
+from tide_jax.models import Classifier
 
-Target = str | Sequence[int]
-"""A population ("E", "I"), neurons ("0-9,12" or a list), or a stream ("EE", "EI", "II")."""
+Target = str | Sequence[int] | np.ndarray
+"""A population or an area ("PV"), neurons ("0-9,12" or a list), or a stream ("EE", "EI", "II")."""
 Ticks = str | Sequence[int] | None
 """Ticks, counted from 1 ("3-6" or a list); None is all of them."""
 
 
 @dataclasses.dataclass(frozen=True)
 class Silence:
-    """Hold the target's rates, or its stream of z, at zero.
+    """Hold the target's rates at zero, as `Silence("PV", "3-6")` does from tick 3 to tick 6.
 
     Attributes:
-        target: "E" or "I" for a population; neurons, as a list or as text such as "0-9,12"; or a
-            stream of z: "EE", "EI" or "II".
+        target: The name of a population or an area; neurons, as a list or as text such as
+            "0-9,12"; or one of TIDE's streams of synchrony, "EE", "EI" or "II".
         ticks: When it acts, counted from 1, as a list or as text such as "3-6". None means at every
             tick.
     """
@@ -37,14 +36,12 @@ class Silence:
 
 @dataclasses.dataclass(frozen=True)
 class Drive:
-    """Add `amount` to the target's currents. A stream has none: it is scaled by 1 + `amount`.
+    """Add `amount` to the target's currents. A stream has none, so it is scaled by 1 + `amount`.
 
     Attributes:
-        target: "E" or "I" for a population; neurons, as a list or as text such as "0-9,12"; or a
-            stream of z: "EE", "EI" or "II".
+        target: As for `Silence`.
         amount: What is added.
-        ticks: When it acts, counted from 1, as a list or as text such as "3-6". None means at every
-            tick.
+        ticks: As for `Silence`.
     """
 
     target: Target
@@ -52,56 +49,97 @@ class Drive:
     ticks: Ticks = None
 
 
-def schedule_for(model: Classifier, interventions: Sequence[Silence | Drive]) -> Intervention:
-    """Return `schedule` for a model, if it is a TIDE or of a class derived from it."""
-    if not isinstance(model, TIDE):
-        require_tide(model.config, "An intervention")
-    return schedule(interventions, dataclasses.replace(model.config, kind="tide"))
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Cut:
+    """Hold a pathway's weights at zero, as `Cut(source="SST", target="PV")` does.
+
+    Attributes:
+        source: The population or area that the pathway leaves.
+        target: The one that it reaches.
+        ticks: As for `Silence`.
+    """
+
+    source: str
+    target: str
+    ticks: Ticks = None
 
 
-def schedule(interventions: Sequence[Silence | Drive], config: ModelConfig) -> Intervention:
-    """Return what each tick takes, stacked. Drives add up, and silence overrides them."""
-    require_tide(config, "An intervention")
-    drive = np.zeros((config.ticks, config.d_model), np.float32)
-    gain, stream_gains = np.ones_like(drive), np.ones((config.ticks, len(STREAMS)), np.float32)
+Change = Silence | Drive | Cut
+
+
+def schedule(interventions: Sequence[Change], model: Classifier) -> Intervention:
+    """Return the `Intervention` of each of a model's ticks, stacked.
+
+    Drives add up, and silence overrides them.
+    """
+    circuit, streams = require_circuit(model, "An intervention"), model.synchrony_streams
+    if isinstance(interventions, Change) or not all(isinstance(x, Change) for x in interventions):
+        raise TideError('The interventions must be a list, such as [Silence("I"), Drive("E", 1)].')
+    count, ticks = len(circuit.populations), range(1, model.ticks + 1)
+    drive = np.zeros((len(ticks), circuit.neurons.size), np.float32)
+    gain, stream_gains = np.ones_like(drive), np.ones((len(ticks), len(streams)), np.float32)
+    has_cuts = any(isinstance(each, Cut) for each in interventions)
+    pathways = np.ones((len(ticks), count, count), np.float32) if has_cuts else None
     for each in sorted(interventions, key=lambda each: isinstance(each, Silence)):
-        ticks = range(1, config.ticks + 1)
         rows = np.array(ticks if each.ticks is None else _select(each.ticks, ticks, "ticks")) - 1
-        name = each.target.lower() if isinstance(each.target, str) else None
-        columns = [STREAMS.index(name)] if name in STREAMS else _neurons(each.target, config)
+        if isinstance(each, Cut):
+            assert pathways is not None
+            pathways[np.ix_(rows, *_pathway(each, circuit))] = 0
+            continue
+        is_stream, columns = _resolved(each.target, circuit, streams)
         cells = np.ix_(rows, np.array(columns))
         if isinstance(each, Silence):
-            (stream_gains if name in STREAMS else gain)[cells] = 0
+            (stream_gains if is_stream else gain)[cells] = 0
         elif math.isfinite(each.amount):
-            (stream_gains if name in STREAMS else drive)[cells] += each.amount
+            (stream_gains if is_stream else drive)[cells] += each.amount
         else:
             raise TideError(f"A drive must be a finite number, not {each.amount}.")
-    return Intervention(drive, gain, stream_gains)  # type: ignore[arg-type]
+    return Intervention(drive, gain, pathways, stream_gains)  # type: ignore[arg-type]
 
 
-def require_tide(config: ModelConfig, what: str) -> None:
-    """Refuse a model that has no excitatory and inhibitory populations."""
-    if config.kind != "tide":
+def require_circuit(model: Classifier, what: str) -> Circuit:
+    """Return a model's circuit without its variables, or refuse a model that has none."""
+    if (circuit := model.blueprint) is None:
         raise TideError(
-            f"{what} needs TIDE's excitatory and inhibitory neurons, and this is a {config.kind} "
-            "model. Choose a run with model.kind=tide."
+            f"{what} needs a circuit of excitatory and inhibitory neurons, and this is a "
+            f"{model.config.kind} model. Choose a run of TIDE or of the sheet."
         )
+    return circuit
 
 
-def _neurons(target: Target, config: ModelConfig) -> Sequence[int]:
-    everyone = range(config.d_model)
+def _resolved(target: Target, circuit: Circuit, streams: Sequence[str]) -> tuple[bool, list[int]]:
+    """Return whether a target is a stream, and its numbers among the streams or the neurons."""
+    neurons = circuit.neurons
     if not isinstance(target, str) or target[:1].isdigit():
-        return _select(target, everyone, "neurons")
-    groups = {"e": everyone[: config.n_excitatory], "i": everyone[config.n_excitatory :]}
-    if target.lower() not in groups:
-        raise TideError(
-            f"There is no target {target!r}. "
-            "Choose E or I, neurons such as 0-9,12, or a stream: EE, EI or II."
+        return False, _select(target, range(neurons.size), "neurons")
+    name = target.upper()
+    if name in map(str.upper, neurons.groups):
+        return False, neurons.named(target).tolist()
+    if name in streams:
+        return True, [streams.index(name)]
+    message = f"There is no target {target!r}. Choose {listed(neurons.groups)}, neurons such as 0-1"
+    message += f", or a stream of synchrony: {listed(streams)}." if streams else "."
+    if name in ("EE", "EI", "IE", "II"):
+        message += (
+            f" To cut the connections W_{name}, use --cut={name[1]}-to-{name[0]} or "
+            f'Cut(source="{name[1]}", target="{name[0]}").'
         )
-    return groups[target.lower()]
+    raise TideError(message)
 
 
-def _select(choice: str | Sequence[int], valid: range, noun: str) -> list[int]:
+def _pathway(cut: Cut, circuit: Circuit) -> tuple[np.ndarray, np.ndarray]:
+    """Return the places of the target's and the source's populations."""
+    neurons = circuit.neurons
+    targets, sources = (
+        np.unique(neurons.owner[neurons.named(x)]) for x in (cut.target, cut.source)
+    )
+    names = [population.name for population in circuit.populations]
+    if not any((names[x], names[y]) in circuit.connections for x in targets for y in sources):
+        raise TideError(f"No connection leads from {cut.source} to {cut.target}, so none is cut.")
+    return targets, sources
+
+
+def _select(choice: Target, valid: range, noun: str) -> list[int]:
     """Expand "2-4,7" or a list, each number once."""
     spans: list[tuple[int, int]] = []
     if isinstance(choice, str):

@@ -8,21 +8,21 @@ from typing import Any
 
 import flax.traverse_util
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PyTree
 
-from tide_jax.analysis.interventions import Drive, Silence, schedule_for
+from tide_jax.analysis.interventions import Change, require_circuit, schedule
+from tide_jax.circuit import Intervention
 from tide_jax.data import Batch, Spec
 from tide_jax.errors import TideError, suggest
 from tide_jax.inference.batching import fit_inputs, map_inputs
 from tide_jax.inference.forward import Forward
-from tide_jax.models import TIDE, Classifier
+from tide_jax.models import Classifier
 from tide_jax.models.base import Variables
 from tide_jax.models.padding import held
-from tide_jax.models.tide import Intervention
-from tide_jax.models.tide.circuit import draw_noise, populations
 from tide_jax.ops.tuning import for_these_devices
+from tide_jax.rollout import Tick, rollout
+from tide_jax.runtime.devices import jit
 from tide_jax.targets import Classes
 from tide_jax.tasks.answers import tick_certainty
 from tide_jax.trained import TrainedModel
@@ -34,7 +34,7 @@ Recording = dict[str, np.ndarray]
 def record(
     run: TrainedModel,
     inputs: Any,
-    interventions: Sequence[Silence | Drive] = (),
+    interventions: Sequence[Change] = (),
     *,
     names: Collection[str] | None = None,
     noise_seed: int | None = None,
@@ -45,14 +45,15 @@ def record(
     Args:
         run: A model of any kind.
         inputs: A batch, as `run.predict` takes it.
-        interventions: What to silence or drive, in a TIDE.
+        interventions: What to silence, drive or cut, in a model with a circuit.
         names: Keep only these arrays, to save memory.
-        noise_seed: With a seed, a TIDE's currents get `model.noise`, as in training.
+        noise_seed: With a seed, a circuit's currents get their noise, as in training.
         ticks: Run for so many ticks, in place of those that the model was trained with.
 
     Returns:
         Arrays by name, each leading with (tick, example). Past the end of a sequence that is shown
-        a step a tick, its last activity repeats.
+        a step a tick, its last activity repeats. Beside a circuit's "rates" are those of each
+        population and area, such as "rates_pv".
 
     Examples:
         >>> import tide_jax
@@ -62,8 +63,9 @@ def record(
         (40, 3, 20)
     """
     forward, examples = fit_forward(run, inputs, ticks)
-    is_planned = interventions or noise_seed is not None
-    plan = schedule_for(forward.running, interventions) if is_planned else None
+    if noise_seed is not None:
+        require_circuit(run.model, "Noise")
+    plan = schedule(interventions, forward.running) if interventions else None
     recorder = _recorder(forward, None if names is None else frozenset(names))
     if noise_seed is None:
         return map_examples(recorder, run, forward, examples, plan)
@@ -142,42 +144,55 @@ def map_examples(
 
 @functools.lru_cache(maxsize=16)
 def _recorder(forward: Forward, names: frozenset[str] | None) -> Callable[..., PyTree]:
-    return jax.jit(functools.partial(trace, forward.running, forward.info, names))
+    model, info = forward.running, forward.info
+    groups = {} if model.blueprint is None else model.blueprint.neurons.groups
+
+    def recorded(variables: Variables, inputs: Array, *changes: Any) -> dict[str, Array]:
+        arrays = trace(model, info, variables, inputs, *changes)
+        arrays["certainty"] = tick_certainty(arrays["logits"], target=info.target)
+        if not isinstance(info.target, Classes):
+            arrays["values"] = info.target.answer(arrays["logits"])
+        arrays |= {f"rates_{x.lower()}": arrays["rates"][..., y] for x, y in groups.items()}
+        for name in sorted(names or ()):
+            if name not in arrays:
+                raise TideError(f"This model has no array {name!r}. {suggest(name, arrays)}")
+        return {name: arrays[name] for name in names or arrays}
+
+    return jit(recorded)
 
 
 def trace(
     model: Classifier,
     info: Spec,
-    names: frozenset[str] | None,
     variables: Variables,
     inputs: Array,
-    plan: Intervention | None,
+    plan: Intervention | None = None,
     noise_key: Array | None = None,
+    *,
+    keep: Callable[[PyTree, dict[str, Array]], dict[str, Array]] = lambda context, arrays: arrays,
+    kept: Sequence[int] | None = None,
 ) -> dict[str, Array]:
-    """Run the ticks of one batch, keeping the named arrays. Call it under `jit`."""
-    inputs = info.normalise(inputs)
+    """Run the ticks of one batch, and return its activity and its "logits". Call it under `jit`.
+
+    `keep` makes what is kept of a tick from its context and its arrays. `kept` are the ticks to
+    keep, by default all.
+    """
+    inputs, circuit = info.normalise(inputs), model.blueprint
+
+    def step(context: PyTree, state: PyTree, tick: Tick) -> tuple[PyTree, dict[str, Array]]:
+        given: tuple[Any, ...] = (tick.given,) if plan else ()
+        if circuit is not None and noise_key is not None:
+            given = (tick.given, circuit.draw_noise(noise_key, tick.now, state.rates.shape))
+        state, outputs = model.stepping(variables)(context, state, tick._replace(given=given))
+        return state, keep(context, {**outputs[1], "logits": outputs[0]})
+
     if model.runs_by_tick:
         context, first = model.apply(variables, inputs, method="start")
-
-        def tick(state: PyTree, given: PyTree) -> tuple[PyTree, dict[str, Array]]:
-            seen, extra = model.context_at(context, given[0]), given[1:] if plan else ()
-            state, logits, activity = model.apply(variables, seen, state, *extra, method="tick")
-            return state, {**activity, "logits": logits}
-
-        noise = () if noise_key is None else (draw_noise(noise_key, len(inputs), model.config),)
-        _, arrays = jax.lax.scan(tick, first, (jnp.arange(model.ticks), plan, *noise))
+        arrays = rollout(step, context, first, model.ticks, given=plan, kept=kept).outputs
     else:
         arrays = {"logits": model.apply(variables, inputs, train=False).logits}
-    logits = info.shape_logits(arrays.pop("logits"))
-    lengths = info.real_ticks(inputs)
-    arrays = held(arrays, lengths, len(logits))
-    arrays["logits"] = logits if info.labels_per_tick else held(logits, lengths, len(logits))
-    arrays["certainty"] = tick_certainty(arrays["logits"], target=info.target)
-    if not isinstance(info.target, Classes):
-        arrays["values"] = info.target.answer(arrays["logits"])
-    if isinstance(model, TIDE):
-        arrays["rates_e"], arrays["rates_i"] = populations(arrays["rates"], model.config)
-    for name in sorted(names or ()):
-        if name not in arrays:
-            raise TideError(f"This model has no array {name!r}. {suggest(name, arrays)}")
-    return {name: arrays[name] for name in names or arrays}
+    if "logits" in arrays:
+        arrays["logits"] = info.shape_logits(arrays["logits"])
+    # Where each tick has labels, a gap at a sequence's end may still want its own answers.
+    as_run = {"logits": arrays["logits"]} if info.labels_per_tick and "logits" in arrays else {}
+    return held(arrays, info.real_ticks(inputs), model.ticks) | as_run

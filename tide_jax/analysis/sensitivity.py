@@ -15,6 +15,8 @@ from tide_jax.errors import TideError
 from tide_jax.inference.forward import Forward
 from tide_jax.models import Classifier
 from tide_jax.models.base import Variables
+from tide_jax.rollout import Tick
+from tide_jax.runtime.devices import jit
 from tide_jax.trained import TrainedModel
 
 _SWEEPS = 20
@@ -99,7 +101,7 @@ def _renormalise(tree: PyTree) -> tuple[PyTree, Float[Array, "batch"]]:
 
 @functools.lru_cache(maxsize=4)
 def _grower(forward: Forward) -> Callable[..., Growth]:
-    return jax.jit(functools.partial(_model_growth, forward.running, forward.info))
+    return jit(functools.partial(_model_growth, forward.running, forward.info))
 
 
 def _model_growth(model: Classifier, info: Spec, variables: Variables, inputs: Array) -> Growth:
@@ -109,7 +111,7 @@ def _model_growth(model: Classifier, info: Spec, variables: Variables, inputs: A
     )
 
     def step(state: PyTree, now: Array) -> PyTree:
-        new = model.apply(variables, model.context_at(context, now), state, method="tick")[0]
+        new = model.stepping(variables)(context, state, Tick(now))[0]
         if lengths is None:
             return new
         # Through its padding, an example stands still.

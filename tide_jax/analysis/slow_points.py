@@ -1,14 +1,18 @@
-"""Where a bare circuit stands still, or nearly so (Sussillo and Barak, 2013)."""
+"""Where a circuit stands still, or nearly so (Sussillo and Barak, 2013)."""
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
+from jaxtyping import Array, PyTree
 
 from tide_jax.analysis.choices import Behaviour
-from tide_jax.analysis.circuit import BareCircuit
 from tide_jax.analysis.examples import sample, taking_prepared
-from tide_jax.analysis.recording import record
+from tide_jax.analysis.interventions import require_circuit
+from tide_jax.analysis.observing import ticks_to_settle
+from tide_jax.analysis.recording import fit_forward, record
+from tide_jax.circuit.dynamics import Dynamics, step_radius
 from tide_jax.data import SpikeSpec
 from tide_jax.errors import TideError
 from tide_jax.trained import TrainedModel
@@ -28,18 +32,21 @@ class Point(NamedTuple):
         rates: The state.
         speed: The norm of the change of rates in a tick.
         is_fixed: Whether that is 0, to rounding. Otherwise the point is slow.
-        eigenvalues: Of the Jacobian τ⁻¹(−I + D·W_eff) there, the largest real part first.
+        eigenvalues: Those of the Jacobian of dr/dt there, the largest real part first. With over
+            1,024 rates, as in a sheet, they are the six whose modes last longest.
+        dt: The step size that the circuit runs at.
     """
 
     rates: np.ndarray
     speed: float
     is_fixed: bool
     eigenvalues: np.ndarray
+    dt: float = 1.0
 
     @property
     def is_stable(self) -> bool:
-        """Whether every small displacement dies away."""
-        return bool(self.eigenvalues[0].real < 0)
+        """Whether every small displacement dies away, in Euler steps of `dt`."""
+        return step_radius(self.eigenvalues, self.dt) < 1
 
 
 def fixed_points(
@@ -54,10 +61,10 @@ def fixed_points(
 
     The searches start from states that the trials reach under the nearest inputs, chosen to lie far
     apart. A point is slow if it has under a tenth of the trials' mean speed. Finding none proves
-    nothing.
+    nothing. A sheet is searched on one example, from the rates at which that settles.
 
     Args:
-        run: A TIDE in its bare form.
+        run: A model whose rates are its whole state: a TIDE in its bare form, or a sheet.
         observed: Its `behaviour`, or a batch of inputs. The default is some of its test examples.
         tick: The tick whose input is held, counted from 1. The default is the last of the task's
             delay, or else the last at which the trial has its commonest input. A circuit that was
@@ -74,50 +81,72 @@ def fixed_points(
         >>> sum(point.is_fixed and point.is_stable for point in points)
         8
     """
-    config = run.model.config
-    if not config.is_bare:
+    require_circuit(run.model, "A search for fixed points")
+    if not run.model.rates_are_state:
         raise TideError(
             "Fixed points need the bare form, in which the rates are the whole state. Train with "
             "the model options of --config=decision; analyze() describes any TIDE's circuit."
         )
-    rates, drives, delay = _watched(run, observed)
-    ticks, count = rates.shape[:2]
-    if not ((tick is None or 1 <= tick <= ticks) and 0 <= trial < count):
-        raise TideError(f"Choose a tick in 1-{ticks} and a trial in 0-{count - 1}.")
+    run, inputs, delay = _watched(run, observed)
+    if not 0 <= trial < len(inputs):
+        raise TideError(f"Choose a trial in 0-{len(inputs) - 1}.")
+    if run.model.settling_rule:
+        inputs, trial = inputs[trial : trial + 1], 0
+    recorded = record(run, inputs, names=("rates", "inputs"), ticks=ticks_to_settle(run, inputs))
+    shape = recorded["rates"].shape[2:]
+    rates, drives = (recorded[x].reshape(*recorded[x].shape[:2], -1) for x in ("rates", "inputs"))
+    if not (tick is None or 1 <= tick <= len(rates)):
+        raise TideError(f"Choose a tick in 1-{len(rates)}.")
+
+    is_held: Any = np.zeros(rates.shape[:2], bool)
     if tick is None and isinstance(run.info, SpikeSpec):  # No two bins have the same spikes.
-        is_real = np.diff(rates, axis=0, prepend=-1).any(-1)  # Padding repeats the last rates.
-        inputs, reached = drives[is_real].mean(0, float), rates[is_real]
+        is_held = np.diff(rates, axis=0, prepend=-1).any(-1)  # Padding repeats the last rates.
+        reached = rates[is_held]
     else:
         tick = tick or (int(delay.rpartition("-")[2]) if delay else _commonest(drives[:, trial]))
-        inputs = drives[tick - 1, trial].astype(float)
-        distances = np.square(drives[tick - 1] - inputs).sum(-1)
-        rates = rates[:, distances <= np.sort(distances)[:starts][-1] + _TIED * (inputs @ inputs)]
+        is_held[tick - 1, trial], drive = True, drives[tick - 1, trial].astype(float)
+        distances = np.square(drives[tick - 1] - drive).sum(-1)
+        rates = rates[:, distances <= np.sort(distances)[:starts][-1] + _TIED * (drive @ drive)]
         reached = rates[tick - 1]
-    circuit = BareCircuit.of(run.variables["params"]["core"]["circuit"], config)
+    dynamics = _under_held_input(run, inputs, is_held)
     states = _far_apart(reached.astype(float), starts)
     usual = np.linalg.norm(np.diff(rates, axis=0), axis=-1).mean()
 
-    found = [x for state in states for x in _search(circuit, inputs, state, usual)]
+    found = [x for state in states for x in _search(dynamics, state, usual)]
     apart, points = _SAME * np.linalg.norm(states, axis=-1).mean(), list[Point]()
-    for rates, speed in sorted(found, key=lambda x: x[1]):
-        if all(np.linalg.norm(rates - point.rates) > apart for point in points):
-            eigenvalues = circuit.jacobian_eigenvalues(circuit.weights @ rates + inputs > 0)
-            order = np.argsort(-eigenvalues.real)
-            points.append(Point(rates, speed, bool(speed <= _FIXED * usual), eigenvalues[order]))
+    for state, speed in sorted(found, key=lambda x: x[1]):
+        if all(np.linalg.norm(state - point.rates.ravel()) > apart for point in points):
+            is_fixed, eigenvalues = bool(speed <= _FIXED * usual), dynamics.eigenvalues(state)
+            points.append(Point(state.reshape(shape), speed, is_fixed, eigenvalues, dynamics.dt))
     return points
 
 
-def _watched(run: TrainedModel, observed: Any) -> tuple[np.ndarray, np.ndarray, str | None]:
-    """Return the rates and the inputs u, as (tick, trial, neuron), and the task's delay."""
-    delay = None
+def _watched(run: TrainedModel, observed: Any) -> tuple[TrainedModel, Any, str | None]:
+    """Return the run as it reads the inputs to watch, those inputs, and the task's delay."""
     if isinstance(observed, Behaviour):
-        observed, delay = observed.inputs, observed.task.delay
-    elif observed is None:
-        task = run.open_task()
-        observed, delay = sample(run, task.test, _WATCHED).inputs, getattr(task, "delay", None)
-        run = taking_prepared(run)
-    recorded = record(run, observed, names=("rates", "inputs"))
-    return recorded["rates"], recorded["inputs"], delay
+        return run, observed.inputs, observed.task.delay
+    if observed is not None:
+        return run, observed, None
+    task = run.open_task()
+    delay = getattr(task, "delay", None) if run.info.input_per_tick else None
+    return taking_prepared(run), sample(run, task.test, _WATCHED).inputs, delay
+
+
+def _under_held_input(run: TrainedModel, inputs: Any, is_held: np.ndarray) -> Dynamics:
+    """Return the model's tick under the mean input of the (tick, trial) that are marked."""
+    forward, examples = fit_forward(run, inputs)
+    model, info, trials = forward.running, forward.info, np.flatnonzero(is_held.any(0))
+    batch = info.normalise(np.stack([info.prepare(examples[i]) for i in trials]))
+    context, state = jax.device_get(model.apply(run.variables, batch, method="start"))
+    if info.input_per_tick:
+        marks = np.nonzero(is_held[:, trials].T)
+        context = jax.tree.map(lambda x: x[marks].mean(0, np.float64)[None], context)
+
+    def step(held: PyTree, rates: Array) -> Array:
+        return model.apply(*held, state._replace(rates=rates), method="tick")[0].rates
+
+    circuit, shape = run.circuit, (1, *state.rates.shape[1:])
+    return Dynamics(step, (run.variables, context), shape, circuit.share, circuit.step_size)
 
 
 def _commonest(drives: np.ndarray) -> int:
@@ -136,26 +165,24 @@ def _far_apart(states: np.ndarray, count: int) -> np.ndarray:
 
 
 def _search(
-    circuit: BareCircuit, inputs: np.ndarray, rates: np.ndarray, usual: float
+    dynamics: Dynamics, rates: np.ndarray, usual: float
 ) -> Iterator[tuple[np.ndarray, float]]:
     """Lower the speed by ever less damped Gauss-Newton steps, which take the fast modes first.
 
     Yield the first state that is slow, and the last, if it is.
     """
-    share, identity, was_slow = circuit.dt / circuit.tau, np.eye(len(rates)), False
 
-    def velocity(rates: np.ndarray) -> np.ndarray:
-        return share * circuit.residual(rates, inputs)
+    def speed_at(rates: np.ndarray) -> float:
+        return float(np.linalg.norm(dynamics.velocity(rates)))
 
+    was_slow = False
     for damping in _DAMPINGS:
-        active = circuit.weights @ rates + inputs > 0
-        slope = share[:, None] * (active[:, None] * circuit.weights - identity)
-        step = np.linalg.solve(slope.T @ slope + damping * identity, slope.T @ velocity(rates))
-        tried = (rates - size * step for size in (1, 0.3, 0.1, 0))
-        rates = min(tried, key=lambda x: np.linalg.norm(velocity(x)))
-        speed = float(np.linalg.norm(velocity(rates)))
-        if speed <= _SLOW * usual and not was_slow:
+        step = dynamics.correction(rates, damping)
+        rates = min((rates - size * step for size in (1, 0.3, 0.1, 0)), key=speed_at)
+        if (speed := speed_at(rates)) <= _SLOW * usual and not was_slow:
             was_slow = True
             yield rates, speed
+        if speed <= _FIXED * usual / 100:
+            break
     if was_slow:
         yield rates, speed

@@ -4,13 +4,13 @@ import argparse
 import dataclasses
 
 from tide_jax import analysis
-from tide_jax.analysis import Drive, Silence, examples
+from tide_jax.analysis import Cut, Drive, Silence, examples
 from tide_jax.analysis.findings import HEADERS, choices, findings, outcomes
-from tide_jax.analysis.interventions import schedule_for
+from tide_jax.analysis.interventions import schedule
 from tide_jax.cli.flags import add_run_arguments, open_run
 from tide_jax.cli.output import print_json, print_table
 from tide_jax.errors import TideError
-from tide_jax.models import TIDE
+from tide_jax.inference.forward import Forward
 from tide_jax.runtime.console import warn
 from tide_jax.tasks import Trials
 from tide_jax.trained import TrainedModel, with_task_open
@@ -24,12 +24,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--images", nargs="+", metavar="PATH", help="use these, not the test set")
     group = parser.add_argument_group(
         "experiments",
-        "These replace the stability measures, and may be repeated. TARGET is E or I, neurons "
-        "such as 0-9,12, or a stream: EE, EI or II. TICKS, such as 3-6, count from 1.",
+        "These replace the stability measures, and may be repeated. TARGET is a population or an "
+        "area, such as E or I; neurons, such as 0-9,12; or one of TIDE's streams of synchrony, EE, "
+        "EI or II. TICKS, such as 3-6, count from 1.",
     )
     for flag, parse, form, text in (
         ("--silence", _silence, "TARGET[@TICKS]", "hold at zero"),
         ("--drive", _drive, "TARGET:AMOUNT[@TICKS]", "add to the currents"),
+        ("--cut", _cut, "SOURCE-to-TARGET[@TICKS]", "hold a pathway's weights at zero"),
     ):
         group.add_argument(
             flag, type=parse, action="append", dest="interventions", metavar=form, help=text
@@ -40,8 +42,9 @@ def run(args: argparse.Namespace) -> None:
     if args.examples < 1:
         raise TideError(f"--examples must be at least 1, not {args.examples}.")
     opened: TrainedModel = open_run(args)
-    if args.interventions:
-        schedule_for(opened.model, args.interventions)  # Refuse a mistake before reading data.
+    if args.interventions:  # Refuse a mistake before reading data.
+        most = Forward(opened.model, opened.info).kept_ticks[-1]
+        schedule(args.interventions, opened.model.with_ticks(most))
     opened, chosen = _with_examples(opened, args)
     opened = examples.taking_prepared(opened)
     document = {"step": opened.step, "examples": len(chosen.inputs) if chosen else 0}
@@ -52,7 +55,8 @@ def run(args: argparse.Namespace) -> None:
             for each in args.interventions
         ]
         headers, tables = ("Measure", "Before", "After"), {"Experiment": outcomes(result)}
-        if not args.images and opened.info.class_names and isinstance(opened.open_task(), Trials):
+        has_choices = opened.info.class_names and opened.info.labels_per_tick and not args.images
+        if has_choices and isinstance(opened.open_task(), Trials):
             result["behaviour"] = {
                 when: analysis.behaviour(opened, applied, trials=args.examples).summary()
                 for when, applied in (("before", ()), ("after", args.interventions))
@@ -80,7 +84,7 @@ def _with_examples(
     try:
         opened = with_task_open(opened)
     except TideError as error:
-        if args.interventions or not isinstance(opened.model, TIDE):
+        if args.interventions or opened.model.blueprint is None:
             raise
         warn(f"{error}\nMeasuring the weights only. For the rest, mend that or give --images.")
         return opened, None
@@ -90,6 +94,14 @@ def _with_examples(
 def _silence(text: str) -> Silence:
     target, at, ticks = text.partition("@")
     return Silence(target, ticks if at else None)
+
+
+def _cut(text: str) -> Cut:
+    what, at, ticks = text.partition("@")
+    source, to, target = what.partition("-to-")
+    if not to:
+        raise argparse.ArgumentTypeError(f"{text!r} needs a source and a target, as in I-to-E")
+    return Cut(source=source, target=target, ticks=ticks if at else None)
 
 
 def _drive(text: str) -> Drive:

@@ -9,13 +9,12 @@ import numpy as np
 
 from tide_jax.cli.flags import add_run_arguments, add_ticks_argument, open_run
 from tide_jax.cli.output import print_json, print_table
-from tide_jax.data import find_images
+from tide_jax.data import PlaceSpec, find_images
 from tide_jax.data.series.files import SUFFIXES
 from tide_jax.data.storage.tables import suffix_of
 from tide_jax.errors import TideError
 from tide_jax.evaluation.files import predict_array_file, predict_files
 from tide_jax.evaluation.sheet_files import predict_pictures
-from tide_jax.models import Sheet
 from tide_jax.runtime.console import progress
 
 _COLUMNS: dict[str, Callable[[Any], object]] = {
@@ -67,11 +66,11 @@ def run(args: argparse.Namespace) -> None:
     pictures = find_images(others) if others else []
     opened = open_run(args)
     answers: list[dict[str, Any]] = []
-    is_sheet, options = isinstance(opened.model, Sheet), (args.exit_certainty, args.ticks)
-    if args.output and not (is_sheet and pictures):
+    by_place, options = isinstance(opened.info, PlaceSpec), (args.exit_certainty, args.ticks)
+    if args.output and not (by_place and pictures):
         raise TideError("--output draws a sheet's answers to picture files. Use --json instead.")
     if pictures:
-        if is_sheet:
+        if by_place:
             pending = predict_pictures(opened, pictures, args.output, *options)
         else:
             pending = predict_files(opened, pictures, *options)

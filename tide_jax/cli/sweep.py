@@ -15,6 +15,7 @@ from tide_jax.experiments.sweep.trials import Trial, plan_trials
 from tide_jax.report.sweep.tables import arm_table
 from tide_jax.runtime.console import note, warn
 from tide_jax.targets import Score
+from tide_jax.training.parts import Parts
 from tide_jax.workdir import Workdir
 
 
@@ -48,7 +49,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     """Train what is not yet done, and print the table. Exit with 1 if one of those runs failed."""
     sweep, folder = _define(args), _folder(args)
-    trials = plan_trials(sweep, args.overrides, folder)
+    trials = plan_trials(sweep, args.overrides, folder, Parts().named_in)
     if args.list:
         _list(trials, as_json=args.json)
         return

@@ -10,6 +10,8 @@ from tide_jax.cli.flags import OVERRIDES_HELP
 from tide_jax.cli.output import print_json, print_table
 from tide_jax.config import Config, load_config, override, to_dict
 from tide_jax.config.files import shipped_names
+from tide_jax.config.scope import refuse_unused
+from tide_jax.config.values import set_by_user
 from tide_jax.data import describe
 from tide_jax.data.sets.catalogue import NAMED_SETS
 from tide_jax.runtime import devices
@@ -17,7 +19,8 @@ from tide_jax.runtime.hosts import is_primary, join_hosts
 from tide_jax.tasks.opening import open_task
 from tide_jax.training import Learner, train
 from tide_jax.training.costs import estimate_costs
-from tide_jax.training.settling import fit_ticks
+from tide_jax.training.parts import Parts
+from tide_jax.training.preparation import fit_ticks
 from tide_jax.workdir import Workdir
 
 
@@ -72,6 +75,8 @@ def _show_config(config: Config, *, as_json: bool) -> None:
 
 
 def _show_costs(config: Config, *, as_json: bool) -> None:
+    config = Parts().named_in(config)
+    refuse_unused(config, set_by_user(config))
     devices.set_up(config.micro_batch_size)
     unseen = config.data.name in NAMED_SETS or (config.data.is_files and not config.data.dir)
     info = describe(config.data) if unseen else open_task(config.data).info

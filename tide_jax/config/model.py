@@ -4,6 +4,16 @@ from tide_jax.config.section import Section, option, subsection
 from tide_jax.config.sheet import SheetConfig
 from tide_jax.errors import TideError
 
+CIRCUIT_FIELDS = {
+    "dt": "dt",
+    "norm": "current_norm",
+    "noise": "noise",
+    "radius": "recurrent_radius",
+    "self_connections": "self_connections",
+    "dale": "dale",
+}
+"""For each field that a `Circuit` may leave open, the option that then fills it."""
+
 
 class BackboneConfig(Section):
     """The network that turns an input into tokens."""
@@ -112,6 +122,11 @@ class ModelConfig(Section):
         choices=("per_example", "per_tick"),
     )
 
+    circuit: str = option(
+        "",
+        "Your own populations and connections, in place of the paper's E and I: a Circuit, or the "
+        "module:name of one. A run stores it here as JSON.",
+    )
     d_model: int = option(256, "Neurons, excitatory and inhibitory together.", least=2)
     excitatory_fraction: float = option(0.8, "n_E / d_model.", above=0, below=1)
     dale: bool = option(True, "Keep recurrent and lateral weights non-negative.")
@@ -207,17 +222,6 @@ class ModelConfig(Section):
         """Whether anything reads z."""
         return self.input == "attention" or self.readout == "synchrony"
 
-    @property
-    def is_masked(self) -> bool:
-        """Whether some recurrent weights may be absent."""
-        return min(self.density) < 1 or not self.self_connections or bool(self.connectivity)
-
-    @property
-    def is_bare(self) -> bool:
-        """Whether the Wilson-Cowan circuit is all of the model's dynamics."""
-        extras = (self.has_synchrony, self.current_norm, self.nlm, self.lateral_steps)
-        return self.kind == "tide" and not any(extras)
-
     def check(self) -> None:
         super().check()
         if self.d_attn % self.heads:
@@ -226,6 +230,18 @@ class ModelConfig(Section):
             )
         if self.kind not in ("tide", "sheet"):
             return
+        if not self.circuit:
+            self._check_populations()
+        if self.kind == "sheet":
+            return
+        if len(self.pairs) != 3:
+            raise TideError(f"model.sync_pairs needs three counts or none, not {self.sync_pairs}.")
+        if self.readout == "rates" and self.memory != "off":
+            raise TideError("model.readout=rates reads no memory. Set model.memory=off.")
+        if self.sync_decay_init + self.sync_decay_spread > 15:
+            raise TideError("model.sync_decay_init + model.sync_decay_spread must not exceed 15.")
+
+    def _check_populations(self) -> None:
         n_e, n_i = self.n_excitatory, self.n_inhibitory
         if not n_e or not n_i:
             raise TideError(
@@ -237,21 +253,11 @@ class ModelConfig(Section):
                 f"model.dt ({self.dt}) must not exceed model.tau_e ({self.tau_e}) or "
                 f"model.tau_i ({self.tau_i}): rates would turn negative."
             )
-        if self.kind == "sheet":
-            if self.connectivity or not self.current_norm:
-                raise TideError("A sheet needs model.current_norm, and no model.connectivity.")
-            return
-        if len(self.pairs) != 3:
-            raise TideError(f"model.sync_pairs needs three counts or none, not {self.sync_pairs}.")
         available = (n_e * n_e, n_e * n_i, n_i * n_i)
-        too_many = any(wanted > most for wanted, most in zip(self.pairs, available, strict=True))
-        if too_many and self.has_synchrony:
+        too_many = any(wanted > most for wanted, most in zip(self.pairs, available, strict=False))
+        if too_many and self.has_synchrony and self.kind == "tide":
             key = "sync_pairs" if self.sync_pairs else "d_sync"
             raise TideError(
                 f"model.{key}={self.pairs} asks for more pairs than {n_e} E and {n_i} I neurons "
                 f"have: {available}. Lower it, or raise model.d_model."
             )
-        if self.readout == "rates" and self.memory != "off":
-            raise TideError("model.readout=rates reads no memory. Set model.memory=off.")
-        if self.sync_decay_init + self.sync_decay_spread > 15:
-            raise TideError("model.sync_decay_init + model.sync_decay_spread must not exceed 15.")

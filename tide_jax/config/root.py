@@ -35,22 +35,12 @@ class Config(Section):
         """Examples in one pass through the model, over all devices."""
         return self.data.batch_size // self.optim.accumulation
 
-    @property
-    def has_pool(self) -> bool:
-        """Whether examples go on from one training step to another."""
-        return self.model.kind == "sheet" and self.model.sheet.pool > 0
-
     def check(self) -> None:
         super().check()
         if self.data.batch_size % self.optim.accumulation:
             raise TideError(
                 f"data.batch_size ({self.data.batch_size}) must be a multiple of "
                 f"optim.accumulation ({self.optim.accumulation})."
-            )
-        if self.has_pool and self.optim.accumulation > 1:
-            raise TideError(
-                "A sheet's pool takes whole batches. Set optim.accumulation=1 and a smaller "
-                "data.batch_size, or set model.sheet.pool=0."
             )
         if self.train.attempt_steps and self.model.backbone.weights:
             raise TideError(

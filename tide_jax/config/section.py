@@ -84,7 +84,9 @@ class Section:
 
 
 def _plain(value: Any) -> Any:
-    """Turn NumPy's numbers into Python's, paths into text, and lists and arrays into tuples."""
+    """Turn NumPy's numbers into Python's, paths and circuits into text, and lists into tuples."""
+    if hasattr(value, "connections") and hasattr(value, "to_json"):
+        return value.to_json()
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, os.PathLike):

@@ -12,6 +12,7 @@ from absl import flags
 from ml_collections import config_flags
 
 from tide_jax.config.root import Config
+from tide_jax.config.scope import unused
 from tide_jax.config.section import describe_type
 from tide_jax.errors import TideError, suggest
 
@@ -31,6 +32,16 @@ def override(config: Config, changes: Mapping[str, Any]) -> Config:
         >>> override(Config(), {"model.d_sync": "64,32,16"}).model.d_sync
         (64, 32, 16)
     """
+    changed = with_values(config, changes)
+    # What was set before, and applied then, is now as a recipe's value: a change may leave it idle.
+    idle = unused(config)
+    inherited = {k: x for k, x in set_by_user(config).items() if k not in idle and k not in changes}
+    vars(changed)["_inherited"] = vars(config).get("_inherited", {}) | inherited
+    return changed
+
+
+def with_values(config: Config, changes: Mapping[str, Any]) -> Config:
+    """Do as `override` does, but hold what the user had set against the new values too."""
     config = copy.deepcopy(config)
     types = {key: field.type for key, field, _ in config.options()}
     for key, value in changes.items():
@@ -53,6 +64,14 @@ def set_option(config: Config, key: str, value: Any) -> None:
 def chosen_outright(config: Config) -> frozenset[str]:
     """Return the keys that `override` has set, even to the values that they had."""
     return vars(config).get("_chosen", frozenset())
+
+
+def set_by_user(config: Config) -> dict[str, Any]:
+    """Return the values that differ from the recipe's, and that the config has not inherited."""
+    _, recipe = vars(config).get("_recipe", ("", Config()))
+    inherited = vars(config).get("_inherited", {}).items()
+    found = {key: now for key, (_, now) in differences(recipe, config).items()}
+    return {key: now for key, now in found.items() if (key, now) not in inherited}
 
 
 def differences(old: Config, new: Config) -> dict[str, tuple[Any, Any]]:
@@ -91,7 +110,9 @@ def from_dict(values: Mapping[str, Any]) -> Config:
     Returns:
         The validated config.
     """
-    return override(Config(), dict(_flatten(values)))
+    config = with_values(Config(), dict(_flatten(values)))
+    vars(config)["_inherited"] = set_by_user(config)  # They do not say which a user chose.
+    return config
 
 
 def _flatten(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

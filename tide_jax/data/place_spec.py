@@ -11,7 +11,7 @@ from tide_jax.data.array_spec import ArraySpec
 from tide_jax.data.arrays import Ragged, as_numbers
 from tide_jax.data.pictures.spec import PictureSpec
 from tide_jax.data.sources import Source
-from tide_jax.data.spec import Spec
+from tide_jax.data.spec import Examples, Spec
 from tide_jax.errors import TideError
 from tide_jax.targets.grading import blank
 
@@ -75,15 +75,10 @@ class PlaceSpec(ArraySpec):
     def axes(self) -> tuple[str, ...]:
         return ("row", "column", "channel") if self.kind == "images" else super().axes
 
+    def real_places(self, inputs: Any) -> Any:
+        return inside_of(inputs).reshape(inputs.shape[0], math.prod(self.places))
+
     def known(self, inputs: Any) -> Any:
-        """Mark the black places, if `black_is_first` gives them the first class.
-
-        Args:
-            inputs: A prepared batch.
-
-        Returns:
-            The marks, (batch, place).
-        """
         by_place = inputs.reshape(inputs.shape[0], math.prod(self.places), -1)
         return (by_place == 0).all(-1) & self.black_is_first
 
@@ -101,6 +96,15 @@ class PlaceSpec(ArraySpec):
         # A sheet can get nearly every pixel right, and yet solve hardly any maze.
         by_place = super().merit(scores)
         return (by_place + scores["exact"]) / 2 if "exact" in scores else by_place
+
+    def with_room_for(self, examples: Examples) -> Self:
+        sizes = np.max([example.shape[: len(self.places)] for example in examples], 0)
+        return self.sized(*sizes.tolist())
+
+    def unpadded(self, answers: np.ndarray, examples: Examples) -> Any:
+        pairs = zip(answers, examples, strict=True)
+        cut = [x[tuple(map(slice, example.shape[: x.ndim]))] for x, example in pairs]
+        return np.stack(cut) if len({x.shape for x in cut}) == 1 else cut
 
     def fitting(self, lengths: np.ndarray | None) -> Self:
         return self.sized(*super().fitting(lengths).places)
@@ -145,6 +149,21 @@ class PlaceSpec(ArraySpec):
         raise TideError(
             f"The shape of {name} must be (examples, {', '.join(sizes)}), not {array.shape}.{hint}"
         )
+
+
+def inside_of(inputs: Any) -> Any:
+    """Mark all places but the padding, which is the last rows and columns of nothing but gaps.
+
+    Args:
+        inputs: A batch of pictures, sequences or tokens, in a NumPy or JAX array.
+
+    Returns:
+        The marks, (batch, row, column). A sequence has one row.
+    """
+    present = inputs >= 0 if inputs.ndim == 2 else (inputs == inputs).any(-1)
+    present = present if present.ndim == 3 else present[:, None]
+    rows, columns = (present.any(axis)[:, ::-1].cumsum(1)[:, ::-1] > 0 for axis in (2, 1))
+    return rows[:, :, None] & columns[:, None, :]
 
 
 def _padded(array: np.ndarray, shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
+from tide_jax.data.arrays import lengths_of
 from tide_jax.errors import TideError
 from tide_jax.targets import UNGRADED as UNGRADED
 from tide_jax.targets import Classes, Target, is_graded
@@ -131,6 +132,43 @@ class Spec(abc.ABC):
             lengths: The steps of each example, (example,); None if they have no steps.
         """
         return self
+
+    def with_room_for(self, examples: Examples) -> Self:
+        """Return the spec whose prepared inputs have room for a user's examples.
+
+        Args:
+            examples: From `as_examples`.
+        """
+        return self.fitting(lengths_of(examples)) if self.any_length else self
+
+    def unpadded(self, answers: np.ndarray, examples: Examples) -> Any:
+        """Cut answers to their examples' own sizes. Those of unequal examples make a list.
+
+        Args:
+            answers: In the shape of the prepared labels, (example, ...).
+            examples: From `as_examples`.
+        """
+        if not (self.input_per_tick and self.labels_per_tick):
+            return answers
+        if isinstance(examples, np.ndarray):
+            return answers[:, : examples.shape[1]]
+        return [row[: len(example)] for row, example in zip(answers, examples, strict=True)]
+
+    def real_places(self, inputs: Any) -> Any:
+        """Mark the outputs that are not padding, as (batch, output).
+
+        Args:
+            inputs: A prepared batch.
+        """
+        return np.ones((len(inputs), math.prod(self.output_shape)), bool)
+
+    def known(self, inputs: Any) -> Any:
+        """Mark the outputs whose class is known to be the first, as (batch, output).
+
+        Args:
+            inputs: A prepared batch.
+        """
+        return ~self.real_places(inputs)
 
     def with_plain_labels(self) -> Self:
         """Return the spec in which a class is its place in `class_names`, however it was coded."""

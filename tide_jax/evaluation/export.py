@@ -14,7 +14,6 @@ from jaxtyping import Array
 
 from tide_jax.errors import TideError
 from tide_jax.inference.forward import Forward
-from tide_jax.models import Sheet
 from tide_jax.ops import tuning
 from tide_jax.runtime.files import write_atomically
 from tide_jax.targets import Classes
@@ -45,18 +44,18 @@ def export_model(
             "Use tide_jax.load for this model."
         )
     forward, info = Forward(run.model, run.info, ticks=ticks), run.info
-    is_sheet = isinstance(run.model, Sheet)
+    settles = run.model.settling_rule is not None
 
     def answer(inputs: Array) -> dict[str, Any]:
         weights = jax.tree.map(jnp.asarray, variables)
-        if is_sheet:
+        if settles:
             with tuning(False):
                 ran = forward.run(weights, inputs, jnp.ones(inputs.shape[0], bool), None)
         else:
             ran = forward.read(forward.all_ticks(weights, inputs), inputs)
         answers = answers_from(ran.chosen, ran.certainty, ran.tick, info.target)
         outputs: dict[str, Any] = {"logits": ran.logits, "tick": ran.tick}
-        outputs |= {"settled": ran.settled} if is_sheet else {}
+        outputs |= {"settled": ran.settled} if settles else {}
         outputs |= {"certainty": ran.certainty} if info.target.has_certainty else {}
         if not isinstance(info.target, Classes):
             return outputs | {"values": answers.labels}
@@ -65,7 +64,7 @@ def export_model(
 
     batch, steps = jax.export.symbolic_shape("batch, steps")
     first = (
-        steps if info.any_length and not (info.input_per_tick or is_sheet) else info.input_shape[0]
+        steps if info.any_length and not (info.input_per_tick or settles) else info.input_shape[0]
     )
     inputs = jax.ShapeDtypeStruct((batch, first, *info.input_shape[1:]), info.input_dtype)
     with tuning(False if first is steps else tuning.value):  # The tuned kernels need the length.

@@ -7,8 +7,7 @@ import jax
 import numpy as np
 from jaxtyping import PyTree
 
-from tide_jax.data import Batch, PlaceSpec, Spec
-from tide_jax.data.arrays import lengths_of
+from tide_jax.data import Batch, Spec
 from tide_jax.errors import TideError
 
 
@@ -39,10 +38,7 @@ def check_inputs(info: Spec, inputs: Any) -> Sequence[np.ndarray] | np.ndarray:
 def fit_inputs(info: Spec, inputs: Any) -> tuple[Spec, Sequence[np.ndarray] | np.ndarray]:
     """Return a spec that has room for a user's batch, and the batch as `check_inputs` gives it."""
     examples = check_inputs(info, inputs)
-    if isinstance(info, PlaceSpec):
-        sizes = np.max([example.shape[: len(info.places)] for example in examples], 0)
-        return info.sized(*sizes.tolist()), examples
-    return info.fitting(lengths_of(examples)) if info.any_length else info, examples
+    return info.with_room_for(examples), examples
 
 
 def map_inputs(

@@ -1,56 +1,32 @@
-"""Running a tick at a time: for as many ticks as are asked, or until each example is certain.
+"""Stop each example at its first certain tick, and remember its most certain one."""
 
-A compiled loop has one batch size. So for early exit the ticks run in a few loops of falling size,
-and the unfinished examples move on to the next as soon as they fit. The host takes no part.
-"""
-
-import functools
-import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int, PyTree
+from jaxtyping import Array, Bool, Float, Int
 
 from tide_jax.errors import TideError
 from tide_jax.models.base import Scalar
-from tide_jax.tasks.answers import ShapedLogits
-
-Tick = Callable[[PyTree, PyTree, Array], tuple[PyTree, Array, Float[Array, "batch"]]]
-"""(context, state, ticks so far) -> (state, logits, certainty). NaN stands for no certainty."""
-
-# Finer steps waste fewer rows, but each compiles the tick once more.
-_BATCH_DIVISORS = (1, 1.5, 2, 3, 6, 16)
+from tide_jax.rollout import Until
+from tide_jax.tasks.answers import Labels
 
 
-class Ticked(NamedTuple):
-    """What a batch has produced.
+class Surest(NamedTuple):
+    """Each example's most certain tick so far, or its latest where there is no certainty.
 
     Attributes:
-        logits: Of the ticks that are kept. Those that an example did not run repeat its last.
-        ticks_run: How many each example ran.
-        tick: The one that answers, counted from 1.
-        chosen: The logits that answer.
-        certainty: Of those.
-        settled: For a sheet, whether its answers had stopped changing.
+        tick: That tick, counted from 1.
+        logits: Its logits.
+        certainty: Their certainty.
+        labels: The example's labels, if they are known. Only graded outputs count.
     """
 
-    logits: ShapedLogits
-    ticks_run: Int[Array, "batch"]
     tick: Int[Array, "batch"]
-    chosen: Float[Array, "batch ..."]
+    logits: Float[Array, "batch ..."]
     certainty: Float[Array, "batch"]
-    settled: Bool[Array, "batch"] | None = None
-
-
-class _Rows(NamedTuple):
-    """The examples in the present loop."""
-
-    place: Int[Array, "rows"]
-    left: Int[Array, "rows"]
-    """How many more ticks each may run; 0 once it has finished."""
-    state: PyTree
+    labels: Labels | None
 
 
 def check_exit_certainty(threshold: float | None) -> None:
@@ -59,58 +35,29 @@ def check_exit_certainty(threshold: float | None) -> None:
         raise TideError(f"The exit certainty must be from 0 to 1, such as 0.8, not {threshold}.")
 
 
-def run_ticks(
-    tick: Tick,
-    context: PyTree,
-    state: PyTree,
-    most: Int[Array, "batch"],
-    threshold: Scalar | None,
-    kept: Sequence[int],
+def until_certain(
+    certainty_of: Callable[[Array, Labels | None], Array],
+    threshold: Scalar | float | None,
     shape: tuple[int, ...],
-) -> Ticked:
-    """Run each example for its `most` ticks, or until its certainty is above the threshold.
+    labels: Labels | None = None,
+) -> Until:
+    """Return the rule that stops an example above the threshold. With None it stops none.
 
-    Memory grows with the `kept` ticks alone. `shape` is that of one tick's logits.
+    Args:
+        certainty_of: From a tick's logits and the labels to each example's certainty, or NaN.
+        threshold: The certainty to exceed.
+        shape: The shape of one tick's logits.
+        labels: The batch's labels, if they are known.
     """
-    batch, numbers = len(most), jnp.asarray(kept)
-    counts = jnp.zeros(batch, jnp.int32)
-    logits = jnp.zeros((len(kept), *shape), jnp.float32)
-    record = Ticked(logits, counts, counts + 1, logits[0], jnp.full(batch, -jnp.inf, jnp.float32))
-    rows, now = _Rows(jnp.arange(batch), most, state), jnp.int32(0)
 
-    def advance(context: PyTree, carry: PyTree) -> PyTree:
-        now, rows, record = carry
-        state, logits, certainty = tick(context, rows.state, now)
-        record = _noted(record, rows, jnp.searchsorted(numbers, now + 1), logits, certainty)
-        left = jnp.maximum(rows.left - 1, 0)
-        left = left if threshold is None else jnp.where(certainty > threshold, 0, left)
-        return now + 1, _Rows(rows.place, left, state), record
+    def look(best: Surest, logits: Array, ticks: Array) -> tuple[Surest, Bool[Array, "batch"]]:
+        certainty = certainty_of(logits, best.labels)
+        stands = certainty <= best.certainty
+        now = (jnp.full_like(best.tick, ticks), logits, certainty)
+        kept = (jax.vmap(jnp.where)(stands, x, y) for x, y in zip(best[:3], now, strict=True))
+        done = jnp.zeros_like(stands) if threshold is None else certainty > threshold
+        return Surest._make([*kept, best.labels]), done
 
-    divisors = (1,) if threshold is None else _BATCH_DIVISORS
-    sizes = sorted({math.ceil(batch / divisor) for divisor in divisors}, reverse=True)
-    for room in [*sizes[1:], 0]:
-        now, rows, record = jax.lax.while_loop(
-            lambda carry, room=room: (carry[1].left > 0).sum() > room,  # type: ignore[misc]
-            functools.partial(advance, context),
-            (now, rows, record),
-        )
-        running = jnp.argsort(rows.left == 0)[:room]
-        context, rows = jax.tree.map(lambda x, running=running: x[running], (context, rows))
-    last = jnp.searchsorted(numbers, record.ticks_run)
-    held = jnp.minimum(jnp.arange(len(kept))[:, None], last[None])
-    return record._replace(logits=record.logits[held, jnp.arange(batch)[None]])
-
-
-def _noted(record: Ticked, rows: _Rows, slot: Array, logits: Array, certainty: Array) -> Ticked:
-    """Add a tick to the record. Rows that have finished write past its end, which is dropped."""
-    nowhere = len(record.tick)
-    place = jnp.where(rows.left > 0, rows.place, nowhere)
-    surer = jnp.where(certainty <= record.certainty[rows.place], nowhere, place)
-    ticks_run = record.ticks_run.at[place].add(1, mode="drop")
-    return Ticked(
-        record.logits.at[slot, place].set(logits, mode="drop"),
-        ticks_run,
-        record.tick.at[surer].set(ticks_run[rows.place], mode="drop"),
-        record.chosen.at[surer].set(logits, mode="drop"),
-        record.certainty.at[surer].set(certainty, mode="drop"),
-    )
+    batch, logits = shape[0], jnp.zeros(shape, jnp.float32)
+    first = Surest(jnp.ones(batch, jnp.int32), logits, jnp.full(batch, -jnp.inf, "float32"), labels)
+    return Until(look, first, shrinks=threshold is not None)

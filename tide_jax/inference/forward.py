@@ -3,20 +3,20 @@
 import dataclasses
 import math
 import numbers
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Int, PyTree
+from jaxtyping import Array, Bool, Float, Int, PyTree
 
-from tide_jax.data import PlaceSpec, Spec
+from tide_jax.data import Spec
 from tide_jax.errors import TideError
 from tide_jax.inference import settling
-from tide_jax.inference.early_exit import Ticked, check_exit_certainty, run_ticks
-from tide_jax.models import Sheet
+from tide_jax.inference.early_exit import check_exit_certainty, until_certain
 from tide_jax.models.base import Classifier, Scalar, Variables
 from tide_jax.models.padding import at_tick, held
-from tide_jax.models.tide.sheet import inside_of
 from tide_jax.ops.tuning import for_these_devices
+from tide_jax.rollout import Rolled, Tick, Until, rollout
 from tide_jax.targets import UNGRADED
 from tide_jax.tasks.answers import (
     Labels,
@@ -33,6 +33,26 @@ _SURE = 20.0
 """The logit of a class that is known."""
 
 
+class Ticked(NamedTuple):
+    """What a batch has produced.
+
+    Attributes:
+        logits: Those of the kept ticks. An example that has stopped repeats its last.
+        ticks_run: How many ticks each example ran.
+        tick: The tick that answers, counted from 1.
+        chosen: The logits that answer.
+        certainty: Their certainty.
+        settled: For a model that settles, whether each example's answers had stopped changing.
+    """
+
+    logits: ShapedLogits
+    ticks_run: Int[Array, "batch"]
+    tick: Int[Array, "batch"]
+    chosen: Float[Array, "batch ..."]
+    certainty: Float[Array, "batch"]
+    settled: Bool[Array, "batch"] | None = None
+
+
 @dataclasses.dataclass(frozen=True)
 class Forward:
     """A model behind its normalisation. Equal ones share their compiled code.
@@ -40,7 +60,7 @@ class Forward:
     Attributes:
         classes: The labels whose logits are kept; None keeps all.
         ticks: How many ticks to run; None for those of the model, or of an input with ticks.
-            A sheet stops sooner if it settles, and by default its limit grows with the input.
+            A model that settles stops sooner, and by default its limit grows with the input.
     """
 
     model: Classifier = dataclasses.field(compare=False)
@@ -75,9 +95,9 @@ class Forward:
     @property
     def kept_ticks(self) -> tuple[int, ...]:
         """The ticks whose logits are given: the trained ones, and others at even intervals."""
-        if isinstance(self.model, Sheet):
+        if rule := self.model.settling_rule:
             places = math.prod(self.info.output_shape)
-            return settling.kept_ticks(int(self.ticks or settling.tick_limit(self.model, places)))
+            return settling.kept_ticks(int(self.ticks or settling.tick_limit(rule, places)))
         ticks = self.running.ticks
         trained = min(self.model.ticks, ticks) if self._is_looped else ticks
         further = np.linspace(trained, ticks, 1 + min(ticks - trained, MOST_KEPT)).round()
@@ -92,9 +112,9 @@ class Forward:
         check_exit_certainty(certainty)
         if certainty is None:
             return
-        if isinstance(self.model, Sheet):
+        if self.model.settling_rule:
             raise TideError(
-                "Early exit cannot apply: a sheet stops each example when it has settled. "
+                "Early exit cannot apply: this model stops each example when it has settled. "
                 "For a quicker answer, lower model.sheet.patience."
             )
         if self.info.labels_per_tick:
@@ -112,17 +132,6 @@ class Forward:
         output = self.running.apply(variables, self.info.normalise(inputs), train=False)
         return self._shaped(output.logits)
 
-    def __call__(
-        self,
-        variables: Variables,
-        inputs: Array,
-        mask: Bool[Array, "batch"],
-        exit_certainty: Scalar | None,
-        labels: Labels | None = None,
-    ) -> tuple[ShapedLogits, Int[Array, "batch"]]:
-        """Return the logits and the ticks run of `run`."""
-        return self.run(variables, inputs, mask, exit_certainty, labels)[:2]
-
     def run(
         self,
         variables: Variables,
@@ -133,14 +142,17 @@ class Forward:
     ) -> Ticked:
         """Run the rows in `mask`. With `labels`, only the certainty of graded outputs counts."""
         with for_these_devices():
-            if isinstance(self.model, Sheet):
-                return self._until_settled(self.model, variables, inputs, mask, labels)
+            if self.model.settling_rule:
+                return self._until_settled(variables, inputs, mask, labels)
             if exit_certainty is not None or self._is_looped:
-                return self._by_tick(variables, inputs, mask, exit_certainty, labels)
+                return self._until_certain(variables, inputs, mask, exit_certainty, labels)
             return self.read(self.all_ticks(variables, inputs), inputs, labels)
 
     def read(self, logits: ShapedLogits, inputs: Array, labels: Labels | None = None) -> Ticked:
-        """Find the answers in the logits of all ticks."""
+        """Find the answers in the logits of all kept ticks."""
+        if self.model.settling_rule:
+            ticks = jnp.full(logits.shape[1], self.kept_ticks[-1], jnp.int32)
+            return self._read_last(logits, inputs, labels, ticks)
         target, per_tick = self.info.target, self.info.labels_per_tick
         lengths = self.info.real_ticks(inputs)
         if lengths is not None and per_tick and labels is not None:
@@ -157,22 +169,33 @@ class Forward:
         )
 
     def _until_settled(
-        self, model: Sheet, variables: Variables, inputs: Array, mask: Array, labels: Labels | None
+        self, variables: Variables, inputs: Array, mask: Array, labels: Labels | None
     ) -> Ticked:
-        info = PlaceSpec.of(self.info)
-        known = info.known(inputs)
-        watched = inside_of(inputs).reshape(known.shape) & ~known & mask[:, None]
-        given = (model, variables, info.normalise(inputs), watched, self.kept_ticks)
-        ran = settling.settle(*given, by_size=not self.ticks)
-        logits = self._shaped(ran.logits)
-        known, watched = (x.reshape(logits.shape[1:-1]) for x in (known, watched))
-        first = _SURE * (np.arange(logits.shape[-1]) == 0).reshape([1] * (logits.ndim - 1) + [-1])
-        logits = jnp.where(known[None, ..., None], first, logits)
-        labels = jnp.where(watched, 0, UNGRADED) if labels is None else labels
-        certainty = tick_certainty(logits[-1:], labels, target=info.target)[0]
-        return Ticked(logits, ran.ticks_run, ran.ticks_run, logits[-1], certainty, ran.settled)
+        info, rule, most = self.info, self.model.settling_rule, self.kept_ticks[-1]
+        assert rule is not None
+        real = jnp.asarray(info.real_places(inputs))
+        watched = real & ~info.known(inputs) & mask[:, None]
+        # Each example has the limit of its own size, so that padding changes nothing.
+        limits = most if self.ticks else jnp.minimum(settling.tick_limit(rule, real.sum(1)), most)
+        until = settling.until_settled(rule, watched, len(self.classes or ()) or info.target.width)
+        ran = self._roll(variables, inputs, jnp.where(watched.any(1), limits, 0), until)
+        assert ran.ticks_run is not None
+        last = self._read_last(ran.outputs, inputs, labels, ran.ticks_run)
+        return last._replace(settled=ran.notes.settled)
 
-    def _by_tick(
+    def _read_last(
+        self, logits: ShapedLogits, inputs: Array, labels: Labels | None, ticks: Array
+    ) -> Ticked:
+        """Answer at the last tick. Outputs that the input decides get their known class."""
+        info, shape = self.info, logits.shape[1:-1]
+        known, real = info.known(inputs).reshape(shape), info.real_places(inputs).reshape(shape)
+        first = _SURE * (np.arange(logits.shape[-1]) == 0).reshape([1] * (logits.ndim - 1) + [-1])
+        logits = jnp.where(known[None, ..., None], first.astype(logits.dtype), logits)
+        labels = jnp.where(real & ~known, 0, UNGRADED) if labels is None else labels
+        certainty = tick_certainty(logits[-1:], labels, target=info.target)[0]
+        return Ticked(logits, ticks, ticks, logits[-1], certainty)
+
+    def _until_certain(
         self,
         variables: Variables,
         inputs: Array,
@@ -180,19 +203,31 @@ class Forward:
         threshold: Scalar | None,
         labels: Labels | None,
     ) -> Ticked:
-        model, info = self.running, self.info
+        info = self.info
 
-        def tick(context: PyTree, state: PyTree, now: Array) -> tuple[PyTree, Array, Array]:
-            seen = model.context_at(context[0], now)
-            state, logits, *_ = model.apply(variables, seen, state, method="tick")
-            logits = self._shaped(logits)
-            return state, logits, tick_certainty(logits[None], context[1], target=info.target)[0]
+        def certainty(logits: Array, labels: Labels | None) -> Array:
+            return tick_certainty(logits[None], labels, target=info.target)[0]
 
-        context, state = model.apply(variables, info.normalise(inputs), method="start")
         lengths = info.real_ticks(inputs)
-        most = jnp.where(mask, model.ticks if lengths is None else lengths, 0)
+        limits = jnp.where(mask, self.running.ticks if lengths is None else lengths, 0)
         shape = (len(inputs), *info.output_shape, len(self.classes or ()) or info.target.width)
-        return run_ticks(tick, (context, labels), state, most, threshold, self.kept_ticks, shape)
+        ran = self._roll(
+            variables, inputs, limits, until_certain(certainty, threshold, shape, labels)
+        )
+        assert ran.ticks_run is not None
+        best = ran.notes
+        return Ticked(ran.outputs, ran.ticks_run, best.tick, best.logits, best.certainty)
+
+    def _roll(self, variables: Variables, inputs: Array, limits: Array, until: Until) -> Rolled:
+        """Run the model a tick at a time, and keep its logits."""
+        model_step = self.running.stepping(variables)
+
+        def step(context: PyTree, state: PyTree, tick: Tick) -> tuple[PyTree, Array]:
+            state, (logits, _) = model_step(context, state, tick)
+            return state, self._shaped(logits)
+
+        context, state = self.running.apply(variables, self.info.normalise(inputs), method="start")
+        return rollout(step, context, state, limits, kept=self.kept_ticks, until=until)
 
     def _shaped(self, logits: PyTree) -> Array:
         logits = self.info.shape_logits(logits)

@@ -12,7 +12,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array
 from numpy.typing import NDArray
 
-from tide_jax.data import Batch, PlaceSpec, Spec
+from tide_jax.data import Batch, Spec
 from tide_jax.inference.batching import fit_inputs, map_inputs
 from tide_jax.inference.forward import Forward
 from tide_jax.models.base import Classifier, Scalar, Variables
@@ -87,12 +87,11 @@ def predict(
     compute = predictor(forward, variables, size, exit_certainty)
     logits, answers, (ticks_run, settled), _ = map_inputs(compute, info, examples, size)
     kept = forward.kept_ticks[: max(map(len, examples))] if info.input_per_tick else None
-    labels, probability = answers.labels, answers.probability
-    if kept and info.labels_per_tick:
-        labels, probability = (_unpadded(x, examples) for x in (labels, probability))
-    if isinstance(info, PlaceSpec):
-        labels, probability = (_own_places(x, examples) for x in (labels, probability))
-    if settled is not None and not settled.all() and model.config.sheet.patience:
+    labels, probability = (
+        None if x is None else info.unpadded(x, examples)
+        for x in (answers.labels, answers.probability)
+    )
+    if (rule := model.settling_rule) and rule.patience and not settled.all():
         warn(
             f"{(~settled).sum():,} of {len(settled):,} {info.noun} had not settled after "
             f"{ticks_run[~settled].max():,} ticks, so their answers may be wrong. Allow more ticks."
@@ -127,23 +126,6 @@ def predictor(
     return lambda batch: answer(
         variables, *jax.device_put((batch.inputs, batch.mask), rows), threshold
     )
-
-
-def _unpadded(by_tick: np.ndarray | None, examples: Any) -> Any:
-    """Cut (example, tick, ...) to the examples' own lengths."""
-    if by_tick is None:
-        return None
-    if isinstance(examples, np.ndarray):
-        return by_tick[:, : examples.shape[1]]
-    return [row[: len(example)] for row, example in zip(by_tick, examples, strict=True)]
-
-
-def _own_places(by_place: np.ndarray | None, examples: Any) -> Any:
-    """Cut a sheet's answers to the examples' own sizes. Unequal ones make a list."""
-    if by_place is None:
-        return None
-    cut = [x[tuple(map(slice, y.shape[: x.ndim]))] for x, y in zip(by_place, examples, strict=True)]
-    return np.stack(cut) if len({x.shape for x in cut}) == 1 else cut
 
 
 @functools.lru_cache(maxsize=32)

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from tide_jax.config.model import ModelConfig
-from tide_jax.models.layers import LayerNorm, dropout, fan_in_uniform, linear
+from tide_jax.layers import LayerNorm, dropout, fan_in_uniform, linear
 from tide_jax.models.padding import PLACES, Padded, distances, is_real, unpack
 
 

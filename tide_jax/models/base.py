@@ -7,16 +7,21 @@ from typing import Any, ClassVar, NamedTuple
 import flax.linen as nn
 import jax
 from flax.linen import kw_only_dataclasses
-from jaxtyping import Array, ArrayLike, Float, Int, PyTree, Shaped
+from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray, PyTree, Shaped
 
 from tide_jax import ops
+from tide_jax.circuit import Circuit
 from tide_jax.config.loss import LossConfig
 from tide_jax.config.model import ModelConfig
+from tide_jax.data.sources import Source
+from tide_jax.data.spec import Spec
+from tide_jax.errors import TideError
 from tide_jax.models.encoding import Encoding
 from tide_jax.models.padding import Padded
+from tide_jax.rollout import Step, Tick, rollout
+from tide_jax.targets import Target
 
 Inputs = Shaped[ArrayLike, "batch ..."]
-Images = Float[ArrayLike, "batch height width channels"]
 Tokens = Float[Array, "batch *ticks tokens features"]
 Context = Tokens | Padded
 Logits = Float[Array, "ticks batch classes"]
@@ -39,6 +44,31 @@ class Penalty(NamedTuple):
 
     weight: Scalar | float
     value: Scalar
+
+
+class Settling(NamedTuple):
+    """Says that a model runs each example until its answers stop changing.
+
+    Attributes:
+        patience: An example has settled once its logits have been still for so many ticks. With 0
+            it never settles.
+        ticks_per_place: An example is given up after about so many ticks for each of its outputs.
+    """
+
+    patience: int
+    ticks_per_place: int
+
+
+class Pooling(NamedTuple):
+    """Says that a model's training examples go on from one step to another.
+
+    Attributes:
+        batches: How many batches of examples are under way.
+        lifetime: The mean ticks that an example stays, for each of its outputs.
+    """
+
+    batches: int
+    lifetime: float
 
 
 class Classifier(nn.Module):
@@ -68,6 +98,37 @@ class Classifier(nn.Module):
     takes_padding: ClassVar[bool] = False
     muon_takes_bounded: ClassVar[bool] = False
 
+    @classmethod
+    def spec_for(cls, info: Spec, examples: Source | None = None) -> Spec:
+        """Return a task's spec as this model reads it, or raise `TideError` if it cannot.
+
+        Args:
+            info: The task's own spec.
+            examples: Its training set, if that is at hand.
+        """
+        return info
+
+    @classmethod
+    def build(cls, config: ModelConfig, given: int | Spec, backbone: Any = None) -> Any:
+        """Make the model for a task, or raise `TideError`. `build_model` calls this.
+
+        Args:
+            config: The `model` section of a config.
+            given: The task's spec; or the number of classes, for pictures with one label.
+            backbone: A user's Flax module or its class, if there is one.
+        """
+        if not isinstance(given, Spec):
+            return cls(config, given, encoding=Encoding(network=backbone))
+        if given.masked and given.any_length and not (given.input_per_tick or cls.takes_padding):
+            raise TideError(
+                f"The sequences may differ in length, and {cls.__name__} does not say that it "
+                "leaves out their padding. Its Backbone gives Padded(tokens, lengths): use the "
+                "lengths, and set takes_padding = True in the class."
+            )
+        vocabulary = getattr(given, "vocabulary", 0)
+        encoding = Encoding(given.kind, vocabulary, given.input_per_tick, backbone, given.masked)
+        return cls(config, given.logit_count, encoding=encoding)
+
     def __call__(self, inputs: Inputs, *, train: bool, focus: Focus | None = None) -> Output:
         """Return the logits of all ticks, as (tick, batch, `classes`).
 
@@ -94,7 +155,10 @@ class Classifier(nn.Module):
     def tick(
         self, context: PyTree, state: PyTree
     ) -> tuple[PyTree, Float[Array, "batch classes"], dict[str, Array]]:
-        """Run one tick in evaluation mode.
+        """Run one tick.
+
+        Override this in a subclass of TIDE, the sheet, CTM or the LSTM, and training, prediction
+        and recording all run your tick.
 
         Args:
             context: What `context_at` gives for this tick.
@@ -106,6 +170,41 @@ class Classifier(nn.Module):
             "activations" (batch, neuron).
         """
         raise NotImplementedError
+
+    def leap(
+        self, context: PyTree, state: PyTree, ticks: Any, key: PRNGKeyArray | None = None
+    ) -> tuple[PyTree, Float[Array, "batch classes"]]:
+        """Run several ticks under one input, and return the last state and logits.
+
+        Args:
+            context: From `start`.
+            state: The state before the first of them.
+            ticks: How many, at least one.
+            key: The random key of any noise.
+        """
+        ran = rollout(lambda *x: (self.tick(*x[:2])[0], None), context, state, ticks - 1)
+        return self.tick(context, ran.state)[:2]
+
+    @nn.nowrap
+    def stepping(self, variables: Variables) -> Step:
+        """Return the model's tick as a step of `rollout`, whose outputs are (logits, activity).
+
+        What the rollout is given goes to `tick` as further arguments. A leap has no activity.
+
+        Args:
+            variables: The model's variables.
+        """
+
+        def step(context: PyTree, state: PyTree, tick: Tick) -> tuple[PyTree, PyTree]:
+            seen = self.context_at(context, tick.now)
+            if tick.stride is not None:
+                state, logits = self.apply(variables, seen, state, tick.stride, method="leap")
+                return state, (logits, {})
+            given = tick.given or ()
+            state, logits, activity = self.apply(variables, seen, state, *given, method="tick")
+            return state, (logits, activity)
+
+        return step
 
     @nn.nowrap
     def apply(self, *args: Any, **keywords: Any) -> Any:
@@ -150,6 +249,74 @@ class Classifier(nn.Module):
     def ticks(self) -> int:
         """How many ticks a call runs."""
         return self.config.ticks
+
+    @property
+    def settling_rule(self) -> Settling | None:
+        """How each example stops by itself; None for a model that runs for its `ticks`."""
+        return None
+
+    @property
+    def pooling_rule(self) -> Pooling | None:
+        """How examples go on between training steps; None if each step starts them from rest."""
+        return None
+
+    @property
+    def blueprint(self) -> Circuit | None:
+        """The model's circuit, without variables; None if it has none."""
+        return None
+
+    @property
+    def rates_are_state(self) -> bool:
+        """Whether a tick depends on nothing but the circuit's rates and the input."""
+        return False
+
+    @property
+    def synchrony_streams(self) -> tuple[str, ...]:
+        """The streams of synchrony that an experiment can silence, such as "EE"."""
+        return ()
+
+    @nn.nowrap
+    def circuit_in(self, variables: Variables) -> Circuit | None:
+        """Return the model's circuit, bound to its variables; None if it has none.
+
+        Args:
+            variables: All of the model's variables.
+        """
+        return None
+
+    @nn.nowrap
+    def present_sites(self, context: PyTree) -> Array | None:
+        """Mark the circuit's sites that are not padding, as (batch, site...). None marks all.
+
+        Args:
+            context: From `start`.
+        """
+        return None
+
+    @nn.nowrap
+    def with_connectivity(self, variables: Variables, given: Variables) -> Variables:
+        """Return the first variables with only the connections that `config.connectivity` has.
+
+        Args:
+            variables: All of the model's variables.
+            given: Those among them that come from another run, and are not random.
+        """
+        return variables
+
+    @nn.nowrap
+    def batch_loss(
+        self, losses: Array, output: Output, logits: Array, labels: Array, target: Target
+    ) -> tuple[Scalar, Output]:
+        """Return the task's loss of a batch, and the output as `penalties` is to see it.
+
+        Args:
+            losses: Each example's loss.
+            output: What a call in training returned.
+            logits: Its logits, shaped as the task's outputs are.
+            labels: The batch's labels.
+            target: Their kind.
+        """
+        return losses.mean(), output
 
     @nn.nowrap
     def penalties(

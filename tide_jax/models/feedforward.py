@@ -4,9 +4,9 @@ import flax.linen as nn
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from tide_jax.layers import LayerNorm, linear
 from tide_jax.models.backbones import Backbone
 from tide_jax.models.base import Classifier, Context, Focus, Inputs, Output
-from tide_jax.models.layers import LayerNorm, linear
 from tide_jax.models.padding import distances, is_real, unpack
 
 

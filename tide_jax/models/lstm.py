@@ -7,13 +7,13 @@ import flax.linen as nn
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
+from tide_jax.layers import dropout, linear, uniform
 from tide_jax.models.attention import CrossAttention
 from tide_jax.models.backbones import Backbone
 from tide_jax.models.base import Classifier, Context, Focus, Inputs, Output
-from tide_jax.models.layers import dropout, linear, uniform
 from tide_jax.models.neuron_models import Activity
 from tide_jax.models.padding import unpack
-from tide_jax.models.unroll import dropout_mask, unroll_over
+from tide_jax.models.unroll import dropout_mask, in_training, unroll
 
 
 class State(NamedTuple):
@@ -41,16 +41,11 @@ class LSTM(Classifier):
     def __call__(self, inputs: Inputs, *, train: bool, focus: Focus | None = None) -> Output:
         tokens, state = self.start(inputs, train=train)
         config, (batch, *_, count, _) = self.config, unpack(tokens)[0].shape
-        _, activity = unroll_over(
-            self,
-            lambda model, *arguments: model.advance(*arguments),
-            tokens,
-            state,
-            dropout_mask(self, train, (batch, config.heads, count)),
-            per_tick=self.encoding.per_tick,
-        )
+        draws = {"keep": dropout_mask(self, train, (batch, config.heads, count))}
         keep = dropout_mask(self, train, (batch, config.d_model))
-        return Output(self.classifier(dropout(activity["activations"], keep, config.dropout)))
+        per_tick = self.encoding.per_tick
+        _, activity, logits = unroll(self, tokens, state, draws, keep, per_tick=per_tick)
+        return Output(self._head(activity["activations"], keep) if logits is None else logits)
 
     def start(self, inputs: Inputs, *, train: bool = False) -> tuple[Context, State]:
         tokens = self.backbone(inputs, train=train)
@@ -77,8 +72,12 @@ class LSTM(Classifier):
     def tick(
         self, context: Context, state: State
     ) -> tuple[State, Float[Array, "batch classes"], dict[str, Array]]:
-        state, activity = self.advance(context, state)
-        return state, self.classifier(state.hidden), activity
+        arguments, keep = in_training(self)
+        state, activity = self.advance(context, state, **arguments)
+        return state, self._head(state.hidden, keep), activity
+
+    def _head(self, hidden: Array, keep: Array | None) -> Array:
+        return self.classifier(dropout(hidden, keep, self.config.dropout))
 
     @nn.nowrap
     def parts(self) -> Mapping[str, str]:

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from tide_jax import ops
-from tide_jax.models.layers import uniform
+from tide_jax.layers import uniform
 
 Window = Float[Array, "batch age neurons"]
 Activity = Float[Array, "batch neurons"]

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from tide_jax import ops
-from tide_jax.models.layers import uniform
+from tide_jax.layers import uniform
 
 DECAY_BOUNDS = (0.0, 15.0)
 

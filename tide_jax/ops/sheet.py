@@ -4,8 +4,8 @@ At each place that is inside, a tick is
 
     h = scale · RMSNorm_X(kernel ∗ r + drive) + noise · draw,   r ← (1 − share)·r + share·ReLU(h),
 
-where X is the neuron's population. Elsewhere r is 0. The plain twin is the model's own tick, in
-`tide_jax.models.tide.sheet`. Unlike the other kernels, this one has no forward-mode derivative.
+where X is the neuron's population. Elsewhere r is 0. The plain twin is `Circuit.step`. Unlike the
+other kernels, this one has no forward-mode derivative.
 """
 
 import functools
@@ -35,8 +35,8 @@ class Neurons(NamedTuple):
     """Δt/τ."""
     noise: np.ndarray
     """The deviation of the noise on the current."""
-    excitatory: np.ndarray
-    """Whether the neuron is in the E population."""
+    is_first: np.ndarray
+    """Whether the neuron is in the first of the two populations."""
 
 
 def is_built(neurons: int) -> bool:
@@ -72,8 +72,8 @@ def advance(
     def padded(x: ArrayLike, axes: int = 1) -> Array:
         return jnp.pad(x, [(0, 0)] * (np.ndim(x) - axes) + [(0, spare)] * axes)
 
-    is_e = neurons.excitatory
-    constants = np.array([neurons.share, neurons.noise / _BYTES_DEVIATION, is_e, ~is_e], "float32")
+    share, noise, is_first = neurons
+    constants = np.array([share, noise / _BYTES_DEVIATION, is_first, ~is_first], "float32")
     table = padded(jnp.concatenate([scale[None], constants]))
 
     def run(shared: tuple[Array, Array, Array], own: tuple[Array, ...]) -> Array:

@@ -7,13 +7,12 @@ from pathlib import Path
 
 from tide_jax.analysis import examples
 from tide_jax.config.user_code import GIVEN
-from tide_jax.data import Source, SpikeSpec
+from tide_jax.data import PlaceSpec, Source, SpikeSpec
 from tide_jax.errors import TideError
 from tide_jax.evaluation import evaluate
 from tide_jax.evaluation.results import ResultFile
 from tide_jax.evaluation.sheet_files import read_input
 from tide_jax.evaluation.suites import SUITES
-from tide_jax.models import TIDE, Sheet
 from tide_jax.report import sections, sheet
 from tide_jax.report.page import Page, Section
 from tide_jax.report.robustness import robustness
@@ -50,7 +49,7 @@ def build_report(
     If the test set is out of reach, what needs it is left out, unless that leaves a caller who
     has `need_images` with none.
     """
-    if isinstance(run.model, Sheet):
+    if isinstance(run.info, PlaceSpec):
         return _of_sheet(run, files, indices)
     chosen = examples.from_files(run, files, _MOST_IMAGES) if files else None
     task, absent = None, []
@@ -76,7 +75,7 @@ def build_report(
         *(sections.scores(summary, run.info.target) if summary else []),
         *(robustness(name, result) for name, result in stored.items() if result["kind"] in SUITES),
         *sections.training(run),
-        *([sections.circuit(run)] if isinstance(run.model, TIDE) else []),
+        *([sections.circuit(run, chosen)] if run.model.blueprint else []),
     ]
     return Report(
         run.workdir.path.name, _subtitle(run), _headlines(summary, run.info.noun), content, traces
@@ -98,6 +97,7 @@ def _of_sheet(
     text = "The test set's score at each tick. An example that has settled keeps its answers."
     ticks = Section("Ticks", text, {"ticks": by_tick(summary)})
     content = [sheet.spreading(shot), *(sheet.larger(run) or [ticks]), *sections.training(run)]
+    content.append(sections.circuit(run, examples.sample(run, test, _SAMPLED_IMAGES)))
     headlines = _headlines(summary, run.info.noun, has_ticks=False)
     return Report(run.workdir.path.name, _subtitle(run), headlines, content, [], shot)
 
@@ -127,8 +127,9 @@ def _fullest_evaluation(stored: dict[str, Summary]) -> Summary | None:
 
 def _subtitle(run: TrainedModel) -> str:
     model, name = run.model, run.config.data.name
-    size = f", {model.config.d_model} neurons, {model.ticks} ticks" if model.neuron_field else ""
-    size = f", {model.config.d_model} neurons a place" if isinstance(model, Sheet) else size
+    neurons = model.blueprint.neurons.size if model.blueprint else model.config.d_model
+    size = f", {neurons} neurons, {model.ticks} ticks" if model.neuron_field else ""
+    size = f", {neurons} neurons a place" if isinstance(run.info, PlaceSpec) else size
     task = "your own task" if name.startswith(GIVEN) else name
     return f"{model.title or type(model).__name__}{size}, on {task}, at step {run.step:,}"
 

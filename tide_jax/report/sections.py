@@ -5,13 +5,12 @@ from collections.abc import Sequence
 from matplotlib.figure import Figure
 
 from tide_jax.analysis import Behaviour, Drive, Silence, analyze, behaviour, fixed_points
-from tide_jax.analysis.circuit import BareCircuit
+from tide_jax.analysis.examples import Examples, taking_prepared
 from tide_jax.analysis.findings import HEADERS, findings
-from tide_jax.models import TIDE
 from tide_jax.report import learning, scoring
 from tide_jax.report import trials as trial_plots
 from tide_jax.report.attention import filmstrip
-from tide_jax.report.connectivity import connectivity
+from tide_jax.report.circuit import circuit_diagram, connectivity, rates_by_population, shown_groups
 from tide_jax.report.explorer import explorer_data
 from tide_jax.report.page import Section, Table
 from tide_jax.report.traces import Trace
@@ -101,12 +100,17 @@ def trials(run: TrainedModel) -> list[Section]:
 def _choices(run: TrainedModel, free: Behaviour) -> Section:
     observed, task = {"model": free}, free.task
     text = "Bands and bars are 95% sampling errors."
-    if isinstance(run.model, TIDE) and task.delay:
-        amount = float(free.rates[..., : free.n_excitatory].mean())
-        observed["I silenced"] = behaviour(run, [Silence("I", task.delay)])
-        observed["E driven"] = behaviour(run, [Drive("E", amount, task.delay)])
+    if free.neurons and task.delay:
+        signs = free.neurons.each("sign")
+        for name, members in shown_groups(free.neurons).items():
+            if signs[members[0]] < 0:
+                observed[f"{name} silenced"] = behaviour(run, [Silence(members, task.delay)])
+            else:
+                drive = Drive(members, float(free.rates[..., members].mean()), task.delay)
+                observed[f"{name} driven"] = behaviour(run, [drive])
         text += (
-            f" I is silenced, or E is driven by its mean rate, in the delay: ticks {task.delay}."
+            " Each inhibitory population is silenced, and each excitatory one is driven by its "
+            f"mean rate, in the delay: ticks {task.delay}."
         )
     figures = {"psychometric": trial_plots.psychometric(observed)} if task.strength else {}
     figures["chronometric"] = trial_plots.chronometric(observed)
@@ -120,7 +124,7 @@ def _choices(run: TrainedModel, free: Behaviour) -> Section:
 def _activity(run: TrainedModel, free: Behaviour) -> list[Section]:
     if not free.rates.size:
         return []
-    points = fixed_points(run, free) if run.model.config.is_bare else []
+    points = fixed_points(run, free) if run.model.rates_are_state else []
     figures = {
         "rates": trial_plots.rates_by_condition(free),
         "trajectories": trial_plots.trajectories(free, points),
@@ -150,20 +154,24 @@ def training(run: TrainedModel) -> list[Section]:
     return sections
 
 
-def circuit(run: TrainedModel) -> Section:
-    """TIDE's recurrent weights."""
+def circuit(run: TrainedModel, examples: Examples | None) -> Section:
+    """The circuit's populations, its weights, and its rates on these examples."""
     tables = [Table(HEADERS, rows) for rows in findings(analyze(run)).values()]
-    bare = BareCircuit.of(run.variables["params"]["core"]["circuit"], run.model.config)
+    figures = {"diagram": circuit_diagram(run), "connectivity": connectivity(run)}
+    if examples:
+        figures["population_rates"] = rates_by_population(taking_prepared(run), examples.inputs)
     text = (
-        "The signed recurrent weights: red excites and blue inhibits. The measures speak of the "
-        "bare circuit, which is these weights alone. The command tide analyze gives more."
+        "Red excites and blue inhibits. The measures speak of the bare circuit, which is these "
+        "weights alone. The command tide analyze gives more."
     )
-    if run.model.config.current_norm:
+    if run.circuit.wired.taps:
+        text += " The weights from all neighbouring sites are summed."
+    if run.circuit.norm:
         text += (
             " The whole network normalises its currents, so it can work well while the bare "
-            "circuit is unstable. That is usual, unless loss.lds_weight trains it to be stable."
+            "circuit is unstable. That is usual."
         )
-    return Section("Circuit", text, {"connectivity": connectivity(bare)}, tables)
+    return Section("Circuit", text, figures, tables)
 
 
 def _drawn(**figures: Figure | None) -> dict[str, Figure]:

@@ -13,10 +13,10 @@ from PIL import Image
 
 from tide_jax.analysis.sizes import Growth, scores_by_size
 from tide_jax.data import PlaceSpec
-from tide_jax.models.tide.circuit import populations
-from tide_jax.models.tide.sheet import State
 from tide_jax.ops.tuning import for_these_devices
 from tide_jax.report.page import Section, Table
+from tide_jax.rollout import Tick, rollout
+from tide_jax.runtime.devices import jit
 from tide_jax.style import draw_accuracy, panels, styled
 from tide_jax.targets import Classes
 from tide_jax.tasks.maze_pictures import ROUTE_COLOUR
@@ -47,27 +47,30 @@ class Film(NamedTuple):
 
 def film(run: TrainedModel, example: np.ndarray) -> Film:
     """Run a sheet on one input, of any size, and keep frames at even intervals."""
-    model, info = run.model, run.info
+    model, info, neurons = run.model, run.info, run.circuit.neurons
     last = int(run.predict([example]).tick[0])
     last = max(last - model.config.sheet.patience // 2, min(last, _FRAMES))
     ticks = np.unique(np.linspace(1, last, _FRAMES).round().astype(int))
 
-    @jax.jit
+    @jit
     def frames(inputs: jax.Array) -> Any:
-        drive, (rates,) = model.apply(run.variables, info.normalise(inputs), method="start")
+        def frame(context: Any, state: Any, tick: Tick) -> Any:
+            def leap(state: Any, ticks: Any) -> Any:
+                return model.apply(run.variables, context, state, ticks, method="leap")
 
-        def frame(rates: Any, skipped: Any) -> Any:
-            before: Any = model.apply(run.variables, drive, rates, skipped, method="advance")
-            (rates,), logits, *_ = model.apply(run.variables, drive, State(before), method="tick")
-            logits = info.target.as_logits(logits.reshape(*rates.shape[1:3], -1))
+            before = jax.lax.cond(tick.given > 0, lambda: leap(state, tick.given)[0], lambda: state)
+            state, logits = leap(before, 1)
+            logits = info.target.as_logits(logits.reshape(*state.rates.shape[1:3], -1))
             is_classes = isinstance(info.target, Classes)
             answers = (
                 1 - jax.nn.softmax(logits)[..., 0] if is_classes else info.target.answer(logits)
             )
-            changes = populations(abs(rates - before)[0], model.config)
-            return rates, (answers, *(x.mean(-1) for x in changes))
+            changes = neurons.by_sign(abs(state.rates - before.rates)[0])
+            return state, (answers, *(x.sum(-1) / max(x.shape[-1], 1) for x in changes))
 
-        return jax.lax.scan(frame, rates, np.diff(ticks, prepend=0) - 1)[1]
+        context, rest = model.apply(run.variables, info.normalise(inputs), method="start")
+        skipped = np.diff(ticks, prepend=0) - 1
+        return rollout(frame, context, rest, len(ticks), given=skipped).outputs
 
     prepared = np.asarray(info.as_examples([example])[0], info.input_dtype)
     with for_these_devices():

@@ -24,7 +24,7 @@ def rasters(run: TrainedModel, test: Source) -> Section:
         "the others' spikes alone. A good fit does not identify the wiring of the real circuit."
     )
     figures = {"rasters": _draw(trials, rates, run.info)}
-    if run.model.config.is_bare:
+    if run.model.rates_are_state:
         figures["trajectories"] = trajectories(record(run, trials)["rates"], fixed_points(run))
         text += " Below are the circuit's paths in them, and its slow points under the mean input."
     return Section("Spikes and rates", text, figures)

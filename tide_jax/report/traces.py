@@ -13,17 +13,14 @@ from tide_jax.analysis import record, saliency, token_grid
 from tide_jax.analysis.examples import Examples, taking_prepared
 from tide_jax.data import UNGRADED, Spec
 from tide_jax.data.spec import real_steps
+from tide_jax.report.circuit import shown_groups
 from tide_jax.style import EXCITATORY, INHIBITORY, short_name
 from tide_jax.targets.grading import blank
 from tide_jax.tasks import Moment, Task, drawing
 from tide_jax.trained import TrainedModel
 
 _SAID_VALUES = 3
-_POPULATIONS = {  # A recording's array, its title and its colour.
-    "rates_e": ("Excitatory", EXCITATORY),
-    "rates_i": ("Inhibitory", INHIBITORY),
-    "activations": ("Neurons' magnitudes", "#7d5ba6"),
-}
+_TITLES = {"E": "Excitatory", "I": "Inhibitory"}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -151,11 +148,7 @@ def trace_examples(run: TrainedModel, examples: Examples, task: Task | None = No
             scipy.special.softmax(logits, axis=-1) if info.class_names else None,
             arrays["certainty"],
             _saliency(arrays["attention"], grid, info) if "attention" in arrays else None,
-            [
-                Population(*look, np.abs(arrays[name]).reshape(ticks, -1))
-                for name, look in _POPULATIONS.items()
-                if name in arrays
-            ],
+            _populations(run, arrays),
             values=arrays.get("values"),
         )
         if own_drawing or not is_overlaid:
@@ -163,6 +156,22 @@ def trace_examples(run: TrainedModel, examples: Examples, task: Task | None = No
             trace = dataclasses.replace(trace, frames=frames)
         traces.append(trace)
     return traces
+
+
+def _populations(run: TrainedModel, arrays: dict[str, np.ndarray]) -> list[Population]:
+    ticks, circuit = len(arrays["logits"]), run.model.blueprint
+    if circuit is None:
+        sizes = [np.abs(arrays[x]).reshape(ticks, -1) for x in arrays.keys() & {"activations"}]
+        return [Population("Neurons' magnitudes", "#7d5ba6", x) for x in sizes]
+    signs = circuit.neurons.each("sign")
+    return [
+        Population(
+            _TITLES.get(name, name),
+            EXCITATORY if signs[members[0]] > 0 else INHIBITORY,
+            np.abs(arrays["rates"][..., members]).reshape(ticks, -1),
+        )
+        for name, members in shown_groups(circuit.neurons).items()
+    ]
 
 
 def _saliency(attention: np.ndarray, grid: tuple[int, int] | None, info: Spec) -> np.ndarray:

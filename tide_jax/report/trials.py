@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from tide_jax.analysis import Behaviour, Point
 from tide_jax.analysis.choices import curve
 from tide_jax.errors import TideError
+from tide_jax.report.circuit import shown_groups
 from tide_jax.runtime.console import printable
 from tide_jax.style import INK, MUTED, PALETTE, count_along_x, draw_accuracy, panels, styled
 
@@ -25,6 +26,8 @@ _SHOWN_NEURONS, _SHOWN_TRIALS = 4, 8
 def psychometric(observed: Observed) -> Figure:
     """Draw how often the last of the choices is made, against the stimulus's strength.
 
+    If the strength has no sign, and says only how easy a trial is, it draws the accuracy.
+
     Args:
         observed: What `analysis.behaviour` gives, or several of those by name, which get a curve
             each.
@@ -33,22 +36,22 @@ def psychometric(observed: Observed) -> Figure:
         The Matplotlib figure.
     """
     named, first = _named(observed)
-    task, last = first.task, len(first.task.info.class_names) - 1
+    task = first.task
     if not task.strength:
         raise TideError("The task names no condition as its strength.")
-    levels = first.levels(task.strength)
+    last, levels = task.info.class_names[-1], first.levels(task.strength)
+    title = f"Chooses “{last}”" if task.strength_is_signed else "Correct choices"
     groups = first.levels(task.group) if task.group else np.zeros(len(levels))
     count = len(np.unique(groups))
     figure, all_axes = panels(count, columns=min(count, 2), height=3.2)
     for axes, group in zip(all_axes, np.unique(groups), strict=True):
         rows = groups == group
         for name, each in named.items():
-            _draw_share(axes, levels[rows], each.choice[rows] == last, label=name)
+            _draw_share(axes, levels[rows], each.hits(each.choice)[rows], label=name)
         if first.ideal is not None:
-            axes.plot(*curve(levels[rows], first.ideal[rows] == last)[:2], **_IDEAL)
+            axes.plot(*curve(levels[rows], first.hits(first.ideal)[rows])[:2], **_IDEAL)
         where = f", where {task.group} is {group:g}" if task.group else ""
-        title = f"Chooses “{task.info.class_names[last]}”{where}"
-        axes.set(title=title, xlabel=task.strength, ylim=(-0.03, 1.03))
+        axes.set(title=title + where, xlabel=task.strength, ylim=(-0.03, 1.03))
     all_axes[0].legend()
     return figure
 
@@ -95,12 +98,11 @@ def rates_by_condition(observed: Behaviour, condition: str | None = None) -> Fig
         The Matplotlib figure.
     """
     name, levels, means = _by_level(observed, condition)
-    n_e = observed.n_excitatory
-    traces = {"All neurons, mean": means.mean(-1)}
-    if n_e:
-        traces = {"E, mean": means[..., :n_e].mean(-1), "I, mean": means[..., n_e:].mean(-1)}
+    neurons, traces = observed.neurons, {"All neurons, mean": means.mean(-1)}
+    if neurons:
+        traces = {f"{x}, mean": means[..., y].mean(-1) for x, y in shown_groups(neurons).items()}
     for neuron in np.argsort(-means.var(0).sum(0))[:_SHOWN_NEURONS]:
-        kind = "" if not n_e else " (E)" if neuron < n_e else " (I)"
+        kind = f" ({neurons.each('name')[neuron]})" if neurons else ""
         traces[f"Neuron {neuron}{kind}"] = means[..., neuron]
     figure, all_axes = panels(len(traces), height=2.4)
     for axes, (title, lines) in zip(all_axes, traces.items(), strict=True):

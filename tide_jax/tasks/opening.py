@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 from tide_jax.config.data import DataConfig
+from tide_jax.config.scope import Traits
 from tide_jax.config.user_code import call_with, import_part
 from tide_jax.data import PictureSpec, PlaceSpec, Spec
 from tide_jax.data.pictures.spec import is_resizable
@@ -60,6 +61,11 @@ def open_test_task(config: DataConfig, stored: Spec, given: Task | None = None) 
     return _made(config, stored, given)
 
 
+def traits_of(info: Spec) -> Traits:
+    """Return what decides which options can apply to a task."""
+    return Traits(info.kind, is_resizable(info), bool(info.class_names), info.input_per_tick)
+
+
 def check_fit(found: Spec, stored: Spec) -> None:
     """Refuse a task whose examples are not those of the model."""
     if misfit := _misfit(found, stored):
@@ -77,7 +83,7 @@ def _made(config: DataConfig, stored: Spec | None, given: Task | None) -> Task:
     if isinstance(stored, PlaceSpec):
         task.info, task.reread = PlaceSpec.of(task.info), None
     if task.reread and _misfit(task.info, stored) and _could_be_reread(task.info, stored):
-        with contextlib.suppress(TideError):  # The misfit is then the error to show.
+        with contextlib.suppress(TideError):  # The mismatch of shapes is then the real cause.
             again = task.reread(stored)
             task.train, task.test, task.validation = again.train, again.test, again.validation
             task.info = stored

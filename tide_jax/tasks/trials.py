@@ -17,6 +17,8 @@ from tide_jax.tasks.generated import three_sets
 from tide_jax.tasks.task import Task
 
 _MOST_DRAWN = 8
+_SAMPLED, _CHANCE = 500, 0.2
+"""Over so many trials, a correlation above this is over four standard errors from 0."""
 
 
 class Trial(NamedTuple):
@@ -47,7 +49,8 @@ class Trials(Task):
             `Trials(make)`: a thousand trials then show it.
         make: Draws a `Trial` from a NumPy generator.
         channels: The name of each input channel.
-        strength: The condition along a psychometric curve.
+        strength: The condition along a psychometric curve. If it is signed, so that it points to a
+            choice, the curve shows how often the last choice is made. Otherwise it shows accuracy.
         duration: The condition along a chronometric curve.
         group: A condition whose values get curves of their own.
         delay: The ticks at which every trial is in its delay, as "21-26".
@@ -88,6 +91,17 @@ class Trials(Task):
         if self.test_trials(1)[0].ideal is None:
             return None
         return float(np.mean([x.ideal == right_choice(x.labels) for x in self.test_trials()]))
+
+    @functools.cached_property
+    def strength_is_signed(self) -> bool:
+        """Whether the strength points to a choice, and does not say only how easy a trial is."""
+        last = len(self.info.class_names) - 1
+        pairs = [
+            (x.conditions.get(self.strength or "", np.nan), right_choice(x.labels) == last)
+            for x in self.test_trials(_SAMPLED)
+        ]
+        known = np.array([pair for pair in pairs if np.isfinite(pair[0])], float).reshape(-1, 2).T
+        return bool(known.size and known.std(1).all() and abs(np.corrcoef(known)[0, 1]) > _CHANCE)
 
     def scores(self, scores: Scores | Outcomes) -> dict[str, float]:
         return {} if self.ideal is None else {"ideal": self.ideal}

@@ -5,7 +5,6 @@ from fnmatch import fnmatchcase
 from typing import Any
 
 import jax
-import numpy as np
 from flax.traverse_util import flatten_dict, unflatten_dict
 
 from tide_jax.config import Config, differences
@@ -13,7 +12,6 @@ from tide_jax.data import PlaceSpec, Spec
 from tide_jax.data.pictures.spec import is_resizable
 from tide_jax.errors import TideError
 from tide_jax.models.backbones.pretrained import read_pretrained
-from tide_jax.models.tide.wiring import read_connectivity
 from tide_jax.models.variables import mismatched_paths
 from tide_jax.training.learner import Learner
 from tide_jax.training.state import TrainState
@@ -22,12 +20,15 @@ from tide_jax.workdir import Workdir
 
 def first_state(learner: Learner, given: dict[str, Any], attempt: int = 0) -> TrainState:
     """Return the state that a run starts from: with `given` variables, or those of `init_from`."""
-    options = learner.config.model
-    if not given and learner.config.train.init_from:
+    config = learner.config
+    if not given and config.train.init_from:
         given = borrow_variables(learner)
-    wanted = read_connectivity(options) if options.connectivity and options.kind == "tide" else None
     state = with_variables(learner.initialise(attempt), given)
-    return state if wanted is None else with_connectivity(state, learner, wanted)
+    if not config.model.connectivity:
+        return state
+    variables = jax.device_get(learner.gather(state.variables))
+    thinned = learner.model.with_connectivity(variables, given)
+    return with_variables(state, jax.device_get(dict(thinned)))
 
 
 def borrow_variables(learner: Learner) -> dict[str, Any]:
@@ -49,7 +50,7 @@ def borrow_variables(learner: Learner) -> dict[str, Any]:
         wanted = {path: x for path, x in wanted.items() if not fnmatchcase(path, head)}
     if wrong := mismatched_paths(unflatten_dict(wanted, sep="/"), found):
         causes = [
-            f"{key}={was}"
+            "another circuit" if key == "model.circuit" else f"{key}={was}"
             for key, (was, _) in differences(source_config, config).items()
             if key.startswith("model.")
         ]
@@ -72,7 +73,7 @@ def pretrained_backbone(config: Config, info: Spec) -> tuple[Spec, dict[str, Any
     A run that fine-tunes another takes the scaling from that, and the weights too.
     """
     model = config.model
-    if not is_resizable(info) or info.deep or model.input != "attention" or model.kind == "sheet":
+    if not is_resizable(info) or info.deep or model.input != "attention":
         raise TideError(
             "model.backbone.weights needs a model with a backbone, and 8-bit pictures: in files, "
             "or in square uint8 arrays."
@@ -106,11 +107,3 @@ def with_variables(state: TrainState, given: dict[str, Any]) -> TrainState:
 
     average = state.average and replace(state.average)
     return state.replace(variables=replace(state.variables), average=average)
-
-
-def with_connectivity(state: TrainState, learner: Learner, wanted: np.ndarray) -> TrainState:
-    """Remove from a first state the recurrent weights that are not `wanted`."""
-    variables = jax.device_get(learner.gather(state.variables))
-    circuit = variables["constants"]["core"]["circuit"]
-    circuit["mask"] = circuit["mask"] & wanted
-    return with_variables(state, jax.device_get(dict(learner.model.constrain(variables))))

@@ -74,7 +74,7 @@ def _candidates(learner: Learner, plan: dict[str, int], budget: int) -> Iterator
     if free:
         yield free
     rows, passes = config.data.batch_size // devices, config.optim.accumulation
-    for count in range(passes + 1, rows + 1):
+    for count in () if learner.model.pooling_rule else range(passes + 1, rows + 1):
         if rows % count == 0 and (count >= 2 * passes or count == rows):
             passes = count
             yield free | {"optim.accumulation": count}

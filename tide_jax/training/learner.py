@@ -12,7 +12,7 @@ from jaxtyping import Array, PyTree
 from tide_jax.config import Config
 from tide_jax.data import Spec
 from tide_jax.errors import TideError
-from tide_jax.models import build_model
+from tide_jax.models import Classifier, build_model
 from tide_jax.models.variables import initial_variables
 from tide_jax.ops.tuning import for_these_devices
 from tide_jax.optim import build_optimiser, learning_rate
@@ -40,10 +40,10 @@ class Learner:
     """
 
     def __init__(self, config: Config, info: Spec, mesh: Mesh, parts: Parts | None = None) -> None:
-        _check_batch(config, mesh)
         self.parts = parts = parts or Parts()
         self.config, self.info, self.mesh = config, info, mesh
         self.model = build_model(config, info, model=parts.model, backbone=parts.backbone)
+        _check_batch(config, mesh, self.model)
         optimiser = parts.optimiser_for(config)
         self._optimiser = build_optimiser(config, self.model, optimiser)
         self._knows_rate = optimiser is None or callable(optimiser)
@@ -103,6 +103,7 @@ class Learner:
         key = jax.random.key(seed)
         key = jax.lax.select(attempt > 0, jax.random.fold_in(key, attempt), key)
         variables = initial_variables(self.model, self.info, key)
+        batch = self.config.data.batch_size
         return TrainState(
             seed=jnp.int32(seed),
             step=jnp.int32(0),
@@ -110,7 +111,7 @@ class Learner:
             variables=variables,
             optimiser=self._optimiser.init(variables["params"]),
             average=variables if self.config.optim.ema else None,
-            pool=pool.empty(self.config, self.info) if self.config.has_pool else None,
+            pool=self.model.pooling_rule and pool.empty(self.model, variables, self.info, batch),
         )
 
     def _step(self, state: TrainState, inputs: Array, labels: Array) -> tuple[TrainState, Metrics]:
@@ -145,13 +146,14 @@ class Learner:
         self, state: TrainState, inputs: Array, labels: Array
     ) -> tuple[PyTree, dict[str, Any], Metrics, dict[str, Array]]:
         """Do as `_gradient` on the pool's examples, and also return the pool after the step."""
-        assert state.pool is not None
-        slots = pool.take(state.pool, inputs, labels, state.step)
-        start = {"rates": slots.rates}
-        gradient, collections, metrics = self._gradient(state, *slots[:2], pool=start)
+        assert state.pool is not None and self.model.pooling_rule is not None
+        slots, start = pool.take(state.pool, inputs, labels, state.step)
+        inputs, labels = slots["inputs"], slots["labels"]
+        gradient, collections, metrics = self._gradient(state, inputs, labels, pool=start)
         end = collections.pop("pool")
         key = jax.random.fold_in(jax.random.key(~state.seed), state.step)
-        slots = pool.aged(slots, end["rates"], end["ticks"], key, self.config)
+        lifetimes = self.model.pooling_rule.lifetime * self.info.real_places(inputs).sum(1)
+        slots |= {**end["state"], "taken": pool.stays(lifetimes, end["ticks"], key)}
         return gradient, collections, metrics, pool.put_back(state.pool, slots, state.step)
 
     def _gradient(
@@ -188,7 +190,12 @@ def _unchanged(tree: PyTree) -> PyTree:
     return tree
 
 
-def _check_batch(config: Config, mesh: Mesh) -> None:
+def _check_batch(config: Config, mesh: Mesh, model: Classifier) -> None:
+    if model.pooling_rule and config.optim.accumulation > 1:
+        raise TideError(
+            "The pool takes whole batches. Set optim.accumulation=1 and a smaller "
+            "data.batch_size, or set model.sheet.pool=0."
+        )
     if config.micro_batch_size % mesh.size:
         passes = config.optim.accumulation
         raise TideError(

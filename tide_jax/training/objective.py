@@ -9,10 +9,8 @@ from tide_jax.config.loss import LossConfig
 from tide_jax.config.user_code import call_with
 from tide_jax.data import Spec
 from tide_jax.errors import TideError
-from tide_jax.models import Sheet
 from tide_jax.models.base import Classifier, Inputs, Output, Penalty, Scalar
 from tide_jax.models.padding import held, real_ticks
-from tide_jax.targets import Target, is_graded
 from tide_jax.targets.classes import Classes, share_right
 from tide_jax.tasks.answers import ANY_CLASSES, Labels, last_graded_tick, read_answers
 from tide_jax.tasks.loss import graded_ticks
@@ -61,9 +59,7 @@ def objective(
     logits = shaped(output.logits)
 
     losses = grade(loss, logits, labels, config, target, lengths)
-    graded = losses.mean()
-    if isinstance(model, Sheet):
-        graded, output = _by_place(losses, output, logits, jnp.asarray(labels), target)
+    graded, output = model.batch_loss(losses, output, logits, jnp.asarray(labels), target)
     terms = model.penalties(params, output, config, step)
     for name, function in (penalties or {}).items():
         if name in (*terms, "task"):
@@ -80,17 +76,6 @@ def objective(
         answers = read_answers(logits, labels, per_tick=per_tick, lengths=lengths)
         metrics["train/top1"] = share_right(answers.labels, labels)
     return total, ({**state, **updated}, metrics)
-
-
-def _by_place(
-    losses: Array, output: Output, logits: Array, labels: Array, target: Target
-) -> tuple[Scalar, Output]:
-    """Return a sheet's loss, in which each place weighs the same, and mark its solved examples."""
-    graded, places = is_graded(labels), tuple(range(1, labels.ndim))
-    if isinstance(target, Classes):
-        solved = (target.answer(logits[-1]) == labels).all(places, where=graded)
-        output = output._replace(summary=output.summary | {"solved": solved})
-    return losses @ graded.sum(places, float) / graded.sum().clip(1), output
 
 
 def _ending_at(output: Output, tick: Int[Array, "batch"] | None) -> Output:

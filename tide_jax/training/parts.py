@@ -8,11 +8,14 @@ import flax.linen as nn
 import optax
 from jaxtyping import PyTree
 
-from tide_jax.config import Config, override
+from tide_jax.circuit import Circuit
+from tide_jax.config import Config
 from tide_jax.config.user_code import ARGUMENTS, GIVEN, import_part, is_code, name_of
+from tide_jax.config.values import with_values
 from tide_jax.errors import TideError
 from tide_jax.models import Classifier, Output, Penalty
 from tide_jax.models.base import Scalar
+from tide_jax.models.circuits import described
 from tide_jax.tasks import Task
 
 PenaltyFunction = Callable[[PyTree, Output], Scalar | Penalty]
@@ -31,6 +34,7 @@ class Parts:
     backbone: nn.Module | type[nn.Module] | None = None
     penalties: Mapping[str, PenaltyFunction] | Sequence[PenaltyFunction] = ()
     optimiser: Optimiser | None = None
+    circuit: Circuit | None = None
 
     def named_keys(self) -> dict[str, str]:
         """Map each option that a given part replaces to the name that it then holds."""
@@ -40,10 +44,13 @@ class Parts:
     def named_in(self, config: Config) -> Config:
         """Return a config that records these parts, so that a workdir says what it needs."""
         changes: dict[str, Any] = self.named_keys()
+        if self.circuit is not None or config.model.circuit:
+            own = config.model.circuit if self.circuit is None else self.circuit
+            changes["model.circuit"] = described(own)
         if given := self._given_penalties():
             named = [x for x in config.loss.penalties if _short(x) not in given]
             changes["loss.penalties"] = (*named, *(GIVEN + name for name in given))
-        return override(config, changes)
+        return with_values(config, changes)
 
     def penalty_functions(self, config: Config) -> dict[str, PenaltyFunction]:
         """Return the given penalties and those that `config` names, by the name that is logged."""

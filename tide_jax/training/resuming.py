@@ -1,14 +1,13 @@
 """Taking hold of a workdir, and deciding where its run goes on."""
 
+import re
 from contextlib import ExitStack
 from typing import Any
 
 from tide_jax.config import Config, differences
 from tide_jax.config.effects import is_free_on_resume
 from tide_jax.config.recipes import (
-    earlier_values,
     origin_of,
-    values_to_fine_tune,
     with_recipe_values,
 )
 from tide_jax.config.user_code import is_code
@@ -35,10 +34,10 @@ def with_stored_recipe(config: Config, workdir: Workdir) -> Config:
     if not (workdir.holds_run() and workdir.checkpoints.steps()):
         if not (config.train.init_from and (source := Workdir(config.train.init_from)).holds_run()):
             return config
-        earlier = values_to_fine_tune(source.read_config(), source.read_origin(), config)
+        earlier = source.values_to_fine_tune(config)
         return _keeping(earlier, config, source)
     stored = workdir.read_config()
-    earlier = earlier_values(stored, workdir.read_origin(), config)
+    earlier = workdir.values_to_resume(config)
     if follows_epochs(config) and stored.train.epochs:
         earlier.pop("train.steps", None)
         growth = earlier.get("train.epochs", config.train.epochs) / stored.train.epochs
@@ -107,7 +106,7 @@ class LockedWorkdir:
 
     def _refuse_changes(self, stored: Config) -> None:
         changes = [
-            f"{key} was {was!r} and is now {now!r}"
+            f"{key} differs" if key == "model.circuit" else f"{key} was {was!r} and is now {now!r}"
             for key, (was, now) in differences(stored, self.config).items()
             if not is_free_on_resume(key) and _without_module(was) != _without_module(now)
         ]
@@ -123,4 +122,6 @@ def _without_module(value: object) -> object:
     """A user's part is the same one whether a script defines it or imports it."""
     if isinstance(value, tuple):
         return tuple(map(_without_module, value))
+    if isinstance(value, str) and value.startswith('{"class"'):
+        return re.sub(r'"class": "[^":]+:', '"class": ":', value)
     return str(value).partition(":")[1:] if is_code(value) else value

@@ -20,7 +20,7 @@ class TrainState(flax.struct.PyTreeNode):
     average: dict[str, Any] | None
     """The running average of `variables`, under `optim.ema`."""
     pool: dict[str, Any] | None = None
-    """A sheet's examples under way; see `training.pool`."""
+    """The examples under way; see `training.pool`."""
 
     @property
     def evaluated(self) -> dict[str, Any]:

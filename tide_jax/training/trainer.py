@@ -8,6 +8,7 @@ from typing import Any
 
 import flax.linen as nn
 
+from tide_jax.circuit import Circuit
 from tide_jax.config import Config, load_config
 from tide_jax.data.splits.sampling import fingerprint
 from tide_jax.models import Classifier
@@ -25,7 +26,7 @@ from tide_jax.training.learner import Learner
 from tide_jax.training.log import Callback
 from tide_jax.training.loop import Loop
 from tide_jax.training.parts import Optimiser, Parts, PenaltyFunction
-from tide_jax.training.settling import Settled, settle
+from tide_jax.training.preparation import Prepared, prepare
 from tide_jax.training.state import TrainState
 from tide_jax.workdir import Workdir
 
@@ -36,6 +37,7 @@ def train(
     workdir: str | os.PathLike[str],
     *,
     task: Task | None = None,
+    circuit: Circuit | None = None,
     model: type[Classifier] | None = None,
     backbone: nn.Module | type[nn.Module] | None = None,
     penalties: Mapping[str, PenaltyFunction] | Sequence[PenaltyFunction] = (),
@@ -51,6 +53,8 @@ def train(
         config: The options, or the name or file of a config.
         workdir: The run's folder.
         task: What to learn, in place of `data.name`.
+        circuit: Your own populations and connections, in place of the paper's E and I. The workdir
+            stores it, so `load` does not need it.
         model: A subclass of `Classifier`, in place of `model.kind`.
         backbone: A Flax module from normalised inputs to tokens, or its class.
         penalties: Functions of (params, output) whose results are added to the loss, in a list or
@@ -70,28 +74,28 @@ def train(
         >>> run.step
         100
     """
-    parts, folder = Parts(task, model, backbone, penalties, optimiser), Workdir(workdir)
+    parts, folder = Parts(task, model, backbone, penalties, optimiser, circuit), Workdir(workdir)
     asked = parts.named_in(config if isinstance(config, Config) else load_config(config))
     devices.set_up(asked.micro_batch_size)
     with ExitStack() as stack:
-        settled = settle(asked, task, folder, stack)
-        steps, is_files = settled.locked.config.train.steps, asked.data.is_files
-        if settled.saved == steps:
+        prepared = prepare(asked, parts, folder, stack)
+        steps, is_files = prepared.locked.config.train.steps, asked.data.is_files
+        if prepared.saved == steps:
             ending = f"{folder.path} has finished its {steps} steps. Raise train.steps to go on."
         else:
-            _take_steps(settled, parts, folder, stack, callback)
+            _take_steps(prepared, parts, folder, stack, callback)
             ending = f"Finished. The run is in {folder.path}"
     # Only a run that opens is reported as finished.
-    own = None if is_files else settled.task
+    own = None if is_files else prepared.task
     run = load(workdir, steps, task=own, model=model, backbone=backbone, allow_imports=True)
     note_once(ending)
     return run
 
 
 def _take_steps(
-    settled: Settled, parts: Parts, folder: Workdir, stack: ExitStack, callback: Callback | None
+    prepared: Prepared, parts: Parts, folder: Workdir, stack: ExitStack, callback: Callback | None
 ) -> None:
-    locked, saved, whole, record, backbone = settled
+    locked, saved, whole, record, backbone = prepared
     assert whole is not None
     config, task = locked.config, without_trained(whole, record)
     learner = Learner(config, task.info, devices.data_mesh(), dataclasses.replace(parts, task=task))

@@ -101,7 +101,7 @@ class Checkpoints:
 
     @contextlib.contextmanager
     def _reading(self, step: int) -> Iterator[Path]:
-        """Release 0.1 left the parts unjoined under some paths, so they are joined here."""
+        """Under some paths Orbax leaves the parts of a checkpoint unjoined, so they are joined."""
         with logging_unconfigured(), plainly_named(self.path) as path:
             try:
                 join_parts(path / str(step))

@@ -15,18 +15,19 @@ import jax
 import numpy as np
 
 from tide_jax.config import Config, from_dict, to_dict
-from tide_jax.config.recipes import Origin, origin_of
+from tide_jax.config.recipes import Origin, earlier_values, origin_of
 from tide_jax.data import ArraySpec, PictureSpec, PlaceSpec, Spec, SpikeSpec
 from tide_jax.data.splits.identity import DataRecord
 from tide_jax.errors import TideError
 from tide_jax.runtime.console import warn
 from tide_jax.runtime.files import to_json, write_atomically
 from tide_jax.runtime.host_program import logging_unconfigured
+from tide_jax.workdir import migrations
 from tide_jax.workdir.checkpoints import Checkpoints
+from tide_jax.workdir.migrations import FORMAT_VERSION
 
-FORMAT_VERSION = 3
-_FORMAT_1_MODEL = {"dropout_masks": "per_tick"}
-"""What format 1 did without an option, where today's default is another."""
+_SPECS: tuple[type[Spec], ...] = (PlaceSpec, SpikeSpec, ArraySpec, PictureSpec)
+"""The types of spec that are stored, each before any that it derives from."""
 _PACKAGES = ("tide-jax", "jax", "flax", "optax", "orbax-checkpoint", "grain", "numpy")
 
 
@@ -51,24 +52,16 @@ class Workdir:
 
     def read_config(self) -> Config:
         """Return the config that the run was last trained with."""
-        values = self._read_description()["config"]
-        return from_dict(values | {"model": _FORMAT_1_MODEL | values.get("model", {})})
+        return from_dict(self._read_description()["config"])
 
     def read_info(self, *, allow_imports: bool = False) -> Spec:
         """Return the spec of the task. With `allow_imports`, a target of the user's is imported."""
-        fields = self._read_description()["data"]
-        if "pixel_bytes" in fields:
-            return PlaceSpec.from_dict(fields, allow_imports=allow_imports)
-        if fields.get("kind") == "images":  # Format 2 had a second spec, for pictures in arrays.
-            del fields["kind"]
-            return PictureSpec.exact(tuple(fields.pop("class_names")), **fields)
-        if "held_out_neurons" in fields:
-            return SpikeSpec.from_dict(fields, allow_imports=allow_imports)
-        kind = ArraySpec if "kind" in fields else PictureSpec
-        return kind.from_dict(fields, allow_imports=allow_imports)
+        description = self._read_description()
+        kind = next(x for x in _SPECS if x.__name__ == description["data_type"])
+        return kind.from_dict(description["data"], allow_imports=allow_imports)
 
     def read_data_record(self) -> DataRecord | None:
-        """Return what the run knows of its data. Formats 1 and 2 have no such record."""
+        """Return what the run knows of its data. A run from before 0.3 has no such record."""
         if not self._data_record.is_file():
             return None
         try:
@@ -87,10 +80,18 @@ class Workdir:
         np.savez(file, digests=digests, trained=trained, inherited=inherited, files=files)
         write_atomically(self._data_record, file.getvalue())
 
-    def read_origin(self) -> Origin | None:
-        """Return the recipe behind the config, and the user's changes. Format 1 has no record."""
-        origin = self._read_description().get("origin")
-        return origin and Origin(**origin)
+    def values_to_resume(self, config: Config) -> dict[str, Any]:
+        """Return the stored values that `config` lacks only because its recipe has changed."""
+        stored = self.read_config()
+        origin = self._read_origin() or migrations.origin_to_resume(stored, config)
+        return earlier_values(stored, origin, config) if origin else {}
+
+    def values_to_fine_tune(self, config: Config) -> dict[str, Any]:
+        """Return those of the model, loss and optimiser, for a new run from these weights."""
+        stored = self.read_config()
+        origin = self._read_origin() or migrations.origin_to_fine_tune(stored, config)
+        earlier = earlier_values(stored, origin, config) if origin else {}
+        return {key: x for key, x in earlier.items() if key.startswith(("model", "loss", "optim"))}
 
     def read_test_set(self) -> str | None:
         """Return the fingerprint of the test set, if the task was the user's own."""
@@ -107,6 +108,7 @@ class Workdir:
             "config": values,
             "origin": origin_of(config)._asdict(),
             "data": info.to_dict(),
+            "data_type": next((x for x in _SPECS if isinstance(info, x)), ArraySpec).__name__,
             "test_set": test_set,
         }
         write_atomically(self._description, to_json(description, indent=2) + "\n")
@@ -165,6 +167,10 @@ class Workdir:
                 warn(f"{path} is damaged, and is passed over.")
         return results
 
+    def _read_origin(self) -> Origin | None:
+        origin = self._read_description().get("origin")
+        return origin and Origin(**origin)
+
     def _rows(self) -> Iterator[dict[str, Any]]:
         for line in self._metrics.read_bytes().splitlines():
             with contextlib.suppress(ValueError):
@@ -180,7 +186,8 @@ class Workdir:
         try:
             description = json.loads(self._description.read_bytes())
             if (version := description["format_version"]) <= FORMAT_VERSION:
-                return description | {part: dict(description[part]) for part in ("config", "data")}
+                parts = {part: dict(description[part]) for part in ("config", "data")}
+                return migrations.migrated(description | parts)
         except (ValueError, KeyError, TypeError) as error:
             raise TideError(
                 f"{self._description} is damaged, or was not written by tide. "

@@ -9,7 +9,7 @@ from tide_jax.data.formats.names import no_classes, split_named
 from tide_jax.data.formats.stored import Hints, Split
 from tide_jax.data.labels.matching import in_order, match_classes
 from tide_jax.data.pictures.decoding import StrPath
-from tide_jax.data.pictures.files import images_in, other_files, subfolders
+from tide_jax.data.pictures.files import images_in, other_files, subfolders, walk_images
 from tide_jax.data.sources import FileSource
 from tide_jax.errors import TideError
 from tide_jax.runtime.console import warn
@@ -57,7 +57,8 @@ def _index(
         classes.sort(key=lambda path: place[layout.class_name(path)])
         labels = match_classes([layout.class_name(path) for path in classes], class_names, root)
         for path, label in zip(classes, labels.tolist(), strict=True):
-            yield from ((x, label) for x in layout.pictures_below(path, legacy=hints.legacy))
+            below = walk_images(path) if hints.every_picture else layout.pictures_below(path)
+            yield from ((x, label) for x in below)
 
     source = FileSource(file for folder in folders for file in files(folder))
     if not source:

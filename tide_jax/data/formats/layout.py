@@ -28,11 +28,8 @@ def holds_pictures(folder: Path) -> bool:
     return any(pictures_below(folder))
 
 
-def pictures_below(folder: Path, *, legacy: bool = False) -> Iterator[str]:
+def pictures_below(folder: Path) -> Iterator[str]:
     """Yield the pictures at any depth, but for masks and annotations."""
-    if legacy:
-        yield from walk_images(folder)
-        return
     skipped: dict[Path, set[str]] = {}
 
     def is_annotations(path: Path) -> bool:

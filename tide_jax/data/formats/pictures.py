@@ -123,7 +123,7 @@ def _groups(root: Path, test_split: str, hints: Hints) -> Groups:
 def _shards(members: list[Path], hints: Hints) -> list[Path]:
     """Of a split's folders, take the most plainly named, and any that differ only by a number."""
     same = [x for x in members if without_numbers(x.name) == without_numbers(members[0].name)]
-    return members[:1] if hints.legacy else same
+    return members[:1] if hints.every_picture else same
 
 
 def _is_imagenet(folder: Path) -> bool:

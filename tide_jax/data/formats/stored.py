@@ -31,7 +31,7 @@ class Hints(NamedTuple):
 
     Attributes:
         known: The model's classes. A folder of such a name is a class.
-        legacy: The run is of release 0.1, which took every picture below a class folder.
+        every_picture: As in `PictureSpec`.
     """
 
     labels: str = ""
@@ -39,7 +39,7 @@ class Hints(NamedTuple):
     label_column: str = ""
     label_pattern: str = ""
     known: tuple[str, ...] = ()
-    legacy: bool = False
+    every_picture: bool = False
     keep_labels: str = ""
     kind: str = "detect"
 

@@ -31,7 +31,8 @@ class PictureSpec(Spec):
         mixed_bands: Whether some of a deep set's files lack its last bands.
         ground: The grey under what is transparent.
         shrink: Files are first shrunk to this shorter side; 0 for not at all.
-        measured: Whether the set was measured by today's rules, and not those of release 0.1.
+        every_picture: Whether all pictures below a class's folder are examples, even those in
+            folders of masks. A stored run that read them so goes on doing it.
         held_out: Which examples were set aside as the test set; see `splitting.set_aside`.
         validation: Likewise.
         width: Of an exact input that is no square.
@@ -48,7 +49,7 @@ class PictureSpec(Spec):
     deep: bool = False
     ground: int = 255
     shrink: int = 0
-    measured: bool = False
+    every_picture: bool = False
     mixed_bands: bool = False
     held_out: str | None = dataclasses.field(default=None, repr=False)
     validation: str | None = dataclasses.field(default=None, repr=False)

@@ -80,7 +80,6 @@ def measure(train: Source, class_names: tuple[str, ...], config: DataConfig) -> 
         deep=deep,
         ground=_best_ground([look.contrasts for look in looks if look.contrasts]),
         shrink=config.shrink,
-        measured=True,
         mixed_bands=mixed_bands,
     ).reshaped(config)
     _point_out_long_pictures(looks, config)

@@ -46,9 +46,12 @@ def locate(config: DataConfig, info: PictureSpec | None = None) -> StoredSet:
     given = Path(config.dir).expanduser().absolute() if config.dir else None
     named = NAMED_SETS.get(config.name)
     options = (config.labels, config.id_column, config.label_column, config.label_pattern)
-    legacy = info is not None and not (info.measured or named)
     hints = Hints(
-        *options, info.class_names if info else (), legacy, config.keep_labels, config.kind
+        *options,
+        info.class_names if info else (),
+        info is not None and info.every_picture,
+        config.keep_labels,
+        config.kind,
     )
     if config.tfds_name:
         path = given or tfds.default_folder()

@@ -35,7 +35,7 @@ def sweep(
         vary: An arm for each combination of these values, as in {"model.ticks": [1, 10]}.
         arms: Named changes, as in {"LSTM": {"model.kind": "lstm"}}. `vary` splits each.
         seeds: The default is the config's one seed.
-        **parts: The task, model, backbone, penalties or optimiser of every run, as for `train`.
+        **parts: What `train` takes for every run, such as its task, circuit or model.
 
     Returns:
         What `tide sweep --json` prints: a row for each of the "arms" and of the "runs".

@@ -9,7 +9,8 @@ from typing import Any
 
 from tide_jax.config import Config, differences, load_config, override
 from tide_jax.config.effects import is_inert
-from tide_jax.config.recipes import earlier_values
+from tide_jax.config.scope import refuse_unused, unused
+from tide_jax.config.values import set_by_user
 from tide_jax.errors import TideError
 from tide_jax.experiments.sweep.definition import Sweep
 from tide_jax.runtime.console import warn
@@ -58,11 +59,11 @@ def plan_trials(
 ) -> list[Trial]:
     """Check every run, writing nothing. All arms come at one seed before any at the next.
 
-    `overrides` hold for each arm that does not set the same key itself. `complete` gives
-    the config that training will store, where that is another.
+    `overrides` hold for each arm that they can apply to, unless it sets the same key itself.
+    `complete` gives the config that training will store, where that is another.
     """
     _check_keys(sweep, overrides)
-    trials: list[Trial] = []
+    trials, never_used = list[Trial](), set(overrides)
     for seed in sweep.seeds or (None,):
         for arm in sweep.arms:
             base = arm.config or sweep.config
@@ -72,16 +73,30 @@ def plan_trials(
             try:
                 start = load_config(base) if isinstance(base, str) else base
                 config = complete(override(start, texts))
+                workdir = Workdir(folder / _folder_name(name) / f"seed-{config.seed}")
+                idle = (overrides.keys() - arm.changes.keys()) & unused(config).keys()
+                if _has_begun(workdir):  # It keeps the options that it began with.
+                    idle &= differences(workdir.read_config(), config).keys()
+                texts = {key: text for key, text in texts.items() if key not in idle}
+                config = complete(override(start, texts))
+                refuse_unused(config, () if _has_begun(workdir) else set_by_user(config))
             except TideError as error:
                 raise TideError(f"In the arm {name!r}: {error}") from error
+            never_used &= idle
             arguments = (f"--config={base}", *(f"--config.{k}={x}" for k, x in texts.items()))
-            workdir = Workdir(folder / _folder_name(name) / f"seed-{config.seed}")
             trials.append(Trial(len(trials), name, config, arguments, workdir))
+    refuse_unused(trials[0].config, sorted(never_used))
     _check_workdirs(trials)
     return trials
 
 
+def _has_begun(workdir: Workdir) -> bool:
+    return workdir.holds_run() and bool(workdir.checkpoints.steps())
+
+
 def _as_text(value: Any) -> str:
+    if hasattr(value, "to_json"):  # A circuit.
+        return value.to_json()
     return str(tuple(value) if isinstance(value, list) else value)
 
 
@@ -108,13 +123,14 @@ def _check_workdirs(trials: list[Trial]) -> None:
                 f"Runs {other.index} and {trial.index} would share {workdir.path}. "
                 "Give each arm a name of its own, and each seed and value once."
             )
-        if not (workdir.holds_run() and workdir.checkpoints.steps()):
+        if not _has_begun(workdir):
             continue
         stored = workdir.read_config()
-        if earlier := earlier_values(stored, workdir.read_origin(), trial.config):
+        if earlier := workdir.values_to_resume(trial.config):
             warn(f"{workdir.path} keeps an earlier recipe: {earlier}. New runs take today's.")
         for key, (was, now) in differences(stored, trial.config).items():
             if not (is_inert(key) or key in earlier or _set_by_task(key, workdir)):
+                was, now = ("…", "another") if key == "model.circuit" else (was, now)
                 raise TideError(
                     f"{workdir.path} was trained with {key}={was}, and the sweep now has {now}.\n"
                     "Go on with the old value, or choose a new --workdir."

@@ -6,7 +6,7 @@ import flax.linen as nn
 from jaxtyping import Array, Float
 
 from tide_jax import ops
-from tide_jax.models.layers import fan_in_uniform
+from tide_jax.layers import fan_in_uniform
 
 Maps = Float[Array, "batch _ _ _"]
 

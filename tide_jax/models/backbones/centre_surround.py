@@ -9,9 +9,9 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from tide_jax import ops
+from tide_jax.layers import uniform
 from tide_jax.models.backbones.blocks import Maps, batch_norm, pool
 from tide_jax.models.base import Variables
-from tide_jax.models.layers import uniform
 
 
 def gaussian(size: int, sigma: float) -> np.ndarray:

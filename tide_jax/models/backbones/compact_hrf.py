@@ -9,9 +9,9 @@ import numpy as np
 from tide_jax import ops
 from tide_jax.config.model import BackboneConfig
 from tide_jax.errors import TideError
+from tide_jax.layers import fan_in_uniform
 from tide_jax.models.backbones.blocks import ConvNorm, Maps, batch_norm
 from tide_jax.models.backbones.centre_surround import CentreSurround
-from tide_jax.models.layers import fan_in_uniform
 
 _FILTERED_STAGES = 2
 _LEAST_VARIANCE = 1e-3

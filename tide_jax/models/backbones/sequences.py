@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from tide_jax import ops
-from tide_jax.models.layers import linear
+from tide_jax.layers import linear
 from tide_jax.models.padding import is_real, progress
 
 Tokens = Float[Array, "batch length features"]

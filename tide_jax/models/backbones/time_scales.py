@@ -5,9 +5,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from tide_jax.config.model import BackboneConfig
+from tide_jax.layers import linear
 from tide_jax.models.backbones.blocks import batch_norm
 from tide_jax.models.backbones.sequences import Positions, Tokens
-from tide_jax.models.layers import linear
 from tide_jax.models.padding import is_real
 
 Steps = Float[Array, "batch length channels"]

@@ -6,9 +6,9 @@ import flax.linen as nn
 from jaxtyping import Array, Bool, Float, Int
 
 from tide_jax.config.model import ModelConfig
+from tide_jax.layers import LayerNorm, dropout, linear
 from tide_jax.models.attention import with_fields
 from tide_jax.models.base import Tokens
-from tide_jax.models.layers import LayerNorm, dropout, linear
 from tide_jax.models.padding import Padded, unpack
 
 

@@ -8,14 +8,14 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
+from tide_jax.layers import linear, uniform
 from tide_jax.models.backbones import Backbone
 from tide_jax.models.base import Classifier, Focus, Inputs, Output
 from tide_jax.models.ctm.attention import Attention, Context
 from tide_jax.models.ctm.synapses import Synapses, dropout_widths
-from tide_jax.models.layers import linear, uniform
 from tide_jax.models.neuron_models import Activity, NeuronModels, Window, slide
 from tide_jax.models.synchrony import DECAY_BOUNDS, Sums, Synchrony
-from tide_jax.models.unroll import dropout_mask, read_out, unroll_over
+from tide_jax.models.unroll import dropout_mask, in_training, read_out, unroll
 
 
 class State(NamedTuple):
@@ -66,19 +66,15 @@ class CTM(Classifier):
     def __call__(self, inputs: Inputs, *, train: bool, focus: Focus | None = None) -> Output:
         context, state = self.start(inputs, train=train)
         batch, *_, heads, _, tokens = context.keys.shape
-        masks = (
-            dropout_mask(self, train, (batch, heads, tokens)),
-            [dropout_mask(self, train, (batch, width)) for width in dropout_widths(self.config)],
-        )
-        _, activity = unroll_over(
-            self,
-            lambda model, seen, state, keeps: model.advance(seen, state, *keeps),
-            context,
-            state,
-            masks,
-            per_tick=self.encoding.per_tick,
-        )
-        return Output(read_out(self.classifier, (activity["synchrony"],), focus))
+        widths = dropout_widths(self.config)
+        draws = {
+            "attention_keep": dropout_mask(self, train, (batch, heads, tokens)),
+            "synapse_keeps": [dropout_mask(self, train, (batch, width)) for width in widths],
+        }
+        _, activity, logits = unroll(self, context, state, draws, per_tick=self.encoding.per_tick)
+        if logits is None:
+            logits = read_out(self.classifier, (activity["synchrony"],), focus)
+        return Output(logits)
 
     def start(self, inputs: Inputs, *, train: bool = False) -> tuple[Context, State]:
         config, batch = self.config, jnp.shape(inputs)[0]
@@ -126,7 +122,7 @@ class CTM(Classifier):
     def tick(
         self, context: Context, state: State
     ) -> tuple[State, Float[Array, "batch classes"], dict[str, Array]]:
-        state, activity = self.advance(context, state)
+        state, activity = self.advance(context, state, **in_training(self)[0])
         return state, self.classifier(activity["synchrony"]), activity
 
     @nn.nowrap

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from tide_jax.config.model import ModelConfig
-from tide_jax.models.layers import LayerNorm, dropout, linear
+from tide_jax.layers import LayerNorm, dropout, linear
 
 _BOTTOM_WIDTH = 16
 

@@ -5,7 +5,7 @@ from jaxtyping import Array, Bool, Float
 
 from tide_jax import ops
 from tide_jax.config.model import ModelConfig
-from tide_jax.models.layers import LayerNorm, Weights, dropout, linear, rms_normalise
+from tide_jax.layers import LayerNorm, Weights, dropout, linear, rms_normalise
 
 
 class Head(nn.Module):

@@ -1,4 +1,4 @@
-"""Lateral inhibition among the excitatory neurons."""
+"""Lateral inhibition among all the excitatory neurons, of whatever population."""
 
 import flax.linen as nn
 import jax.numpy as jnp
@@ -7,7 +7,8 @@ from jaxtyping import Array, Bool, Float
 
 from tide_jax import ops
 from tide_jax.config.model import ModelConfig
-from tide_jax.models.layers import uniform
+from tide_jax.layers import uniform
+from tide_jax.models.circuits import neurons_of
 
 Rates = Float[Array, "batch excitatory"]
 
@@ -36,7 +37,7 @@ class LateralInhibition(nn.Module):
         The `silenced` neurons get no feedback, which without Dale's constraint could excite them.
         """
         config = self.config
-        n_e, n_i = config.n_excitatory, config.n_inhibitory
+        n_e, n_i = map(len, neurons_of(config).signed.values())
         down = n_e**-0.5
         up = config.lateral_init_scale * 4 / (n_e * n_i * down)
         w_down = self.param("w_down", uniform(0.0, down), (n_e, n_i))

@@ -9,7 +9,7 @@ from jax.lax import stop_gradient
 from jaxtyping import Array, Float
 
 from tide_jax.config.model import ModelConfig
-from tide_jax.models.layers import linear, rms_normalise
+from tide_jax.layers import linear, rms_normalise
 
 SURPRISE_THRESHOLD = 0.5
 MOMENTUM = 0.9

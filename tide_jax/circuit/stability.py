@@ -1,14 +1,18 @@
-"""Spectral measures of the Wilson-Cowan weights."""
+"""Spectral measures of a circuit's weights, which training logs and can penalise."""
 
 from collections.abc import Callable, Mapping
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from tide_jax.models.base import Scalar
-from tide_jax.models.tide.circuit import BLOCKS, effective_weights
+from tide_jax.circuit.parameters import effective_weights
+
+Scalar = Float[Array, ""]
+Blocks = Mapping[str, Float[ArrayLike, "..."]]
+"""What `Circuit.blocks` gives. A circuit with one sign has empty ones."""
 
 _POWER_STEPS = 10
 _LANCZOS_STEPS = 48
@@ -57,39 +61,46 @@ def _top_eigenvector(multiply: Callable[[Array], Array], size: int, key: Array) 
         return jnp.linalg.eigh(basis @ images.T)[1][:, -1] @ basis
 
 
-def spectra(circuit: Mapping[str, Float[ArrayLike, "..."]]) -> dict[str, float]:
+def spectra(blocks: Blocks) -> dict[str, float]:
     """Return the Perron estimates, each block's σ_max, and the λ_max of the LDS test.
 
     σ_max and λ_max come from a dense eigensolver in float64.
     """
-    blocks = {name: np.asarray(circuit[f"w_{name}"], np.float64) for name in BLOCKS}
-    effective = np.asarray(jax.jit(effective_weights)(dict(circuit)), np.float64)
+    filled = {name: np.asarray(x, np.float64) for name, x in _filled(blocks).items()}
+    effective = np.asarray(jax.jit(effective_weights)(dict(blocks)), np.float64)
     return {
-        **{f"perron_{x}": float(jax.jit(perron)(circuit[f"w_{x}"])) for x in ("ee", "ii")},
-        **{f"sigma_{x}": _largest(w.T @ w) ** 0.5 for x, w in blocks.items()},
+        **{f"perron_{x}": float(jax.jit(perron)(blocks[f"w_{x}"])) for x in _loops(filled)},
+        **{f"sigma_{x}": _largest(w.T @ w) ** 0.5 for x, w in filled.items()},
         "lds": _largest((effective + effective.T) / 2),
     }
 
 
-def quick_spectra(circuit: Mapping[str, Float[ArrayLike, "..."]]) -> dict[str, float]:
+def quick_spectra(blocks: Blocks) -> dict[str, float]:
     """Return `spectra`, for training to log. Of a large circuit the device gives estimates.
 
     A dense solver would keep the devices waiting for half a minute at ImageNet's size.
     """
-    if len(jnp.asarray(circuit["w_ee"])) <= _MOST_SOLVED_EXACTLY:
-        return spectra(circuit)
-    return {name: float(x) for name, x in jax.device_get(_estimates(dict(circuit))).items()}
+    if max(np.shape(blocks["w_ei"])) <= _MOST_SOLVED_EXACTLY:
+        return spectra(blocks)
+    return {name: float(x) for name, x in jax.device_get(_estimates(dict(blocks))).items()}
 
 
 @jax.jit
-def _estimates(circuit: dict[str, Array]) -> dict[str, Scalar]:
-    key, effective = jax.random.key(0), effective_weights(circuit)
-    blocks = {name: circuit[f"w_{name}"] for name in BLOCKS}
+def _estimates(blocks: dict[str, Array]) -> dict[str, Scalar]:
+    key, effective, filled = jax.random.key(0), effective_weights(blocks), _filled(blocks)
     return {
-        **{f"perron_{x}": perron(blocks[x]) for x in ("ee", "ii")},
-        **{f"sigma_{x}": _top_singular_value(w, key) for x, w in blocks.items()},
+        **{f"perron_{x}": perron(filled[x]) for x in _loops(filled)},
+        **{f"sigma_{x}": _top_singular_value(w, key) for x, w in filled.items()},
         "lds": top_eigenvalue((effective + effective.T) / 2, key),
     }
+
+
+def _filled(blocks: Blocks) -> dict[str, Any]:
+    return {name.removeprefix("w_"): x for name, x in blocks.items() if np.size(x)}
+
+
+def _loops(filled: Mapping[str, Any]) -> list[str]:
+    return [name for name in ("ee", "ii") if name in filled]
 
 
 def _top_singular_value(matrix: Array, key: Array) -> Scalar:

@@ -27,8 +27,8 @@ class Weights(nn.Module):
 
     @nn.compact
     def __call__(self, inputs: int, outputs: int) -> tuple[Array, Array]:
-        kernel = self.param("kernel", fan_in_uniform, (inputs, outputs))
-        return kernel, self.param("bias", nn.initializers.zeros, (outputs,))
+        kernel = self.param("kernel", fan_in_uniform, (inputs, outputs), jnp.float32)
+        return kernel, self.param("bias", nn.initializers.zeros, (outputs,), jnp.float32)
 
 
 def scaled(x: Array, scale: Array) -> Array:

@@ -8,28 +8,32 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tide_jax.config import Config, override
+from tide_jax.config import Config, differences, override
 from tide_jax.config.data import GENERATED
 from tide_jax.config.recipes import with_recipe_values
+from tide_jax.config.scope import refuse_unused
 from tide_jax.config.user_code import import_part, is_code
-from tide_jax.data import GeneratedSource, PlaceSpec, Spec
+from tide_jax.config.values import set_by_user
+from tide_jax.data import GeneratedSource, Spec
 from tide_jax.data.sets.catalogue import NAMED_SETS
 from tide_jax.data.splits.identity import DataRecord, is_in_arrays
 from tide_jax.data.splits.sampling import fingerprint
 from tide_jax.errors import TideError
+from tide_jax.models import model_class
 from tide_jax.runtime.console import warn
 from tide_jax.runtime.hosts import is_primary, note_once, on_primary
 from tide_jax.tasks import Task
-from tide_jax.tasks.opening import open_task
+from tide_jax.tasks.opening import open_task, traits_of
 from tide_jax.tasks.summary import splits_of
 from tide_jax.training.fine_tuning import pretrained_backbone
+from tide_jax.training.parts import Parts
 from tide_jax.training.resuming import LockedWorkdir, follows_epochs, with_stored_recipe
 from tide_jax.workdir import Workdir
 
 _ANEW = "Train in a new workdir; to start it from these weights, set train.init_from={}."
 
 
-class Settled(NamedTuple):
+class Prepared(NamedTuple):
     """A run that is ready to begin, to go on, or to be handed back.
 
     Attributes:
@@ -47,46 +51,48 @@ class Settled(NamedTuple):
     backbone: dict[str, Any] | None = None
 
 
-def settle(
-    asked: Config, given: Task | None, folder: Workdir, stack: contextlib.ExitStack
-) -> Settled:
+def prepare(asked: Config, parts: Parts, folder: Workdir, stack: contextlib.ExitStack) -> Prepared:
     """Open the task once, complete the config from it, and hold both against the workdir."""
-    config = with_stored_recipe(_with_tables_anchored(asked), folder)
+    config, given = with_stored_recipe(_with_tables_anchored(asked), folder), parts.task
     if given is None and is_code(config.data.name):
         import_part(config.data.name, "data.name")  # It may define the stored run's target.
     stored = folder.read_info() if folder.holds_run() and folder.checkpoints.steps() else None
+    # A stored run goes on under the options that it began with, even any that do nothing.
+    chosen, began = set_by_user(asked), folder.read_config() if stored else None
+    chosen = {x: chosen[x] for x in chosen if not began or x in differences(began, asked)}
+    refuse_unused(asked, chosen)
     locked = LockedWorkdir(folder, fit_ticks(config, stored) if stored else config, stack)
     saved = on_primary(locked.resume_step)
     if saved is None:
         task = open_task(config.data, given=given)
-        if config.model.kind == "sheet":
-            task.info = PlaceSpec.of(task.info, task.train)
+        task.info = model_class(config.model, parts.model).spec_for(task.info, task.train)
+        refuse_unused(asked, chosen, traits_of(task.info))
         backbone = None
         if config.model.backbone.weights:
             task.info, backbone = pretrained_backbone(config, task.info)
         locked.config = fit_length(fit_ticks(config, task.info), task)
         source = config.train.init_from
         earlier = Workdir(source).read_data_record() if source else None
-        return Settled(locked, saved, task, _record(task).after(earlier), backbone)
+        return Prepared(locked, saved, task, _record(task).after(earlier), backbone)
 
     is_optional = saved == config.train.steps and config.data.is_files
     if is_optional and config.data.name in NAMED_SETS and not config.data.dir:
-        return Settled(locked, saved, None, None)  # It might have to be downloaded.
+        return Prepared(locked, saved, None, None)  # It might have to be downloaded.
     try:
         task = open_task(config.data, stored, given)
     except TideError as error:
         if not is_optional:
             raise
         warn(f"The run's data cannot be checked. {error}")
-        return Settled(locked, saved, None, None)
+        return Prepared(locked, saved, None, None)
     if not saved:  # Imported weights have seen none of it.
-        return Settled(locked, saved, task, _record(task))
+        return Prepared(locked, saved, task, _record(task))
     record = folder.read_data_record()
     if record is None:
         _compare_test_sets(task, folder)
     elif config.data.name not in GENERATED:
         record = _compared(task, record, folder, may_grow=config.data.is_files)
-    return Settled(locked, saved, task, record)
+    return Prepared(locked, saved, task, record)
 
 
 def fit_ticks(config: Config, info: Spec) -> Config:
