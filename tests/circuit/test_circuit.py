@@ -160,7 +160,7 @@ def test_a_probability_is_the_share_of_connections_and_several_types_start_near_
     weights = weights_of(Circuit(cells, pathways, radius=1.2, self_connections=False))
     assert (weights[:300, :300] != 0).mean() == pytest.approx(0.3, abs=0.01)
     assert not weights.diagonal().any() and not weights[350:, 350:].any()
-    assert np.quantile(np.abs(np.linalg.eigvals(weights)), 0.98) == pytest.approx(1.2, rel=0.15)
+    assert np.abs(np.linalg.eigvals(weights)).max() == pytest.approx(1.2, rel=0.15)
 
 
 def test_each_kind_of_node_has_only_its_own_populations_and_renumbering_changes_nothing():

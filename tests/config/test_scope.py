@@ -75,7 +75,9 @@ def test_the_options_that_are_called_idle_change_nothing_in_a_step(kind):
     for key, field, value in config.options():
         is_number = isinstance(value, bool | float | int) and not field.metadata["choices"]
         if is_number and key in unused(config) and not key.startswith("data."):
-            changed[key] = not value if isinstance(value, bool) else 2 * value or 1
+            changed[key] = (
+                not value if isinstance(value, bool) else 2 * value or field.type(0.5) or 1
+            )
     changed |= {key: value for key, value in others.items() if key in unused(config)}
     changed = {x: y for x, y in changed.items() if not x.endswith(("frozen", "fraction", "stages"))}
     assert len(changed) > 25

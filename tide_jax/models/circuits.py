@@ -34,7 +34,9 @@ def circuit_of(
         is_read = config.readout == "synchrony" if reads_inhibition is None else reads_inhibition
         e = Population("E", config.n_excitatory, +1, config.tau_e)
         i = Population("I", config.n_inhibitory, -1, config.tau_i, readout=is_read)
-        circuit = _papers_circuit((e, i), config.density, bool(config.connectivity))
+        circuit = _papers_circuit(
+            (e, i), tuple(map(float, config.density)), bool(config.connectivity)
+        )
     options = {name: getattr(config, key) for name, key in CIRCUIT_FIELDS.items()}
     options["wiring"] = wiring or Dense()
     return circuit.clone(**{k: x for k, x in options.items() if getattr(circuit, k) is None})
