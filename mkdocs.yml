@@ -34,9 +34,11 @@ nav:
       - notebooks/your_own_arrays.ipynb
       - notebooks/looking_inside.ipynb
       - notebooks/trials.ipynb
+      - notebooks/circuits.ipynb
       - notebooks/spikes.ipynb
   - The model:
       - model.md
+      - circuits.md
       - sheet.md
   - Results:
       - results.md

@@ -17,14 +17,14 @@ from typing import Any
 
 from benchmarks import jobs
 
-RELEASE = "f43e080"
+RELEASE = "1dffc33"
 TASKS = ("train", "infer")
 
 _job: jobs.Job
 
 
 def release_source() -> Path:
-    """Return a folder with the source of release 0.2, taken from git."""
+    """Return a folder with the source of release 0.3, taken from git."""
     root = Path(__file__).parents[1]
     folder = root / "runs" / f"source-{RELEASE}"
     if not folder.is_dir():

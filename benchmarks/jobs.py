@@ -35,7 +35,7 @@ def _batch(config: Any) -> tuple[Any, np.ndarray, np.ndarray]:
 
 
 def jax_job(task: str, config: Any) -> Job:
-    """Return our step, by names that release 0.2 has too."""
+    """Return our step, by names that release 0.3 has too."""
     import jax
 
     from tide_jax.runtime import devices
@@ -53,7 +53,7 @@ def jax_job(task: str, config: Any) -> Job:
     if task == "infer":
         state = state.replace(optimiser=None)  # PyTorch's has no moments before a step either.
 
-    @jax.jit
+    @getattr(devices, "jit", jax.jit)
     def logits(variables: Any, inputs: jax.Array) -> jax.Array:
         scaled = inputs / 128 - 1 if inputs.dtype == np.uint8 else inputs
         return learner.model.apply(variables, scaled, train=False).logits

@@ -1,4 +1,4 @@
-"""Time tide-jax beside release 0.2 and PyTorch, taking turns, in float32.
+"""Time tide-jax beside release 0.3 and PyTorch, taking turns, in float32.
 
     python -m benchmarks.speed [--models mnist resnet] [--variants jax release] [--json FILE]
 
@@ -29,7 +29,7 @@ MODELS = {
     "cifar10": Model("cifar10", {}, VARIANTS),
     "resnet": Model("cifar10", _RESNET | {"data.batch_size": 128}, VARIANTS),
     "ctm": Model("ctm_cifar10", {"data.batch_size": 64}, VARIANTS[:2]),
-    **{name: Model(name, {}, VARIANTS[:2]) for name in ("parity", "mazes", "decision")},
+    **{name: Model(name, {}, VARIANTS[:2]) for name in ("parity", "mazes", "decision", "sheet_mazes")},
 }
 
 

@@ -1,4 +1,4 @@
-"""Time warm starts of `tide predict` and `tide train`, beside those of release 0.2.
+"""Time warm starts of `tide predict` and `tide train`, beside those of release 0.3.
 
 python -m benchmarks.starting
 """

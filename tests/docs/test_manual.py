@@ -34,14 +34,23 @@ def code_of(page):
 
 @pytest.fixture
 def with_a_tiny_demo(tmp_path, monkeypatch, trained_workdir):
-    """Work in an empty folder where `demo` is the tests' tiny config, already trained."""
+    """Work in an empty folder where `demo` is the tests' tiny config, already trained.
+
+    The recipes that the notebook on circuits trains are cut short.
+    """
     shutil.copytree(trained_workdir, tmp_path / "runs" / "demo")
     monkeypatch.chdir(tmp_path)
     tiny, run_path = make_tiny_config(), runpy.run_path
-    demo = {"get_config": lambda: tide_jax.config.override(tiny, {})}
-    monkeypatch.setattr(
-        runpy, "run_path", lambda x: demo if Path(x).stem == "demo" else run_path(x)
-    )
+
+    def recipe(path):
+        if Path(path).stem == "demo":
+            return {"get_config": lambda: tide_jax.config.override(tiny, {})}
+        config = run_path(path)["get_config"]()
+        if Path(path).stem in ("decision", "context"):
+            config.train.steps, config.train.eval_examples = 20, 128
+        return {"get_config": lambda: config}
+
+    monkeypatch.setattr(runpy, "run_path", recipe)
 
 
 @pytest.mark.parametrize("page", list(filter(code_of, PAGES)), ids=lambda page: page.name)
