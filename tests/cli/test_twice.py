@@ -12,6 +12,8 @@ import pytest
 
 from scripts.make_stored_workdir import TINY
 from tests.tasks.test_spikes import write_nwb
+from tide_jax.config import load_config, override
+from tide_jax.config.scope import Traits, unused
 
 SHORT = {"train.steps": 2, "train.checkpoint_every": 1, "optim.warmup_steps": 1}
 SHORT |= {"data.batch_size": 8, "train.eval_examples": 8, "train.log_every": 1}
@@ -39,7 +41,10 @@ def tide(folder, *words):
 
 
 def flags(recipe):
-    changes = (f"--config.{key}={x}" for key, x in (SHORT | FAMILIES[recipe]).items())
+    options = SHORT | FAMILIES[recipe]
+    config = override(load_config(recipe), options)
+    idle = unused(config, Traits("images" if "demo" in recipe else "floats", True, True, False))
+    changes = (f"--config.{key}={x}" for key, x in options.items() if key not in idle)
     return f"--config={recipe}", *changes
 
 

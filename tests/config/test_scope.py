@@ -1,7 +1,5 @@
 """An option that is set and cannot apply is refused, and no other."""
 
-import jax
-import numpy as np
 import pytest
 
 import tide_jax
@@ -58,6 +56,14 @@ def test_a_tuned_config_can_still_be_turned_into_its_baselines_and_ablations():
     refuse_unused(whole, set_by_user(whole))
 
 
+def test_a_config_that_has_trained_can_be_turned_into_its_control(tmp_path):
+    config = override(load_config("decision"), {"train.steps": 1, "train.eval_examples": 8})
+    config.model.tau_e = 4.0
+    tide_jax.train(config, tmp_path)
+    config.model.kind = "lstm"
+    assert list(set_by_user(config)) == ["model.kind"]
+
+
 def test_a_sweeps_common_option_goes_to_the_arms_that_can_take_it(tmp_path):
     sweep = Sweep("demo", (Arm("TIDE", {}), Arm("LSTM", {"model.kind": "lstm"})), ())
     tide, lstm = plan_trials(sweep, {"model.d_mem": 12}, tmp_path)
@@ -83,7 +89,6 @@ def test_the_options_that_are_called_idle_change_nothing_in_a_step(kind):
     assert len(changed) > 25
 
     def step(config):
-        traced = Learner(config, info, data_mesh()).trace().jaxpr
-        return str(traced), [np.asarray(x).tolist() for x in jax.tree.leaves(traced.consts)]
+        return Learner(config, info, data_mesh()).trace().lower().as_text()
 
     assert step(override(config, changed)) == step(config)

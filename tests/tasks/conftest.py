@@ -8,9 +8,8 @@ from tide_jax.config import override
 
 def small(**changes):
     base = {"data.batch_size": 32, "model.dropout": 0.0, "train.steps": 120}
-    return override(
-        make_tiny_config(), base | {k.replace("__", "."): x for k, x in changes.items()}
-    )
+    changes = {key.replace("__", "."): x for key, x in changes.items()}
+    return override(override(make_tiny_config(), base), changes)
 
 
 def two_bits(count, seed):

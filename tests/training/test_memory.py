@@ -22,7 +22,7 @@ def advised(error):
 
 
 def test_a_step_that_cannot_fit_names_values_that_do(config, tmp_path, monkeypatch):
-    config = override(config, {"data.batch_size": 256, "train.steps": 2, "model.remat": True})
+    config = override(config, {"data.batch_size": 256, "train.steps": 2})
     config.eval.batch_size = 16
     step = Learner(config, describe(config.data), data_mesh()).compile()
     budget = memory.memory_per_device(step)["total"] * 4 // 5

@@ -25,8 +25,8 @@ from tide_jax.training.fine_tuning import borrow_variables
 def short(steps, **changes):
     options = {"train.steps": steps, "optim.warmup_steps": 5, "train.log_every": 5}
     options |= {"model.sheet.span": 4, "model.sheet.lead": 4, "model.sheet.patience": 20}
-    options |= {"data.validation_side": 0}
-    return override(load_config("sheet_mazes"), options | changes)
+    small_mazes = override(load_config("sheet_mazes"), {"data.validation_side": 0})
+    return override(small_mazes, options | changes)
 
 
 def test_a_run_resumes_to_the_bit_with_its_pool(tmp_path):

@@ -62,6 +62,7 @@ class Circuit(nn.Module):
         dale: Whether `bounds` keeps the weights non-negative (yes).
 
     Examples:
+        >>> import jax
         >>> populations = [Population("E", 8, +1), Population("PV", 2, -1, readout=False)]
         >>> circuit = Circuit(populations, {("E", "E"): 0.5, ("PV", "E"): 1, ("E", "PV"): 1})
         >>> inputs = jnp.ones((4, 30, 3))  # (batch, tick, feature)

@@ -33,11 +33,14 @@ def override(config: Config, changes: Mapping[str, Any]) -> Config:
         (64, 32, 16)
     """
     changed = with_values(config, changes)
-    # What was set before, and applied then, is now as a recipe's value: a change may leave it idle.
     idle = unused(config)
-    inherited = {k: x for k, x in set_by_user(config).items() if k not in idle and k not in changes}
-    vars(changed)["_inherited"] = vars(config).get("_inherited", {}) | inherited
+    inherit(changed, {k: x for k, x in set_by_user(config).items() if k not in {*idle, *changes}})
     return changed
+
+
+def inherit(config: Config, values: Mapping[str, Any]) -> None:
+    """Count values that have applied as the recipe's own, which a later change may leave idle."""
+    vars(config)["_inherited"] = vars(config).get("_inherited", {}) | dict(values)
 
 
 def with_values(config: Config, changes: Mapping[str, Any]) -> Config:

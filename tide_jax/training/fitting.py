@@ -9,14 +9,15 @@ import jax
 from rich.filesize import decimal
 
 from tide_jax.config import override
+from tide_jax.config.scope import unused
 from tide_jax.errors import TideError
 from tide_jax.runtime import memory
 from tide_jax.runtime.hosts import note_once
 from tide_jax.training.learner import Learner
 
 _OPTIONS = (
-    "model.remat=true, a larger optim.accumulation, train.shard_parameters=true and "
-    "model.backbone.dtype=bfloat16 save memory"
+    "Where they apply, model.remat=true, a larger optim.accumulation, "
+    "train.shard_parameters=true and model.backbone.dtype=bfloat16 save memory"
 )
 
 
@@ -57,7 +58,7 @@ def _advice(learner: Learner, plan: dict[str, int], budget: int) -> TideError:
             anew = " A run that has begun needs a new workdir for optim.accumulation."
             return TideError(
                 f"{found}\nWith {flags} it needs {decimal(total)}."
-                f"{anew if 'optim.accumulation' in changes else ''} In general, {_OPTIONS}."
+                f"{anew if 'optim.accumulation' in changes else ''} {_OPTIONS}."
             )
     return TideError(
         f"{found}\n{_OPTIONS}, but not enough. Use a smaller model.d_model or data.image_size, "
@@ -68,7 +69,8 @@ def _advice(learner: Learner, plan: dict[str, int], budget: int) -> TideError:
 def _candidates(learner: Learner, plan: dict[str, int], budget: int) -> Iterator[dict[str, Any]]:
     """Yield first what leaves the run's results alone, then ever more passes over a batch."""
     config, devices = learner.config, learner.mesh.size
-    free: dict[str, Any] = {} if config.model.remat else {"model.remat": True}
+    may_remat = not config.model.remat and "model.remat" not in unused(config)
+    free: dict[str, Any] = {"model.remat": True} if may_remat else {}
     if devices > 1 and not config.train.shard_parameters and 2 * plan["state"] > budget:
         free["train.shard_parameters"] = True
     if free:

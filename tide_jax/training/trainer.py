@@ -10,6 +10,7 @@ import flax.linen as nn
 
 from tide_jax.circuit import Circuit
 from tide_jax.config import Config, load_config
+from tide_jax.config.values import inherit, set_by_user
 from tide_jax.data.splits.sampling import fingerprint
 from tide_jax.models import Classifier
 from tide_jax.run import Run, load
@@ -79,6 +80,8 @@ def train(
     devices.set_up(asked.micro_batch_size)
     with ExitStack() as stack:
         prepared = prepare(asked, parts, folder, stack)
+        if isinstance(config, Config):
+            inherit(config, set_by_user(config))
         steps, is_files = prepared.locked.config.train.steps, asked.data.is_files
         if prepared.saved == steps:
             ending = f"{folder.path} has finished its {steps} steps. Raise train.steps to go on."

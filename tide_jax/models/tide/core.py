@@ -205,12 +205,13 @@ class TIDECore(nn.Module):
             The logits as (tick, batch, class), with each tick's activity as the summary.
         """
         config, (batch, *ticks, count, _) = self.config, unpack(tokens)[0].shape
-        draws = {"keep": dropout_mask(self, train, (batch, config.heads, count))}
+        drops = train and config.has_synchrony
+        draws = {"keep": dropout_mask(self, drops, (batch, config.heads, count))}
         if train and self.circuit.noise:
             shape = (config.ticks, batch, self.circuit.neurons.size)
             noise = jax.random.normal(self.make_rng("dropout"), shape, jnp.float32)
             draws["noise"] = noise * self.circuit.deviation[None, None]
-        keep = dropout_mask(self, train, (batch, config.d_head))
+        keep = dropout_mask(self, drops, (batch, config.d_head))
         state, activity, logits = unroll(
             owner or self,
             tokens,
