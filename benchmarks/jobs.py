@@ -31,6 +31,8 @@ def _batch(config: Any) -> tuple[Any, np.ndarray, np.ndarray]:
 
     task = open_task(config.data)
     inputs, labels = map(np.stack, zip(*(task.test[i] for i in range(size)), strict=True))
+    if inputs.dtype == np.uint8 != task.info.input_dtype:
+        inputs = (inputs / 255).astype(task.info.input_dtype)
     return task.info, inputs, labels.astype(np.int32)
 
 
