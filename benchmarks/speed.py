@@ -29,7 +29,10 @@ MODELS = {
     "cifar10": Model("cifar10", {}, VARIANTS),
     "resnet": Model("cifar10", _RESNET | {"data.batch_size": 128}, VARIANTS),
     "ctm": Model("ctm_cifar10", {"data.batch_size": 64}, VARIANTS[:2]),
-    **{name: Model(name, {}, VARIANTS[:2]) for name in ("parity", "mazes", "decision", "sheet_mazes")},
+    **{
+        name: Model(name, {}, VARIANTS[:2])
+        for name in ("parity", "mazes", "decision", "sheet_mazes")
+    },
 }
 
 

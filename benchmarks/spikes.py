@@ -22,7 +22,7 @@ import scipy.signal
 
 import tide_jax
 from tide_jax.config import Config, load_config, override
-from tide_jax.data.series.nwb import read_trials
+from tide_jax.data.series.nwb import read_recording
 from tide_jax.targets import Counts
 
 Trials = list[np.ndarray]
@@ -34,7 +34,7 @@ _GRU: dict[str, Any] = {"model.kind": "benchmarks.gru:GRU", "optim.weight_decay"
 def read(path: Path, config: Config) -> Trials:
     """Return each trial's counts as (bin, neuron)."""
     if path.suffix == ".nwb":
-        return read_trials(path, config.data)
+        return read_recording(path, config.data).trials
     width = int(config.data.bin_ms)
     spikes = [x["data"].T for x in scipy.io.loadmat(path, simplify_cells=True)["D"]]
     return [x[: len(x) // width * width].reshape(-1, width, x.shape[1]).sum(1) for x in spikes]

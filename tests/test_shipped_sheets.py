@@ -14,6 +14,7 @@ from tide_jax.analysis.sizes import scores_by_size
 from tide_jax.cli import main
 from tide_jax.errors import TideError
 from tide_jax.evaluation.export import export_model
+from tide_jax.inference.settling import CHECK_EVERY, until_settled
 from tide_jax.report.page import render_page
 from tide_jax.report.sheet import film, gif, spreading
 from tide_jax.tasks.maze_pictures import ROUTE_COLOUR
@@ -91,6 +92,30 @@ def test_the_command_draws_the_route_on_a_picture(tmp_path, monkeypatch, capsys)
     }.items():
         assert main([*command, *words.split()]) == 2
         assert reason in " ".join(capsys.readouterr().err.split())
+
+
+def test_a_folder_goes_on_past_a_blank_picture_and_loops_are_named(tmp_path, capsys):
+    maze, _ = marked_maze(15, np.random.default_rng(0))
+    inside = maze[1:-1, 1:-1]
+    inside[~inside.any(-1) & ~(np.indices((13, 13)) % 2).all(0)] = 255  # Only pillars are left.
+    Image.new("RGB", (30, 30), "white").save(tmp_path / "blank.png")
+    Image.fromarray(maze).save(tmp_path / "pillars.png")
+    assert not main(["predict", "--pretrained=sheet_mazes", "--json", str(tmp_path)])
+    out, said = capsys.readouterr()
+    assert [row["path"] for row in json.loads(out)] == [str(tmp_path / "pillars.png")]
+    assert "blank.png" in said and "has loops (36)" in said
+
+
+@pytest.mark.parametrize(("flickering", "swaying", "stops"), [(2, 999, True), (200, 0, False)])
+def test_a_few_flickering_places_are_not_waited_for(parity, flickering, swaying, stops):
+    rule = until_settled(parity.model.settling_rule, np.ones((1, 4096), bool), 2)
+    look, progress, logits = jax.jit(rule[0]), rule[1], np.zeros((1, 4096, 2), np.float32)
+    for check in range(1, 400 // CHECK_EVERY):
+        logits = logits.copy()
+        logits[0, : flickering + swaying, 0] = (-1) ** check
+        logits[0, flickering:, 1] = 5  # These logits move, but their answers stand.
+        progress, settled = look(progress, logits, check * CHECK_EVERY)
+    assert settled[0] == stops
 
 
 def test_the_film_ends_at_the_answer(parity):

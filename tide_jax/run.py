@@ -17,6 +17,7 @@ from tide_jax.errors import TideError
 from tide_jax.models import Classifier, build_model
 from tide_jax.models.circuits import import_classes
 from tide_jax.models.variables import mismatched_paths, variable_shapes
+from tide_jax.runtime.hosts import note_once
 from tide_jax.tasks import Task
 from tide_jax.tasks.opening import traits_of
 from tide_jax.trained import TrainedModel, refuse_code
@@ -89,7 +90,7 @@ def load(
     info = _changed_spec(stored_info, stored, config)
     refuse_unused(config, differences(stored, config), traits_of(info))
     network = build_model(config, info, model=model, backbone=backbone)
-    step = folder.checkpoints.find(checkpoint)
+    step = _chosen_step(folder, stored, checkpoint)
     variables = folder.checkpoints.read_variables(step)
 
     own = model or backbone or is_code(config.model.kind) or is_code(config.model.backbone.kind)
@@ -97,6 +98,20 @@ def load(
         _check_fit(folder, mismatched_paths(variable_shapes(network, info), variables), config)
     may_import = allow_imports or "data.name" in overrides
     return Run(folder, config, info, step, network, jax.device_put(variables), task, may_import)
+
+
+def _chosen_step(folder: Workdir, stored: Config, checkpoint: str | int) -> int:
+    """Say if the run is unfinished. Its latest weights are then those of its best attempt."""
+    step, steps = folder.checkpoints.find(checkpoint), stored.train.steps
+    if not 0 < (reached := max(folder.checkpoints.steps())) < steps:  # Imports are at step 0.
+        return step
+    message = f"{folder.path} has not finished training: it is at step {reached:,} of {steps:,}."
+    has_retried = stored.train.has_attempts and reached > stored.train.attempt_steps
+    if checkpoint == "latest" and has_retried and folder.checkpoints.scores():
+        step = folder.checkpoints.find("best")
+        message += f" These are its best weights so far, of step {step:,}."
+    note_once(message)
+    return step
 
 
 def _changed_spec(info: Spec, stored: Config, config: Config) -> Spec:

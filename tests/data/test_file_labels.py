@@ -78,7 +78,7 @@ def read(folder, **options):
         (["-1", "+1", "1.0", "-1.0"], "-1 1 1 -1"),
         ([769, 770, 16777217, 769], "769 770 16777217 769"),
         ([0.0, 1.0, np.nan, 1.0], "0 1 _ 1"),
-        (["a", "n/a", "b", "", "NULL", "None", "?", "a"], "a _ b _ _ _ _ a"),
+        (["a", "n/a", "b", "", "NULL", "nan", "?", "a"], "a _ b _ _ _ _ a"),
         ([[0, 1, 0], [1, 0, 0], [0, 0, 0], [0, 0, 1]], "1 0 _ 2"),
     ],
 )
@@ -96,11 +96,13 @@ def test_what_is_no_class_is_refused(tmp_path, write, labels):
 
 
 @every_reader
-def test_a_dropped_spelling_is_named_and_can_be_kept(tmp_path, write, caplog):
-    write(tmp_path, ["EU", "NA", "SA", "NA"])
-    assert read(tmp_path) == {0: "EU", 2: "SA"}
-    assert "'NA' (2)" in caplog.text and "data.keep_labels='NA'" in caplog.text
-    assert read(tmp_path, keep_labels="NA") == {0: "EU", 1: "NA", 2: "SA", 3: "NA"}
+@pytest.mark.parametrize("word", ["NA", "None"])
+def test_a_spelling_that_may_be_a_class_is_refused_until_it_is_settled(tmp_path, write, word):
+    write(tmp_path, ["EU", word, "SA", word])
+    with pytest.raises(TideError, match=f"data.keep_labels='{word}'.*data.missing='{word}'"):
+        read(tmp_path)
+    assert read(tmp_path, missing=word) == {0: "EU", 2: "SA"}
+    assert read(tmp_path, keep_labels=word) == {0: "EU", 1: word, 2: "SA", 3: word}
 
 
 @pytest.mark.parametrize(

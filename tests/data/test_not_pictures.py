@@ -81,9 +81,10 @@ def test_a_run_that_took_series_for_pictures_still_opens_them(tmp_path, caplog):
         blurred(12, 100),
     ],
 )
-def test_a_doubtful_array_warns_with_the_option(tmp_path, values, caplog):
-    open_folder(write_npz(tmp_path, values))
-    assert "data.kind=pictures" in caplog.text and "from_arrays" in caplog.text
+def test_a_doubtful_array_is_refused_until_its_kind_is_stated(tmp_path, values):
+    with pytest.raises(TideError, match=r"from_arrays.*data\.kind=pictures"):
+        open_folder(write_npz(tmp_path, values))
+    assert open_folder(write_npz(tmp_path, values), kind="pictures").info.kind == "images"
 
 
 @pytest.mark.parametrize(

@@ -114,7 +114,7 @@ def test_features_under_a_title_with_two_values_to_learn(tmp_path):
         ("a.csv", "a,b,label\n1,2,x\n3,4o,y\n", "line 3, column 'b': '4o' is no number"),
         ("a.csv", 'a,label\n"1,234",x\n5,y\n', "1,234, which may be a thousand times"),
         ("a.csv", "a,label\n1,x\n2,y,3\n", "line 3 has 3 cells"),
-        ("a.csv", "id,a,label\n1,1,x\n1,2,x\n,3,y\n", "line 4 has no id"),
+        ("a.csv", "id,a,label\n1,1,x\n1,2,x\n,3,y\n2,4,y\n2,5,y\n2,7,y\n", "line 4 has no id"),
         ("a.csv", "", "no rows"),
         ("a.ts", "@classLabel true\n@data\n1,2:3,4:a\n1,2:b\n", "line 4 has 1 channels"),
         ("a.ts", "1,2,3\n", "no .ts file"),
@@ -171,15 +171,20 @@ def test_a_fence_and_a_row_of_totals_are_no_examples(tmp_path, capsys):
     assert f"Line {len(LONG) + 3} " in capsys.readouterr().err
 
 
-def test_one_stray_label_is_named_before_it_makes_every_step_graded(tmp_path, capsys):
-    table = LONG.assign(label=["REST"] + ["rest"] * (len(LONG) - 1))
-    table.to_csv(tmp_path / "a.csv", index=False)
-    read(tmp_path / "a.csv")
-    assert "such as 'REST' and 'rest'" in capsys.readouterr().err
+def test_one_stray_label_does_not_make_every_step_graded(tmp_path):
+    labels = np.where(LONG["label"] > 0, "run", "rest").astype(object)
+    for stray in ("REST", "run"):
+        labels[0] = stray
+        LONG.assign(label=labels).to_csv(tmp_path / f"{stray}.csv", index=False)
+    assert_holds(
+        read(tmp_path / "REST.csv"), labels=["rest" if "-" in x else "run" for x in LABELS]
+    )
+    with pytest.raises(TideError, match=r"(?s)1 of 6 examples.*label_of=step.*label_of=example"):
+        read(tmp_path / "run.csv")
 
 
 def test_a_column_of_remarks_and_a_row_of_dashes_are_left_out(tmp_path, capsys):
     (tmp_path / "a.csv").write_text("a,note,b,label\n-,-,-,-\n1,,2,x\n3,was late,4,y\n")
     task = read(tmp_path / "a.csv")
     assert [task.train[i][0].tolist() for i in range(len(task.train))] == [[1, 2], [3, 4]]
-    assert "only text in column 'note'" in " ".join(capsys.readouterr().err.split())
+    assert "left out: column 'note'" in " ".join(capsys.readouterr().err.split())

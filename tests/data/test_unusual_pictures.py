@@ -165,16 +165,12 @@ def test_a_png_with_a_large_profile(tmp_path):
     np.testing.assert_array_equal(read_image(tmp_path / "b.png", 1, AS_STORED)[..., 0], deep)
 
 
-def test_a_set_whose_files_differ_in_bands_keeps_them_all(tmp_path, capsys):
+def test_a_file_with_fewer_bands_than_its_set_is_refused_by_name(tmp_path):
     for bands in (3, 5):
         (folder := tmp_path / str(bands)).mkdir()
         values = np.arange(bands * 64, dtype="f").reshape(bands, 8, 8)
         tifffile.imwrite(
             folder / "a.tif", values, photometric="minisblack", planarconfig="separate"
         )
-    data = open_folder(tmp_path, holdout_share=0)
-    assert "from 3 to 5 bands" in capsys.readouterr().err
-    few, many = (data.info.normalise(data.info.prepare(data.train[i][0])) for i in range(2))
-    np.testing.assert_allclose(few[..., :3], many[..., :3])
-    assert (few[..., 3:] == 0).all()
-    assert many[..., 3:].std() == pytest.approx(1, abs=1e-3)
+    with pytest.raises(TideError, match=r"3/a\.tif.*3 bands, and the set has 5"):
+        open_folder(tmp_path, holdout_share=0)

@@ -1,6 +1,7 @@
 """ResNets from timm's and torchvision's weights. Those that download skip without a network."""
 
 import functools
+import json
 from pathlib import Path
 
 import jax
@@ -57,6 +58,12 @@ def config_for(weights, **changes):
     return small(model__kind="feedforward", train__steps=2, optim__weight_decay=0.5, **options)
 
 
+def describe(folder, **changes):
+    scale = {"mean": [0.5, 0.5, 0.5], "std": [0.5, 0.5, 0.5]}
+    about = {"architecture": "resnet18", "pretrained_cfg": scale} | changes
+    (folder / "config.json").write_text(json.dumps(about))
+
+
 GREY = tide_jax.tasks.from_arrays(
     (RANDOM.integers(256, size=(40, 8, 8), dtype=np.uint8), np.arange(40) % 2)
 )
@@ -65,12 +72,13 @@ GREY = tide_jax.tasks.from_arrays(
 @pytest.mark.parametrize("frozen", [True, False])
 def test_a_run_starts_from_a_file_and_goes_on_without_it(tmp_path, frozen):
     safetensors.numpy.save_file(arrays := first_stage(), file := tmp_path / "resnet.safetensors")
+    describe(tmp_path)
     config = config_for(file, frozen=frozen)
     tide_jax.train(config, tmp_path / "run", task=GREY)
     file.unlink()
     run = tide_jax.train(config, tmp_path / "run", task=GREY)
 
-    assert (run.info.channels, run.info.mean) == (3, (0.485, 0.456, 0.406))
+    assert (run.info.channels, run.info.mean) == (3, (0.5, 0.5, 0.5))
     stem = {
         name: run.variables[name]["backbone"]["resnet"]["stem"]
         for name in ("params", "batch_stats")
@@ -93,6 +101,7 @@ def test_a_run_starts_from_a_file_and_goes_on_without_it(tmp_path, frozen):
 )
 def test_other_weights_are_refused_before_anything_is_written(tmp_path, arrays, words):
     file = tmp_path / "weights.safetensors"
+    describe(tmp_path)
     if arrays:
         file.write_bytes(arrays if isinstance(arrays, bytes) else safetensors.numpy.save(arrays))
     with pytest.raises(TideError, match=words):
@@ -100,7 +109,22 @@ def test_other_weights_are_refused_before_anything_is_written(tmp_path, arrays, 
     assert not (tmp_path / "run").exists()
 
 
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"pretrained_cfg": {}}, "how its pictures are scaled"),
+        ({"architecture": "resnetblur18"}, "is a resnetblur18"),
+        ({"model_args": {"output_stride": 8}}, "its own output_stride"),
+    ],
+)
+def test_weights_that_fit_but_may_be_of_another_network_are_refused(tmp_path, changes, words):
+    safetensors.numpy.save_file(first_stage(), file := tmp_path / "resnet.safetensors")
+    describe(tmp_path, **changes)
+    with pytest.raises(TideError, match=words):
+        read_pretrained(config_for(file).model.backbone)
+
+
 def test_without_a_network_the_way_round_is_named(monkeypatch):
     monkeypatch.setattr(constants, "HF_HUB_OFFLINE", True)
-    with pytest.raises(TideError, match=r"could not be fetched.*name that file"):
+    with pytest.raises(TideError, match=r"could not be fetched.*download its folder"):
         read_pretrained(BackboneConfig(kind="resnet", weights="timm/never-cached"))

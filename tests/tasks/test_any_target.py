@@ -163,6 +163,7 @@ def test_a_target_of_the_users_with_a_label_for_each_pixel(tmp_path):
     task = from_arrays((x, y), target=Quantile(0.9))
     changes = {"model__backbone__scales": (1,), "model__backbone__grid": 2}
     config = small(model__kind="feedforward", train__eval_every=20, train__steps=80, **changes)
+    config.data.validation_share = 0.1
     run = tide_jax.train(config, tmp_path, task=task)
 
     answers = tide_jax.load(tmp_path).predict(x).values

@@ -99,7 +99,7 @@ def test_one_hot_labels_are_pointed_out(capsys):
         ((X, Y), (X, changed(Y, 7, 3)), {}, "3 in the test labels, at [7]"),
         ((X, Y), (X, Y[:, None]), {}, "test labels have the shape (20, 1)"),
         ((X, Y), None, {"classes": 2}, "2 in the training labels"),
-        ((X, changed(Y, 0, -2)), None, {}, "-2 in the training labels"),
+        ((X, changed(Y, 0, -2)), None, {"classes": 3}, "-2 in the training labels"),
         ((X, changed(Y, 0, 0.5)), None, {"target": "classes"}, "0.5 in the training labels"),
         ((X, changed(Y, 0, np.inf)), None, {}, "inf in the training labels"),
         ((X, changed(Y, 0, -2)), None, {"target": "counts"}, "Counts are whole numbers"),

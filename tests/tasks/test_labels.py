@@ -18,7 +18,7 @@ def read(labels, mask=None, **options):
     return task.info.target, task.test.labels
 
 
-@pytest.mark.parametrize("options", [{}, {"classes": 2}, {"classes": ["no", "yes"]}])
+@pytest.mark.parametrize("options", [{"classes": 2}, {"classes": ["no", "yes"]}])
 def test_signs_are_not_taken_for_one_class_and_a_mask(options):
     with pytest.raises(TideError, match=r"-1 means ungraded.*classes=\[-1, 1\]"):
         read(2 * (Y > 0) - 1, **options)
@@ -37,11 +37,16 @@ def test_numbers_that_name_the_classes_leave_class_numbers_alone():
     assert (target.names, target.as_given(labels).tolist()) == (("10", "20", "30"), Y.tolist())
 
 
+@pytest.mark.parametrize("codes", [(769, 770, 771), (1, 2, 3), (-2, 0, 5), (-1, 1)])
+def test_the_classes_are_the_labels_that_occur(codes, caplog):
+    target, labels = read(np.array(codes)[Y % len(codes)])
+    assert target.names == tuple(map(str, codes)) and not caplog.text
+    np.testing.assert_array_equal(labels, Y % len(codes))
+
+
 @pytest.mark.parametrize(
     ("labels", "words"),
     [
-        (Y + 769, "pass classes=[769, 770, 771]"),
-        (Y + 1, "pass classes=[1, 2, 3]"),
         (Y - 1, "pass classes=[-1, 0, 1]"),
         (np.arange(60), 'target="values"'),
         (np.eye(4)[Y + 1, 1:] * (np.arange(60) > 0)[:, None], "some rows have no 1"),

@@ -31,6 +31,25 @@ def with_dots(maze):
     return picture
 
 
+def with_lines(maze):
+    """Walls are lines from corner to corner, which end halfway across the walls that cross them."""
+    picture = enlarged(np.where(maze.any(-1, keepdims=True), maze, 255).astype("u1"), 24, 8, 4)
+    walls, pen = ~maze.any(-1), ImageDraw.Draw(picture)
+    for y, x in np.argwhere(walls):
+        reach = (16, 4) if y % 2 else (4, 16) if x % 2 else (0, 0)
+        if reach[0]:
+            (top, left), (bottom, right) = 8 + 16 * np.array([y, x]) + np.outer([-1, 1], reach)
+            pen.rectangle((left, top, right - 1, bottom - 1), "black")
+    pen.rectangle((4, 4, picture.width - 5, picture.height - 5), outline="black", width=8)
+    return picture
+
+
+def with_blue_goal(maze):
+    return enlarged(
+        np.where((maze == GOAL).all(-1, keepdims=True), np.uint8([0, 0, 255]), maze), 9, 2
+    )
+
+
 def on_clear_ground(maze):
     pixels = np.array(enlarged(maze, 5, 5, 3).convert("RGBA"))
     pixels[pixels.all(-1)] = 0
@@ -53,6 +72,8 @@ FORMS = {
     "jpeg": lambda x: as_jpeg(enlarged(x, 9, 9, 5)),
     "palette": lambda x: enlarged(x, 4, 4).convert("P"),
     "dots": with_dots,
+    "lines": with_lines,
+    "blue goal": with_blue_goal,
     "transparent": on_clear_ground,
 }
 

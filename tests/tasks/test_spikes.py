@@ -13,7 +13,7 @@ from tide_jax.analysis import Silence, analyze, experiment, fixed_points, record
 from tide_jax.cli import main
 from tide_jax.config import load_config, override
 from tide_jax.config.data import DataConfig
-from tide_jax.data.series.nwb import read_trials
+from tide_jax.data.series.nwb import read_recording
 from tide_jax.errors import TideError
 from tide_jax.targets import Counts
 from tide_jax.tasks import from_spikes
@@ -130,6 +130,10 @@ def test_task_inputs_follow_the_neurons_and_are_not_graded():
 def test_mistakes_are_named(arguments, cause):
     with pytest.raises(TideError, match=cause):
         from_spikes(**arguments)
+
+
+def read_trials(path, config):
+    return read_recording(path, config).trials
 
 
 def write_nwb(path, *, stop=0.2, relative=False):

@@ -7,9 +7,10 @@ import numpy as np
 import pytest
 
 from scripts.make_stored_workdir import TINY
-from tests.workdir import arrays_program, circuit_programs
+from tests.workdir import arrays_program, circuit_programs, table_program
 from tide_jax.config import Config, load_config, override
 from tide_jax.errors import TideError
+from tide_jax.evaluation.files import predict_array_file
 from tide_jax.run import load
 from tide_jax.training import train
 from tide_jax.workdir import FORMAT_VERSION, Workdir, create_workdir
@@ -43,6 +44,16 @@ def test_a_stored_circuit_gives_its_logits_and_resumes_as_it_did_then(name, tmp_
     np.testing.assert_allclose(answers.logits, expected["logits"], atol=1e-4)
     resumed = program(shutil.copytree(stored, tmp_path / "run"), 9)
     assert resumed.metrics["train/loss"][-1] == pytest.approx(expected["resumed_loss"], rel=1e-3)
+
+
+def test_a_stored_run_reads_its_table_as_it_did_then(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    stored = STORED.with_name("format_3_table")
+    expected = np.load(stored.with_suffix(".npz"))
+    resumed = table_program.train(shutil.copytree(stored, tmp_path / "run"), 7)
+    assert resumed.metrics["train/loss"][-1] == pytest.approx(expected["resumed_loss"], rel=1e-3)
+    answers = predict_array_file(load(stored), tmp_path / "table.csv")
+    np.testing.assert_allclose([x["probability"] for x in answers], expected["probability"], 1e-4)
 
 
 def test_a_folder_is_read_as_0_1_read_it_only_by_the_runs_that_began_so(tmp_path):

@@ -67,7 +67,7 @@ def from_indices(
     if not mask.any():
         raise TideError("None of the chosen test images can be read. Choose others.")
     names = [f"test {noun} {index}" for index in chosen[mask[: len(chosen)]]]
-    return trimmed(run.info.fitting(source.lengths), Examples(images[mask], labels[mask], names))
+    return trimmed(run.info.for_source(source), Examples(images[mask], labels[mask], names))
 
 
 def trimmed(info: data.Spec, examples: Examples) -> Examples:

@@ -8,7 +8,6 @@ from tide_jax.errors import TideError
 from tide_jax.pretrained import pretrained_names, unpack
 from tide_jax.run import Run, load
 from tide_jax.runtime import devices
-from tide_jax.runtime.hosts import note_once
 from tide_jax.workdir import Workdir
 
 OVERRIDES_HELP = "Change any option with --config.KEY=VALUE, such as --config.model.ticks=10."
@@ -58,9 +57,5 @@ def open_run(args: argparse.Namespace) -> Run:
 
 
 def load_run(workdir: str | Path, checkpoint: str, args: argparse.Namespace) -> Run:
-    """Load a run with the flags' overrides, and say if its training has not finished."""
-    run = load(workdir, checkpoint, args.overrides, allow_imports=args.allow_imports)
-    reached, steps = max(run.workdir.checkpoints.steps()), run.workdir.read_config().train.steps
-    if 0 < reached < steps:  # Imported weights are stored at step 0.
-        note_once(f"{workdir} has not finished training: it is at step {reached:,} of {steps:,}.")
-    return run
+    """Load a run with the flags' overrides."""
+    return load(workdir, checkpoint, args.overrides, allow_imports=args.allow_imports)

@@ -54,7 +54,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
     except (TideError, OSError) as error:
-        note(f"error: {error}")
+        is_of_a_file = isinstance(error, OSError) and error.filename and error.strerror
+        note(f"error: {f'{error.filename}: {error.strerror}.' if is_of_a_file else error}")  # type: ignore[union-attr]
         return 2
     except KeyboardInterrupt:
         return 128 + signal.SIGINT

@@ -11,6 +11,7 @@ from tide_jax.report.attention import attention_gif
 from tide_jax.report.document import build_report
 from tide_jax.report.sheet import gif
 from tide_jax.runtime.console import printable
+from tide_jax.runtime.files import write_atomically
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -48,7 +49,9 @@ def run(args: argparse.Namespace) -> None:
     report.save(output)
     figures = report.save_figures(args.figures, args.format) if args.figures else []
     if args.gif:
-        args.gif.write_bytes(gif(report.film) if report.film else attention_gif(report.traces))
+        write_atomically(
+            args.gif, gif(report.film) if report.film else attention_gif(report.traces)
+        )
 
     if args.json:
         print_json({"step": opened.step, "report": output, "figures": figures, "gif": args.gif})

@@ -16,7 +16,7 @@ GENERATED = (
     "delayed_match",
     "flip_flop",
 )
-OF_ARRAYS = ("series", "spikes")
+OF_ARRAYS = ("series", "spikes", "masks")
 DATA_NAMES = (
     *("demo", "mnist", "fashion_mnist", "cifar10", "cifar100", "imagenet", "folder"),
     *OF_ARRAYS,
@@ -40,6 +40,25 @@ class DataConfig(Section):
         "", "A table's column of files or ids, by name or from 1. Empty: detect."
     )
     label_column: str = option("", "Its column of labels, likewise.")
+    time_column: str = option("", "Series: its column of times, likewise.")
+    group_column: str = option("", "Series: its column of subjects, which no split may divide.")
+    feature_columns: str = option("", "Series: columns that are features, whatever they look like.")
+    drop_columns: str = option("", "Series: columns to leave out, with commas between.")
+    label_of: str = option(
+        "detect",
+        "Series: whether a label belongs to a whole example, or to each of its steps.",
+        choices=("detect", "example", "step"),
+    )
+    decimal: str = option(
+        "detect",
+        "Series: the decimal mark of a column such as 1.234, which could have either.",
+        choices=("detect", "point", "comma"),
+    )
+    missing: str = option(
+        "",
+        "Further cells that mean a missing value, such as -9999, with commas between. Empty: "
+        "detect such a number. none: there is no such number.",
+    )
     label_pattern: str = option("", "A regular expression whose group finds labels in file names.")
     keep_labels: str = option(
         "", "Labels that are classes though they look missing, such as NA, with commas between."

@@ -20,8 +20,11 @@ _SCORING = (
     "model.*",
     "loss.*",
     *(f"data.{key}" for key in ("name", "dir", "test_split", "holdout_share", "split_seed")),
-    *(f"data.{key}" for key in ("image_size", "channels", "fit", "id_column", "*label*")),
-    *(f"data.{key}" for key in ("bits", "maze_side", "route_length", "target")),
+    *(f"data.{key}" for key in ("image_size", "channels", "fit", "*_column*", "*label*")),
+    *(
+        f"data.{key}"
+        for key in ("bits", "maze_side", "route_length", "target", "decimal", "missing")
+    ),
     *(f"data.{key}" for key in ("align", "*_ms", "held_out_neurons")),
 )
 

@@ -54,11 +54,13 @@ _BACKBONES = {
 }
 
 _FILES = "dir holdout_share"
-_TABLES = f"{_FILES} id_column label_column keep_labels kind test_split"
+_TABLES = f"{_FILES} id_column label_column keep_labels missing kind test_split"
+_ROLES = "time_column group_column feature_columns drop_columns"
 _PICTURE_FILES = f"{_TABLES} labels label_pattern deep shrink skip_broken"
 _READ_BY = {
-    "series": f"{_TABLES} target",
+    "series": f"{_TABLES} {_ROLES} target label_of decimal",
     "spikes": f"{_FILES} align bin_ms before_ms after_ms held_out_neurons",
+    "masks": "dir keep_labels missing",
     "parity": "bits",
     "sheet_parity": "bits",
     "mazes": "maze_side route_length",

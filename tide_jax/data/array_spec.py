@@ -12,6 +12,7 @@ from tide_jax.data.arrays import (
     blocks,
     in_column_order,
     is_whole,
+    named_axis,
     refuse_any,
 )
 from tide_jax.data.spec import Spec, is_present, padded, standardise
@@ -36,6 +37,7 @@ class ArraySpec(Spec):
         std: Likewise.
         columns: The features' names, by which a data frame's columns are matched.
         steps_last: Whether the user gives a sequence as (features, length).
+        read_by: How the training file was read, so that other files are read alike.
     """
 
     kind: str = dataclasses.field()
@@ -45,6 +47,7 @@ class ArraySpec(Spec):
     std: tuple[float, ...] = (1.0,)
     columns: tuple[str, ...] = ()
     steps_last: bool = False
+    read_by: str = dataclasses.field(default="", repr=False)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -172,6 +175,8 @@ def check_rank(kind: str, shape: tuple[int, ...]) -> None:
 
 def read_inputs(inputs: Any, name: str, steps_last: bool = False) -> np.ndarray | Ragged:
     """Return a batch as numbers, with the steps of a sequence before its features."""
+    first = inputs[0] if isinstance(inputs, list | tuple) and inputs else inputs
+    steps_last &= named_axis(first) is None  # An xarray says where its steps are.
     if steps_last and isinstance(inputs, list | tuple):
         inputs, steps_last = [as_numbers(example, name).T for example in inputs], False
     examples = as_arrays(inputs, name)

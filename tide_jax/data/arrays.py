@@ -1,11 +1,12 @@
 """Turning what users hold their numbers in into NumPy arrays, without losing its meaning."""
 
 import mmap
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
+from tide_jax.data.categories import with_categories
 from tide_jax.data.labels.rule import missing
 from tide_jax.errors import TideError
 
@@ -13,6 +14,8 @@ Ragged = list[np.ndarray]
 """Sequences that differ in length."""
 
 _BLOCK = 2**20
+_TIME_AXES = ("time", "times", "t", "step", "steps", "timestep", "tick", "bin", "bins")
+_CHANNEL_AXES = ("channel", "channels", "band", "feature", "variable", "neuron", "unit", "cell")
 
 
 def as_array(values: Any, name: str) -> np.ndarray:
@@ -28,6 +31,9 @@ def as_arrays(values: Any, name: str) -> np.ndarray | Ragged:
 
     What a masked array hides becomes NaN, or None among text.
     """
+    if isinstance(values, list | tuple) and any(map(_is_foreign, values[:1])):
+        values = [_from_library(x, has_examples=False) for x in values]
+    values = _from_library(values, has_examples=True)
     if hasattr(values, "toarray"):
         raise TideError(f"A sparse matrix cannot be {name}. Pass its .toarray().")
     if _hides_any(values):
@@ -54,6 +60,31 @@ def as_arrays(values: Any, name: str) -> np.ndarray | Ragged:
             "their first axis may differ, which must be the steps of a sequence."
         )
     return examples if len(set(map(np.shape, examples))) > 1 else np.stack(examples)
+
+
+def named_axis(values: Any, names: Collection[str] = _TIME_AXES) -> int | None:
+    """Return the place of an xarray's axis that has one of these names, by default that of time."""
+    dims = [str(x).lower() for x in values.dims] if hasattr(values, "coords") else []
+    return next((place for place, name in enumerate(dims) if name in names), None)
+
+
+def _is_foreign(values: Any) -> bool:
+    return hasattr(values, "detach") or hasattr(values, "coords")
+
+
+def _from_library(values: Any, *, has_examples: bool) -> Any:
+    """Take a PyTorch tensor off its graph and its device, and put an xarray's axes in our order."""
+    if hasattr(values, "detach"):
+        values = values.detach().cpu()
+        return (values.float() if "bfloat" in str(values.dtype) else values).numpy()
+    if not hasattr(values, "coords"):
+        return values
+    time, channel = named_axis(values), named_axis(values, _CHANNEL_AXES)
+    order = sorted(range(values.ndim), key=lambda axis: axis == channel)
+    if time is not None and values.ndim > 1:
+        order.remove(time)
+        order.insert(int(has_examples), time)
+    return np.asarray(values).transpose(order)
 
 
 def _hides_any(values: Any) -> bool:
@@ -88,6 +119,8 @@ def in_column_order(values: Any, columns: Sequence[str], name: str) -> Any:
         return values
     if isinstance(values, list | tuple):
         return [in_column_order(frame, columns, name) for frame in values]
+    if any("=" in column and column not in found for column in columns):
+        found = column_names(values := with_categories(values, columns))
     if absent := [column for column in columns if column not in found]:
         raise TideError(
             f"There is no column {absent[0]!r} in {name}. The model reads {', '.join(columns)}."

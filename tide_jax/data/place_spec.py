@@ -58,11 +58,14 @@ class PlaceSpec(ArraySpec):
             if info.kind == "tokens" and info.input_shape[1] == 1:
                 fields["shape"] = info.input_shape[:1]
         spec = cls(**fields)
+        is_flat = info.kind == "floats" and info.input_shape == info.label_shape
         if spec.ticks or not spec.places or spec.output_shape != spec.places:
             raise TideError(
                 "A sheet needs a label for each pixel of a picture, or for each step of a "
                 f"sequence. This task's inputs have the shape {info.input_shape}, and its labels "
                 f"{info.label_shape}. Give it such labels, or choose another model.kind."
+                + ' For grey pictures, give from_arrays kind="images".'
+                * is_flat
             )
         return dataclasses.replace(spec, outputs=spec.places)
 
@@ -96,6 +99,11 @@ class PlaceSpec(ArraySpec):
         # A sheet can get nearly every pixel right, and yet solve hardly any maze.
         by_place = super().merit(scores)
         return (by_place + scores["exact"]) / 2 if "exact" in scores else by_place
+
+    def for_source(self, source: Source) -> Self:
+        if source.labels is None or source.labels.ndim != 1 + len(self.places) or self.masked:
+            return super().for_source(source)
+        return self.sized(*source.labels.shape[1:])
 
     def with_room_for(self, examples: Examples) -> Self:
         sizes = np.max([example.shape[: len(self.places)] for example in examples], 0)

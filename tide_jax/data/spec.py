@@ -133,6 +133,14 @@ class Spec(abc.ABC):
         """
         return self
 
+    def for_source(self, source: Any) -> Self:
+        """Return the spec whose prepared inputs have room for a source's examples.
+
+        Args:
+            source: The `Source` of a training, validation or test set.
+        """
+        return self.fitting(source.lengths)
+
     def with_room_for(self, examples: Examples) -> Self:
         """Return the spec whose prepared inputs have room for a user's examples.
 

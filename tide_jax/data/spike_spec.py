@@ -7,6 +7,9 @@ import numpy as np
 
 from tide_jax.data.array_spec import ArraySpec
 
+BY_MIDDLES = "bins by their middles"
+"""The `reading` of a run that takes a bin as observed if its middle was."""
+
 
 @dataclasses.dataclass(frozen=True)
 class SpikeSpec(ArraySpec):

@@ -95,7 +95,7 @@ class Evaluator:
         devices = self._mesh.size
         size = -(-min(self._config.eval.batch_size, len(source)) // devices) * devices
         variables = jax.device_put(variables, self._replicated)
-        fitted = self._forward.info.fitting(source.lengths)
+        fitted = self._forward.info.for_source(source)
         forward = dataclasses.replace(self._forward, info=fitted)
         compiled = self._compile_if_it_fits(forward, variables, size)
 

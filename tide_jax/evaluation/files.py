@@ -10,7 +10,7 @@ import numpy as np
 from tide_jax.data import FileSource, Spec, eval_batches
 from tide_jax.data.pictures.spec import is_resizable
 from tide_jax.data.series.files import read_file
-from tide_jax.data.series.nwb import read_trials
+from tide_jax.data.series.nwb import read_recording
 from tide_jax.data.storage.tables import suffix_of
 from tide_jax.errors import TideError
 from tide_jax.inference.batching import map_batches
@@ -19,6 +19,7 @@ from tide_jax.inference.prediction import Prediction, padded_size, predict, pred
 from tide_jax.targets import Classes
 from tide_jax.tasks.answers import Answers
 from tide_jax.tasks.series_sets import wanted_by
+from tide_jax.tasks.spikes import reads_by_middles
 from tide_jax.trained import TrainedModel
 
 
@@ -48,7 +49,7 @@ def predict_array_file(
     """Yield the answer to each example in a .npy file, or a file of series, features or spikes."""
     inputs: Any
     if suffix_of(path) == ".nwb":
-        inputs = read_trials(path, run.config.data)
+        inputs = read_recording(path, run.config.data, by_middles=reads_by_middles(run.info)).trials
     elif suffix_of(path) != ".npy":
         wanted = wanted_by(run.config.data, run.info)._replace(needs_labels=False)
         splits = read_file(path, wanted)

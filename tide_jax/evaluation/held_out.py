@@ -10,10 +10,10 @@ from tide_jax.errors import TideError
 from tide_jax.evaluation.evaluator import Evaluator
 from tide_jax.evaluation.results import ResultFile
 from tide_jax.inference.forward import Forward
-from tide_jax.runtime.console import note, progress
+from tide_jax.runtime.console import note, progress, warn
 from tide_jax.runtime.devices import data_mesh
 from tide_jax.runtime.hosts import is_primary
-from tide_jax.trained import TrainedModel
+from tide_jax.trained import TrainedModel, with_task_open
 
 _FAR_BEHIND = 0.05
 
@@ -43,7 +43,9 @@ def evaluate(
         100
     """
     settings: dict[str, Any] = {"exit_certainty": exit_certainty, "max_examples": max_examples}
+    run = with_task_open(run)
     summary = score_test_set(run, **settings, ticks=ticks).summary()
+    summary |= _without_copies(run, exit_certainty, max_examples, ticks)
     if ticks:
         settings["asked_ticks"], summary["trained_ticks"] = int(ticks), run.model.ticks
     if exit_certainty is None and "right_at_any_tick" in summary and is_primary():
@@ -80,6 +82,34 @@ def score_test_set(
     with progress() as bar:
         bar_id = bar.add_task("Scoring", total=len(source))
         return evaluator(run.variables, source, advance=lambda count: bar.advance(bar_id, count))
+
+
+def _without_copies(
+    run: TrainedModel, exit_certainty: float | None, most: int | None, ticks: int | None
+) -> dict[str, Any]:
+    """Count the scored examples that are copies of training examples, and score the others."""
+    task, record = run.open_task(), run.workdir.read_data_record()
+    source = sample(task.test, most)
+    if record is None or not (is_copy := record.copies_in(source)).any():
+        return {}
+    found: dict[str, Any] = {"copies": int(is_copy.sum())}
+    message = (
+        f"{is_copy.sum():,} of the {len(source):,} scored examples are copies of training ones."
+    )
+    if not is_copy.all():
+        options: dict[str, Any] = {"exit_certainty": exit_certainty, "task": task, "ticks": ticks}
+        evaluator, score = (
+            Evaluator(run.model, run.info, run.config, data_mesh(), **options),
+            run.info.target.score,
+        )
+        rest = evaluator(run.variables, Subset(source, np.flatnonzero(~is_copy))).headline()[
+            score.key
+        ]
+        found[f"{score.key}_without_copies"] = rest
+        message += f" Without them, the {score.title} is {score.show(rest)}."
+    if is_primary():
+        warn(message)
+    return found
 
 
 def _explain_a_lagging_last_tick(run: TrainedModel, summary: dict[str, Any]) -> None:

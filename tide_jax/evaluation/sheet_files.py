@@ -12,9 +12,10 @@ from tide_jax.data import PlaceSpec
 from tide_jax.data.pictures.decoding import read_image
 from tide_jax.errors import TideError
 from tide_jax.inference import predict
+from tide_jax.runtime.console import warn
 from tide_jax.runtime.files import write_atomically
 from tide_jax.targets import Classes
-from tide_jax.tasks.maze_pictures import MazePicture, is_route, read_maze
+from tide_jax.tasks.maze_pictures import MazePicture, count_loops, is_route, read_maze
 from tide_jax.trained import TrainedModel
 
 
@@ -38,10 +39,21 @@ def predict_pictures(
     info = run.info.with_plain_labels()
     options: dict[str, Any] = {"exit_certainty": exit_certainty, "ticks": ticks}
     for path, destination in zip(paths, _destinations(paths, output), strict=True):
-        pixels, found = read_input(run, path)
+        try:
+            pixels, found = read_input(run, path)
+        except TideError as error:
+            if len(paths) == 1:
+                raise
+            warn(f"{error}\nIt is passed over.")
+            continue
         ran = predict(run.model, run.variables, info, pixels[None], **options)
         labels = ran.labels[0]
         row: dict[str, Any] = {"solved": is_route(pixels, labels)} if found else {}
+        if found and not row["solved"] and (loops := count_loops(pixels)):
+            warn(
+                f"{path} has loops ({loops}), and more ticks will not help. This sheet solves a "
+                "maze by filling its dead ends, which leaves every loop standing."
+            )
         assert ran.settled is not None
         row |= {"settled": bool(ran.settled[0]), "tick": int(ran.tick[0])}
         if destination:

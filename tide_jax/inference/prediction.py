@@ -94,7 +94,7 @@ def predict(
     if (rule := model.settling_rule) and rule.patience and not settled.all():
         warn(
             f"{(~settled).sum():,} of {len(settled):,} {info.noun} had not settled after "
-            f"{ticks_run[~settled].max():,} ticks, so their answers may be wrong. Allow more ticks."
+            f"{ticks_run[~settled].max():,} ticks, so their answers may be wrong."
         )
     if isinstance(target := info.target, Classes):
         labels = jax.tree.map(target.as_given, labels)

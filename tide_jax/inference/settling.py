@@ -16,6 +16,8 @@ VALUE_TOLERANCE = 0.01
 LOGIT_TOLERANCE = 0.1
 """A class's logit counts as still if it moves by less than this between two looks."""
 
+_FLICKERS, _IGNORED_SHARE = 6, 0.01
+"""An answer that has changed so often only flickers. This share of such answers is ignored."""
 _MOST_KEPT = 32
 _SPARE_TICKS = 100
 
@@ -28,7 +30,9 @@ class Progress(NamedTuple):
         logits: Those at the last look.
         reference: The logits when the answers last changed.
         changed_at: The tick at which they did.
-        moved_at: The tick at which a logit last moved, whether or not an answer changed.
+        moved_at: The tick at which a logit last left its range, whether or not an answer changed.
+        range: The lowest and highest that each logit has been since the answers changed.
+        changes: How often each answer has changed.
         settled: Whether the example has settled.
     """
 
@@ -37,6 +41,8 @@ class Progress(NamedTuple):
     reference: Float[Array, "batch outputs width"]
     changed_at: Int[Array, "batch"]
     moved_at: Int[Array, "batch"]
+    range: Float[Array, "batch 2 outputs width"]
+    changes: Int[Array, "batch outputs"]
     settled: Bool[Array, "batch"]
 
 
@@ -55,8 +61,10 @@ def until_settled(rule: Settling, watched: Bool[Array, "batch outputs"], width: 
     """Return the rule that stops an example whose logits have been still for long enough.
 
     Unchanged answers alone prove little, since a signal can travel far without changing any. But
-    some logits never stop flickering. So an example also stops once its answers have stood for a
-    tick for each watched place, in which time a signal could have passed through all of them.
+    some logits never stop oscillating, so one is still if it stays within the range that it has had
+    since the answers last changed. A few answers that keep changing are ignored. Failing that, an
+    example stops once its answers have stood for a tick for each watched place, in which time a
+    signal could have passed through all of them.
 
     Args:
         rule: The model's patience.
@@ -66,21 +74,31 @@ def until_settled(rule: Settling, watched: Bool[Array, "batch outputs"], width: 
 
     def look(before: Progress, logits: Array, now: Array) -> tuple[Progress, Array]:
         logits, watched = logits.reshape(before.logits.shape), before.watched
-        if width == 1:
-            differs = jnp.abs(logits - before.reference)[..., 0] > VALUE_TOLERANCE
-        else:
-            differs = logits.argmax(-1) != before.reference.argmax(-1)
-        changed = (differs & watched).any(1)
-        moves = jnp.abs(logits - before.logits).max(-1) > LOGIT_TOLERANCE
+        differs = differ(logits, before.reference)
+        changes = before.changes + differ(logits, before.logits)
+        flickers = watched & (changes >= _FLICKERS) & (width > 1)  # A value may be creeping.
+        flickers &= (flickers.sum(1) <= _IGNORED_SHARE * watched.sum(1))[:, None]
+        changed = (differs & watched & ~flickers).any(1)
+        low, high = before.range[:, 0], before.range[:, 1]
+        is_moving = jnp.maximum(low - logits, logits - high).max(-1) > LOGIT_TOLERANCE
         changed_at = jnp.where(changed, now, before.changed_at)
-        moved_at = jnp.where(changed | (moves & watched).any(1), now, before.moved_at)
+        moved_at = jnp.where(changed | (is_moving & watched).any(1), now, before.moved_at)
         is_still = now - moved_at >= rule.patience
         has_stood = now - changed_at >= jnp.maximum(rule.patience, watched.sum(1))
         settled = (is_still | has_stood) & (rule.patience > 0)
+        wider = jnp.stack([jnp.minimum(low, logits), jnp.maximum(high, logits)], 1)
         reference = jnp.where(changed[:, None, None], logits, before.reference)
-        return Progress(watched, logits, reference, changed_at, moved_at, settled), settled
+        seen = jnp.where(changed[:, None, None, None], logits[:, None], wider)
+        after = Progress(watched, logits, reference, changed_at, moved_at, seen, changes, settled)
+        return after, settled
+
+    def differ(logits: Array, others: Array) -> Array:
+        if width == 1:
+            return jnp.abs(logits - others)[..., 0] > VALUE_TOLERANCE
+        return logits.argmax(-1) != others.argmax(-1)
 
     logits = jnp.zeros((*watched.shape, width), jnp.float32)
-    never = jnp.zeros(watched.shape[0], jnp.int32)
-    first = Progress(watched, logits, logits, never, never, ~watched.any(1))
+    never, changes = jnp.zeros(watched.shape[0], jnp.int32), jnp.zeros(watched.shape, jnp.int32)
+    seen = jnp.stack([logits, logits], 1)
+    first = Progress(watched, logits, logits, never, never, seen, changes, ~watched.any(1))
     return Until(look, first, CHECK_EVERY)

@@ -38,10 +38,10 @@ def load(source: Path, calls: tuple[str, ...], *flags: str) -> dict[str, str] | 
     except (OSError, ValueError, subprocess.CalledProcessError) as error:
         lines = (getattr(error, "stderr", "") or str(error)).strip().splitlines()
         reason = next((line for line in lines if "error" in line), lines[-1])
-        warn(
-            f"Cannot build {source.name} ({reason}), so its slower twin in plain JAX runs. To "
-            "build it, install a C++17 compiler, or name one in the variable CXX."
-        )
+        fix = "To build it, install a C++17 compiler, or name one in the variable CXX."
+        if "failed to map segment" in reason:
+            fix = "That folder does not let code run. Set XDG_CACHE_HOME to one that does."
+        warn(f"Cannot build {source.name} ({reason}), so its slower twin in plain JAX runs. {fix}")
         return None
     names = {call: "_".join(("tide", source.stem, call, _digest(*flags))) for call in calls}
     for call, name in names.items():

@@ -62,7 +62,11 @@ def unpack(workdir: str | os.PathLike[str] | None = None, name: str = "") -> Pat
         path.parent.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(dir=path.parent) as draft:
             _copy_as_writable(shipped, Path(draft, "run"))
-            Path(draft, "run").replace(path)
+            try:
+                Path(draft, "run").replace(path)
+            except OSError:
+                if not (path / "config.json").exists():  # Another process may have been quicker.
+                    raise
     if _checksums(path) != _checksums(shipped):
         raise TideError(
             f"{path} holds something other than the pretrained model. Choose another workdir."

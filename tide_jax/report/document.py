@@ -139,6 +139,10 @@ def _headlines(summary: Summary | None, noun: str, *, has_ticks: bool = True) ->
     if not summary:
         return {}
     count = {f"test {noun}": f"{summary['examples']:,}"}
+    if copies := summary.get("copies"):
+        count["of them are copies of training examples"], main = f"{copies:,}", Score.of(summary)
+        if (rest := summary.get(f"{main.key}_without_copies")) is not None:
+            count[f"{main.title} without those"] = main.show(rest)
     if "target" in summary:
         score, error = Score.of(summary), Score("rmse", "RMSE", ".4g")
         return {x.title: x.show(summary[x.key]) for x in (score, error) if x.key in summary} | count

@@ -64,7 +64,7 @@ class Page:
         Path(folder).mkdir(parents=True, exist_ok=True)
         figures = {Path(folder, f"{name}.{file_format}"): x for name, x in self.figures.items()}
         for path, figure in figures.items():
-            path.write_bytes(encode(figure, file_format))
+            write_atomically(path, encode(figure, file_format))
         return list(figures)
 
     def __repr__(self) -> str:

@@ -1,6 +1,7 @@
 """Strict JSON, and writes that are whole or absent after a crash."""
 
 import contextlib
+import errno
 import json
 import os
 import uuid
@@ -21,8 +22,18 @@ def write_atomically(path: Path, content: str | bytes) -> None:
         draft.write_bytes(content.encode() if isinstance(content, str) else content)
         flush_to_disk(draft)
         draft.replace(path)
+    except OSError as error:  # The draft's name would mean nothing to the user.
+        raise OSError(error.errno, error.strerror, str(path)) from error
     finally:
         draft.unlink(missing_ok=True)
+
+
+def is_disk_full(error: Exception) -> bool:
+    """Say whether a write failed for want of room. Some libraries give only the system's words."""
+    codes = errno.ENOSPC, errno.EDQUOT, errno.EFBIG
+    return getattr(error, "errno", None) in codes or any(
+        os.strerror(x) in str(error) for x in codes
+    )
 
 
 def flush_to_disk(path: Path) -> None:

@@ -1,20 +1,26 @@
 """Tasks from a user's arrays."""
 
 import dataclasses
-import functools
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from tide_jax.data import ArraySource, ArraySpec, PictureSpec, Spec
-from tide_jax.data.arrays import Ragged, as_array, column_names, in_column_order, lengths_of
+from tide_jax.data.arrays import (
+    Ragged,
+    as_array,
+    column_names,
+    in_column_order,
+    lengths_of,
+    named_axis,
+)
 from tide_jax.data.labels.rule import missing
 from tide_jax.data.pictures.spec import is_resizable
 from tide_jax.data.splits.splitting import split_off
 from tide_jax.errors import TideError
 from tide_jax.runtime.console import warn
-from tide_jax.targets import Target
+from tide_jax.targets import Classes, Target
 from tide_jax.targets.grading import as_table
 from tide_jax.tasks import inputs as input_reading
 from tide_jax.tasks.labels import Given, Named, encode, find_target, point_out_missing, read_labels
@@ -53,18 +59,21 @@ def from_arrays(
 
     Floats and pictures are standardised by the training set's mean and deviation, and so are
     labels that are values. A run stores those, so `predict` takes inputs as they are given here,
-    and answers in the labels' own units. Whatever is guessed and in doubt gets a warning.
+    and answers in the labels' own units. Where the arrays could be read in two ways, a warning
+    gives the argument for each, and `train` starts no new run until you have passed one.
 
     Args:
         train: (inputs, labels) or (inputs, labels, mask). The inputs are an array, a memory map, a
             data frame, or a list of sequences of unequal length; NaN marks a gap. The labels are
             (example, [tick], [output]) or (example, row, column). A label is ungraded if it is
             missing, false in the mask, or the class number −1.
-        test: The same, to be scored. Without it, a tenth of `train` is held out.
+        test: The same, to be scored. Without it, a tenth of `train` is held out. For the sheet,
+            its pictures or sequences may be of another size, and so may those of `validation`.
         validation: If given, training scores this in place of `test`.
         target: "classes", "values", "counts", or a `Target`. By default, labels with fractions are
             values, and all others are classes.
-        classes: Their number, their names, or the numbers that stand for them, such as [-1, 1].
+        classes: Their number, their names, or the numbers that stand for them, such as [-1, 0, 1].
+            By default the classes are the labels that occur.
         groups: A subject or a recording for each training example. A group is never split between
             training and what is held out.
         kind: What the inputs are. By default, integers (example, step) are "tokens"; floats
@@ -87,20 +96,35 @@ def from_arrays(
         >>> task.info.axes, task.info.any_length, task.info.target.name, task.info.label_shape
         (('step', 'feature'), True, 'values', (2,))
     """
-    given = {"training": train, "test": test, "validation": validation}
-    columns = column_names(train[0]) if isinstance(train, tuple | list) and train else ()
-    splits = {x: _read(y, x, columns, step_axis) for x, y in given.items() if y is not None}
+    named = {"training": train, "test": test, "validation": validation}
+    given = {name: split for name, split in named.items() if split is not None}
+    doubts: list[str] = []
+
+    def in_doubt(doubt: str) -> None:
+        warn(doubt)
+        doubts.append(doubt)
+
+    first: Any = train[0] if isinstance(train, tuple | list) and train else None
+    if step_axis is None and (time := named_axis(first)) is not None and np.ndim(first) == 3:
+        step_axis = max(time, 1)
+    columns = _features_of(first)
+    splits = {x: _read(y, x, columns, step_axis, in_doubt) for x, y in given.items()}
     inputs, labels, _ = splits["training"]
     if labels.lengths is not None:
         input_per_tick = labels_per_tick = True
 
+    others = [split.labels for split in splits.values()][1:]
+    found = find_target(labels, target, classes, 2 if labels_per_tick else 1, others, in_doubt)
+    is_open = not (kind or vocabulary or step_axis or input_per_tick or labels_per_tick)
+    if is_open and isinstance(found, Classes) and _has_masks(splits["training"]):
+        kind = "images"
     said = input_reading.Reading(kind, vocabulary, input_per_tick, step_axis)
-    found = find_target(labels, target, classes, first=2 if labels_per_tick else 1)
     layout = {
         "target": found,
         **_layout(splits["training"], found, input_per_tick, labels_per_tick),
     }
-    form = input_reading.describe_inputs(train[0], inputs, said)
+    form = input_reading.describe_inputs(train[0], inputs, said, in_doubt)
+    form["columns"] = columns
     spec: Spec
     if form["kind"] != "images":
         spec = ArraySpec((), **form, **layout)
@@ -112,16 +136,58 @@ def from_arrays(
     for name, split in splits.items():
         point_out_missing(split.labels, found, f"the {name} set")
 
-    reread = functools.partial(_assemble, splits, _numbered_groups(groups, len(inputs)))
-    task = reread(spec)
-    if test is None and groups is None and spec.kind != "images":
-        _point_out_overlap(inputs)
-    task.info = _measured(spec, task)
+    numbers = _numbered_groups(groups, len(inputs))
+
+    def reread(stored: Spec) -> Task:
+        names = getattr(stored, "columns", ())
+        again = {x: _read(given[x], x, names, step_axis, str) for x in splits} if names else splits
+        return _assemble(again, numbers, stored)
+
+    task = _assemble(splits, numbers, spec)
+    is_random = test is None and groups is None and spec.kind != "images"
+    if is_random and input_reading.windows_overlap(inputs):
+        in_doubt(
+            "The examples seem to be overlapping windows of longer recordings, so a random tenth "
+            "would share steps with training. Pass groups= with each window's recording, or test= "
+            "with the later windows."
+        )
+    task.info, task.doubts = _measured(spec, task), tuple(doubts)
     task.reread = reread if classes is None else None
     return task
 
 
-def _read(split: Split, name: str, columns: tuple[str, ...], step_axis: int | None) -> _Read:
+def _features_of(inputs: Any) -> tuple[str, ...]:
+    """Return the names of the features of a data frame, or of a list of them."""
+    frames = inputs if isinstance(inputs, list | tuple) else [inputs]
+    if not (column_names(inputs) and hasattr(frames[0], "iloc")):
+        return column_names(inputs)
+    from tide_jax.data.tables.frames import feature_names  # The caller has loaded pandas.
+
+    return feature_names(frames)
+
+
+def _has_masks(split: _Read) -> bool:
+    """Say whether the inputs are (example, row, column), with a label for each of their values."""
+    shape = getattr(split.inputs, "shape", ())
+    return len(shape) == 3 and min(shape[1:]) > 1 and shape == split.labels.values.shape
+
+
+def _without_channel(labels: Given, inputs: tuple[int, ...]) -> Given:
+    """Drop the axis of one from masks (example, 1, row, column) or (example, row, column, 1)."""
+    shape = labels.values.shape
+    for pixels, channels in ((shape[1:3], shape[3:]), (shape[2:], shape[1:2])):
+        if len(shape) == 4 and channels == (1,) and pixels == inputs[1:3]:
+            return Given(*(x.reshape(inputs[:3]) for x in labels[:2]))
+    return labels
+
+
+def _read(
+    split: Split,
+    name: str,
+    columns: tuple[str, ...],
+    step_axis: int | None,
+    in_doubt: Callable[[str], object],
+) -> _Read:
     if not isinstance(split, tuple | list) or len(split) not in (2, 3):
         raise TideError(f"The {name} set must be (inputs, labels) or (inputs, labels, mask).")
     ordered = in_column_order(split[0], columns, f"the {name} inputs")
@@ -139,8 +205,11 @@ def _read(split: Split, name: str, columns: tuple[str, ...], step_axis: int | No
         )
     rows = [getattr(x, "index", None) for x in split[:2]]
     if all(hasattr(x, "equals") for x in rows) and _is_reordered(*rows):
-        warn(f"The {name} inputs and labels have one index in two orders. They pair by position.")
-    return _Read(inputs, labels, column_names(ordered))
+        in_doubt(
+            f"The {name} inputs and labels have one index in two orders. To pair them by it, pass "
+            "y.loc[x.index]. To pair them by position, pass y.to_numpy()."
+        )
+    return _Read(inputs, _without_channel(labels, shape), column_names(ordered))
 
 
 def _is_reordered(first: Any, second: Any) -> bool:
@@ -214,10 +283,10 @@ def _assemble(splits: Mapping[str, _Read], groups: np.ndarray | None, spec: Spec
 def _source(spec: Spec, split: _Read, name: str, groups: np.ndarray | None) -> ArraySource:
     inputs: Any = split.inputs
     labels = encode(split.labels, spec.target, f"the {name} labels")
-    columns = getattr(spec, "columns", ())
-    if columns and columns != split.columns and set(columns) <= set(split.columns):
-        order = [split.columns.index(column) for column in columns]
-        inputs = [x[..., order] for x in inputs] if isinstance(inputs, list) else inputs[..., order]
+    axes = len(spec.output_shape)
+    is_by_place = axes and spec.output_shape == spec.input_shape[:axes] and not spec.ticks
+    if is_by_place and labels.shape[1:] == getattr(inputs, "shape", ())[1 : 1 + axes]:
+        spec = _sized(spec, labels.shape[1:])
     if not is_resizable(spec):
         inputs = spec.for_prepared().as_examples(inputs, f"the {name} inputs")
     elif isinstance(inputs, np.ndarray) and inputs.ndim == 3:
@@ -233,13 +302,14 @@ def _source(spec: Spec, split: _Read, name: str, groups: np.ndarray | None) -> A
     return ArraySource(inputs, labels, groups)
 
 
-def _point_out_overlap(inputs: np.ndarray | Ragged) -> None:
-    if input_reading.windows_overlap(inputs):
-        warn(
-            "The examples seem to be overlapping windows of longer recordings, so a random tenth "
-            "shares steps with training, which flatters the scores. Pass groups= with each "
-            "window's recording, or test= with the later windows."
-        )
+def _sized(spec: Spec, places: tuple[int, ...]) -> Spec:
+    """Return the spec of examples with a label at each place, for another size."""
+    if places == spec.output_shape:
+        return spec
+    if isinstance(spec, PictureSpec):
+        return PictureSpec.exact((), (*places, spec.channels), target=spec.target, outputs=places)
+    assert isinstance(spec, ArraySpec)
+    return dataclasses.replace(spec, shape=(*places, *spec.shape[len(places) :]), outputs=places)
 
 
 def _measured(spec: Any, task: Task) -> Spec:

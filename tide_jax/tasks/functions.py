@@ -68,6 +68,8 @@ def describe_drawn(make: Make, longest: int | None = None, **options: Any) -> Sp
         raise TideError("The function must take all its randomness from the generator it is given.")
     inputs, labels = map(list, zip(*examples, strict=True))
     task = from_arrays((inputs, labels), (inputs, labels), **options)
+    if options.get("classes") is None and (count := _count_with_unseen(task)):
+        task = from_arrays((inputs, labels), (inputs, labels), **options | {"classes": count})
     info, lengths = task.info, task.test.lengths
     if not (isinstance(info, ArraySpec) and info.any_length and lengths is not None):
         return info
@@ -76,6 +78,15 @@ def describe_drawn(make: Make, longest: int | None = None, **options: Any) -> Sp
     if info.input_per_tick:
         return dataclasses.replace(info, ticks=length, masked=info.masked or length > most)
     return dataclasses.replace(info, shape=(length, *info.shape[1:]))
+
+
+def _count_with_unseen(task: Task) -> int:
+    """Where some class numbers are rare among the draws, the numbers between are classes too."""
+    codes = getattr(task.info.target, "codes", ())
+    if not codes or codes[0] < 0 or task.test.labels is None:
+        return 0
+    counts = np.bincount(task.test.labels[task.test.labels >= 0])
+    return codes[-1] + 1 if counts.min() < _OFTEN else 0
 
 
 def _assemble(make: Make, test_examples: int, info: Spec) -> Task:

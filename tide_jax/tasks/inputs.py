@@ -1,11 +1,13 @@
-"""Telling what kind of input a user's arrays hold, and warning where that is in doubt."""
+"""Telling what kind of input a user's arrays hold, and saying where that is in doubt."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from tide_jax.data.array_spec import RANKS, check_rank, read_inputs
 from tide_jax.data.arrays import Ragged, blocks, column_names, is_whole, refuse_any
+from tide_jax.data.limits import check_lengths
 from tide_jax.errors import TideError, suggest
 from tide_jax.runtime.console import warn
 
@@ -26,7 +28,9 @@ class Reading(NamedTuple):
     step_axis: int | None
 
 
-def describe_inputs(given: Any, examples: np.ndarray | Ragged, said: Reading) -> dict[str, Any]:
+def describe_inputs(
+    given: Any, examples: np.ndarray | Ragged, said: Reading, in_doubt: Callable[[str], None] = warn
+) -> dict[str, Any]:
     """Return the fields of a spec that the training inputs decide, but for the scaling."""
     longest = max(examples, key=len) if isinstance(examples, list) else examples[0]
     shape, columns = longest.shape[1 if said.per_tick else 0 :] or (1,), column_names(given)
@@ -42,7 +46,7 @@ def describe_inputs(given: Any, examples: np.ndarray | Ragged, said: Reading) ->
     if kind == "images":
         _check_pictures(shape, is_ragged)
     if said.kind is None and (doubt := _doubt(kind, _sample(examples), said, columns)):
-        warn(doubt)
+        in_doubt(doubt)
     vocabulary = said.vocabulary or (_vocabulary(examples) if kind == "tokens" else 0)
     fields = {"kind": kind, "shape": shape, "vocabulary": int(vocabulary)}
     return fields | {"columns": columns, "steps_last": said.step_axis == 2}
@@ -53,6 +57,8 @@ def read(given: Any, name: str, step_axis: int | None) -> np.ndarray | Ragged:
     if step_axis not in (None, 1, 2):
         raise TideError(f"step_axis must be 1, or 2 for (example, feature, step); not {step_axis}.")
     examples = read_inputs(given, name, step_axis == 2)
+    if isinstance(examples, list):
+        check_lengths(np.array(list(map(len, examples))), lambda i: f"Example {i} of {name}")
     if step_axis == 2 and len(examples) and examples[0].ndim != 2:
         raise TideError(f"With step_axis=2, {name} must be (example, feature, step).")
     return examples

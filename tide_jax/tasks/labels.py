@@ -2,14 +2,24 @@
 
 import collections
 import contextlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from tide_jax.data.arrays import as_arrays, as_numbers, is_whole, refuse_any
 from tide_jax.data.labels.matching import numbered
-from tide_jax.data.labels.rule import NoClass, class_name, from_one_hot, missing, warn_of_missing
+from tide_jax.data.labels.rule import (
+    NoClass,
+    amounts_doubt,
+    class_name,
+    from_one_hot,
+    loosely,
+    missing,
+    one_spelling,
+    refuse_doubtful_gaps,
+    warn_of_missing,
+)
 from tide_jax.errors import TideError, suggest
 from tide_jax.runtime.console import warn
 from tide_jax.targets import UNGRADED, Classes, Counts, Target, Values, is_graded
@@ -18,8 +28,8 @@ Named = int | Sequence[str] | Sequence[int] | None
 """The argument `classes`: their number, their names, or the numbers that stand for them."""
 
 _TARGETS = {"classes": Classes(), "values": Values(), "counts": Counts()}
-_MOST_UNNAMED_CLASSES = 100_000
-_MANY_CLASSES, _FEW_EXAMPLES = 20, 5
+VOID = 255
+"""The usual mark of a pixel to ignore, in a mask of bytes."""
 _WIDEN = "If that is a class too, name all of them with classes=..."
 _NOT_CLASSES = 'For amounts, pass target="values" or target="counts".'
 
@@ -68,10 +78,18 @@ def read_labels(labels: Any, mask: Any, split: str) -> Given:
     return Given(values, masked, lengths)
 
 
-def find_target(given: Given, target: str | Target | None, classes: Named, first: int) -> Target:
+def find_target(
+    given: Given,
+    target: str | Target | None,
+    classes: Named,
+    first: int,
+    others: Sequence[Given] = (),
+    in_doubt: Callable[[str], None] = warn,
+) -> Target:
     """Return the kind of the training labels, and how they are coded.
 
-    `first` is their first axis that is neither the example nor the tick.
+    `first` is their first axis that is neither the example nor the tick. `others` are the labels of
+    the other splits. `in_doubt` is told where two readings remain.
     """
     if isinstance(target, str) and target not in _TARGETS:
         raise TideError(f"There is no target {target!r}. {suggest(target, _TARGETS)}")
@@ -88,8 +106,14 @@ def find_target(given: Given, target: str | Target | None, classes: Named, first
             raise TideError(f"classes=... cannot go with a target of {chosen.name}. Drop one.")
         return chosen
 
-    found = _named_classes(given, classes) if given.is_text else _one_hot(given, classes, first)
-    found = found or _numbered_classes(given, classes, is_sure=chosen is not None)
+    if given.is_text:
+        found = _named_classes(given, classes, in_doubt)
+    elif one_hot := _one_hot(given, classes, first, in_doubt):
+        found = one_hot
+    else:
+        found = _numbered_classes(given, classes, others)
+        if classes is None and (doubt := _doubt_of_numbers(given, found, is_sure=bool(chosen))):
+            in_doubt(doubt)
     if len(found.names) < 2 or len(set(found.names)) < len(found.names):
         raise TideError(f"A task needs two or more different classes, not {list(found.names)}.")
     _require_two_graded(encode(given, found, "the training labels"), given, classes)
@@ -148,15 +172,22 @@ def _plain(label: Any) -> str:
     return str(label)
 
 
-def _named_classes(given: Given, classes: Named) -> Classes:
+def _named_classes(given: Given, classes: Named, in_doubt: Callable[[str], None]) -> Classes:
     """Where spellings are of one class, as "1" and "1.0" are, the commonest names it."""
     if classes is not None:
         return Classes(_names(classes))
-    spellings = collections.Counter(given.values[~given.absent()].tolist()).most_common()
+    try:
+        ways = "classes=[{!r}, ...]", "classes=[...] without {!r}"
+        refuse_doubtful_gaps(given.values[~given.masked], (), "the training set", *ways)
+    except TideError as error:
+        in_doubt(str(error))
+    spellings = collections.Counter(one_spelling(given.values[~given.absent()])).most_common()
     return Classes(tuple(sorted({_plain(x): x for x, _ in reversed(spellings)}.values())))
 
 
-def _one_hot(given: Given, classes: Named, first: int) -> Classes | None:
+def _one_hot(
+    given: Given, classes: Named, first: int, in_doubt: Callable[[str], None]
+) -> Classes | None:
     """Look along each axis, from the last, for exactly one 1 among zeros. `classes=2` says no."""
     if isinstance(classes, int | np.integer) and classes == 2:
         return None
@@ -178,7 +209,7 @@ def _one_hot(given: Given, classes: Named, first: int) -> Classes | None:
             )
             return Classes(numbered(size), one_hot_axis=axis)
         if not names:
-            warn(
+            in_doubt(
                 f"The labels look one-hot along axis {axis}, but some rows have no 1. They are "
                 "read as yes-or-no outputs, which classes=2 confirms. If they are one-hot, pass "
                 f"classes=[...] with {size} names and mask the empty rows."
@@ -186,8 +217,8 @@ def _one_hot(given: Given, classes: Named, first: int) -> Classes | None:
     return None
 
 
-def _numbered_classes(given: Given, classes: Named, *, is_sure: bool) -> Classes:
-    """Numbers are places among the classes, unless `classes` lists the numbers themselves."""
+def _numbered_classes(given: Given, classes: Named, others: Sequence[Given]) -> Classes:
+    """The classes are the numbers that occur. With `classes`, a number is a place among those."""
     absent = given.absent()
     seen = np.unique(given.values[~absent])
     if classes is not None:
@@ -196,23 +227,33 @@ def _numbered_classes(given: Given, classes: Named, *, is_sure: bool) -> Classes
         codes = tuple(map(int, names)) if is_code else ()
         is_coded = set(codes) != set(range(len(names))) and np.isin(seen, (*codes, UNGRADED)).all()
         return Classes(names, codes if is_coded else ())
-    rule = (
-        f"Labels are class numbers from 0 on, or {UNGRADED} for ungraded. List other codes with "
-        f"classes=[...]. {_NOT_CLASSES}"
-    )
-    wrong = ~is_whole(given.values, UNGRADED, _MOST_UNNAMED_CLASSES) & ~absent
-    refuse_any(given.values, wrong, "the training labels", rule)
-    seen = seen[seen != UNGRADED].astype(int)
-    count, doubts = int(seen.max(initial=UNGRADED)) + 1, "" if is_sure else f" {_NOT_CLASSES}"
-    if 1 < len(seen) < count:
-        listed = seen.tolist() if len(seen) <= _MANY_CLASSES else "np.unique(y)"
-        warn(
-            f"The labels make {count:,} classes, numbered from 0, but only {len(seen):,} occur. "
-            f"For just those, pass classes={listed}; for all, classes={count}.{doubts}"
+    wrong = ~is_whole(given.values, -(2**31), 2**31) & ~absent
+    refuse_any(given.values, wrong, "the training labels", f"It is no class. {_NOT_CLASSES}")
+    is_signed = seen.tolist() == [-1, 1] or seen.min(initial=0) < UNGRADED
+    seen = seen if is_signed else seen[seen != UNGRADED]
+    if len(seen) < 2:
+        return Classes(numbered(max(int(seen.max(initial=0)) + 1, 2)))
+    for other in (x for x in others if not x.is_text):  # A rare class may be in the test set alone.
+        inside = is_whole(other.values, seen[0], seen[-1]) & (other.values != UNGRADED)
+        seen = np.union1d(seen, other.values[inside & ~other.masked])
+    codes = tuple(seen.astype(int).tolist())
+    return Classes(tuple(map(str, codes)), () if codes == tuple(range(len(codes))) else codes)
+
+
+def _doubt_of_numbers(given: Given, found: Classes, *, is_sure: bool) -> str:
+    """Return why the numbers that occur may not all be classes, or nothing."""
+    codes, graded = found.codes or tuple(range(found.width)), given.values[~given.absent()]
+    if codes[-1] == VOID and 2 < len(codes) <= VOID / 2 and given.values.ndim > 2:
+        return (
+            f"The masks have {VOID} beside the classes up to {codes[-2]}. If it marks pixels to "
+            f"ignore, pass (x, y, y != {VOID}). If it is a class, pass classes={list(codes)}."
         )
-    elif doubts and count > max(_MANY_CLASSES, (~absent).sum() / _FEW_EXAMPLES):
-        warn(f'The labels are read as {count:,} classes, which target="classes" confirms.{doubts}')
-    return Classes(numbered(count) if len(seen) != 1 else numbered(max(count, 2)))
+    if codes == (0, 1) and given.values.ndim == 1 and (graded == UNGRADED).any():
+        return (
+            "The labels are -1, 0 and 1. If -1 is a class, pass classes=[-1, 0, 1]. If it means "
+            "no label, pass classes=2."
+        )
+    return "" if is_sure else amounts_doubt(found.names, graded.size, 'target="{}"')
 
 
 def _require_two_graded(labels: np.ndarray, given: Given, classes: Named) -> None:
@@ -231,7 +272,7 @@ def _require_two_graded(labels: np.ndarray, given: Given, classes: Named) -> Non
         )
     if len(graded) < 2:
         warn("The training labels have only one class, so any model will learn to answer that.")
-    elif signs and labels.ndim == 1 and classes is None:
+    elif signs and labels.ndim == 1 and classes is None and len(graded) > 2:
         warn(f"{signs:,} training examples are not used, since{about_signs}")
 
 
@@ -251,10 +292,12 @@ def class_numbers(given: Given, target: Classes, name: str) -> np.ndarray:
         refuse_any(values, wrong, name, f"{target.rule} {_WIDEN}")
         return np.where(absent, np.int32(UNGRADED), values)
     known: dict[Any, int] = {} if given.is_text else {UNGRADED: UNGRADED}
+    known |= {loosely(x): place for place, x in enumerate(target.names)}
     known |= {_plain(x): place for place, x in enumerate(target.names)}
     known |= {x: place for place, x in enumerate(target.codes or target.names)}
     distinct, which = np.unique(values[~absent], return_inverse=True)
-    found = [known.get(x, known.get(_plain(x), target.width)) for x in distinct.tolist()]
+    spellings = ((x, _plain(x), loosely(_plain(x))) for x in distinct.tolist())
+    found = [next((known[x] for x in each if x in known), target.width) for each in spellings]
     labels = np.full(values.shape, UNGRADED)
     labels[~absent] = np.array(found, int)[which]
     refuse_any(values, labels == target.width, name, f"It is no class. {_WIDEN}")

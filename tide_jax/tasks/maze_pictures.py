@@ -14,7 +14,7 @@ ROUTE_COLOUR = (30, 110, 255)
 
 _FORM = (
     "A maze needs dark, straight walls on a light floor, a wall all round, and either one red and "
-    "one green mark or two gaps in the outer wall."
+    "one green or blue mark, or two gaps in the outer wall."
 )
 _LEAST_AGREEMENT = 0.9
 
@@ -72,6 +72,9 @@ def read_maze(picture: Image.Image) -> MazePicture:
     if min(walls.shape) < 3 or (redrawn == found).mean() < _LEAST_AGREEMENT:
         raise TideError(f"The picture's walls do not lie on a grid. {_FORM}")
 
+    if 2 * np.diff(rows)[::2].mean() < np.diff(rows)[1::2].mean():
+        # Walls are lines between corners, and a line's end may fill only part of its corner.
+        walls[::2, ::2] = ndimage.binary_dilation(walls)[::2, ::2]
     rim = np.pad(np.zeros(np.subtract(walls.shape, 2), bool), 1, constant_values=True)
     gaps = _centres(rim & ~walls)
     if len(gaps) > 2:
@@ -108,10 +111,17 @@ def is_route(maze: np.ndarray, route: np.ndarray) -> bool:
     return bool(is_chain and on[ends].all() and maze[on].any(-1).all())
 
 
+def count_loops(maze: np.ndarray) -> int:
+    """Count the loops of a maze, each of which goes round a wall that stands free."""
+    return ndimage.label(np.pad(~maze.any(-1), 1, constant_values=True), np.ones((3, 3)))[1] - 1
+
+
 def _marks(pixels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return where a picture is red, and where it is green."""
+    """Return where a picture is red, and where it is green, or blue in a patch of like size."""
     red, green, blue = np.moveaxis(pixels.astype(np.int16), -1, 0)
-    return red - np.maximum(green, blue) > 70, green - np.maximum(red, blue) > 50
+    is_red, is_blue = red - np.maximum(green, blue) > 70, blue - np.maximum(red, green) > 70
+    is_blue &= is_blue.sum() <= 4 * is_red.sum()  # Walls may be blue too.
+    return is_red, (green - np.maximum(red, blue) > 50) | is_blue
 
 
 def _centres(marked: np.ndarray) -> list[tuple[float, float]]:
@@ -147,6 +157,9 @@ def _edges(dark: np.ndarray, cell: float, wall: float) -> np.ndarray:
         raise TideError(f"The picture's walls do not lie on a grid. {_FORM}")
     groups = np.split(at, 1 + np.flatnonzero(np.diff(at) >= blur))
     found = [1 + group[counts[group].argmax()] for group in groups]
+    # A wall that is drawn as a line may end halfway across the row of the walls that cross it.
+    spans = np.subtract([*found[1:], len(dark)], [0, *found[:-1]])
+    found = [x for x, span in zip(found, spans, strict=True) if span >= wall + blur] or found
     edges = [0, found[0]]
     for begin, end in itertools.pairwise(found):
         # Neighbouring rows that are alike have no edge between them.

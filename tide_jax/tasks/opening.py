@@ -15,6 +15,7 @@ from tide_jax.errors import TideError
 from tide_jax.runtime.console import note
 from tide_jax.tasks import classic_trials
 from tide_jax.tasks.flip_flop import flip_flop
+from tide_jax.tasks.mask_sets import open_masks
 from tide_jax.tasks.mazes import Mazes
 from tide_jax.tasks.parity import Parity
 from tide_jax.tasks.picture_sets import open_dataset, open_test_set
@@ -23,7 +24,7 @@ from tide_jax.tasks.sheet_tasks import SheetMazes, SheetParity
 from tide_jax.tasks.spikes import open_spikes
 from tide_jax.tasks.task import Task
 
-_READERS = {"series": open_series, "spikes": open_spikes}
+_READERS = {"series": open_series, "spikes": open_spikes, "masks": open_masks}
 _FORM = (
     "class_names",
     "outputs",

@@ -10,15 +10,19 @@ import numpy as np
 from tide_jax.config.data import DataConfig
 from tide_jax.data import ArraySource, Spec, SpikeSpec
 from tide_jax.data.arrays import as_arrays, as_numbers, refuse_any
-from tide_jax.data.series.nwb import read_trials
+from tide_jax.data.limits import check_lengths
+from tide_jax.data.series.nwb import Recording, read_recording
 from tide_jax.data.sources import Example
 from tide_jax.data.spec import padded
+from tide_jax.data.spike_spec import BY_MIDDLES
 from tide_jax.data.splits.splitting import check_some_is_left, split_indices
 from tide_jax.errors import TideError
 from tide_jax.targets import Counts
 from tide_jax.tasks.task import Task
 
 _HELD_OUT_TRIALS, _EVERY_NTH_NEURON, _HIDDEN = 0.2, 4, 0.4
+_TOUCHING = 1e-6
+"""Trials that overlap by less than so many seconds only touch."""
 
 
 class _Recording(ArraySource):
@@ -103,14 +107,65 @@ def open_spikes(config: DataConfig, stored: Spec | None = None) -> Task:
     if stored is None:
         check_some_is_left(config.holdout_share)
     path = Path(config.dir).expanduser().absolute()
-    trials, is_whole = read_trials(path, config), config.holdout_share in (0, 1)
-    parts = (
-        (trials, trials) if is_whole else _split(trials, config.holdout_share, config.split_seed)
-    )
-    task = from_spikes(*parts, held_out_neurons=config.held_out_neurons or None)
+    by_middles = reads_by_middles(stored)
+    recording = read_recording(path, config, by_middles=by_middles)
+    parts, name = _parts(recording, config, keeps_overlap=by_middles)
+    train, test, validation = ([recording.trials[i] for i in part] for part in parts)
+    held_out = config.held_out_neurons or recording.held_out or None
+    task = from_spikes(train, test, held_out_neurons=held_out)
+    assert isinstance(task.info, SpikeSpec)
+    is_masked = task.info.masked or _is_uneven(validation, task.info.ticks)
+    task.info = dataclasses.replace(task.info, masked=is_masked)
+    task.validation = _Recording(validation, task.info, _HIDDEN) if validation else None
     task.origin = f"spikes in bins of {config.bin_ms:g} ms around {config.align}, in {path}"
-    task.test_name = "the whole set" if is_whole else "a held-out share"
+    task.test_name = name
     return task
+
+
+def reads_by_middles(stored: Spec | None) -> bool:
+    """Say whether a run judges a bin by its middle alone, as those from before format 4 do."""
+    return stored is not None and getattr(stored, "read_by", "") == BY_MIDDLES
+
+
+def _parts(
+    recording: Recording, config: DataConfig, *, keeps_overlap: bool
+) -> tuple[list[np.ndarray], str]:
+    """Return the training, test and any validation trials, and what the test set is."""
+    everything, none = np.arange(len(recording.trials)), np.zeros(0, int)
+    if config.holdout_share in (0, 1):
+        return [everything, everything, none], "the whole set"
+    train = np.flatnonzero(recording.splits == "train")
+    for split in ("val", "test"):
+        if len(train) and len(test := np.flatnonzero(recording.splits == split)):
+            return [_apart(train, test, recording.windows), test, none], f"the file's {split} split"
+    order = np.argsort(recording.windows[:, 0], kind="stable")
+    begins, ends = recording.windows[order].T
+    if keeps_overlap or not (begins[1:] < np.maximum.accumulate(ends)[:-1] - _TOUCHING).any():
+        shares = split_indices(0 * everything, config.holdout_share, config.split_seed)
+        return [*shares, none], "a held-out share"
+
+    def last(trials: np.ndarray, share: float) -> tuple[np.ndarray, np.ndarray]:
+        count = max(round(share * len(trials)), 1) if share else 0
+        earlier, later = np.split(trials, [len(trials) - count])
+        return _apart(earlier, later, recording.windows), later
+
+    train, test = last(order, config.holdout_share)
+    train, validation = last(train, config.validation_share)
+    return [train, test, validation], "the last trials, since the trials overlap in time"
+
+
+def _apart(trials: np.ndarray, others: np.ndarray, windows: np.ndarray) -> np.ndarray:
+    """Return those of the trials that share no moment with any of the others."""
+    begins, ends = (np.sort(x) for x in windows[others].T)
+    begun = np.searchsorted(begins, windows[trials, 1] - _TOUCHING)
+    apart = trials[begun == np.searchsorted(ends, windows[trials, 0] + _TOUCHING, "right")]
+    if not len(apart):
+        raise TideError("Every training trial overlaps a scored one. Set a shorter data.after_ms.")
+    return apart
+
+
+def _is_uneven(trials: list[np.ndarray], ticks: int | None) -> bool:
+    return any(len(x) != ticks or np.isnan(x).any() for x in trials)
 
 
 def _read(split: Any, name: str) -> tuple[list[np.ndarray], int]:
@@ -140,6 +195,7 @@ def _trials(given: Any, name: str) -> list[np.ndarray]:
             f"Each trial of {name} must be (bin, column), with the same columns. The trials have "
             f"the shapes {shapes}."
         )
+    check_lengths(np.array(list(map(len, trials))), lambda i: f"Trial {i} of {name}")
     return [x.astype(np.float32) for x in trials]
 
 
@@ -182,5 +238,4 @@ def _describe(
         input_per_tick=True,
         labels_per_tick=True,
     )
-    is_masked = any(len(x) != ticks or np.isnan(x).any() for x in (*train, *test))
-    return dataclasses.replace(info, masked=is_masked)
+    return dataclasses.replace(info, masked=_is_uneven([*train, *test], ticks))

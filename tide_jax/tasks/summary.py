@@ -4,6 +4,7 @@ from typing import Any
 
 from tide_jax.data import GeneratedSource, Source, Spec
 from tide_jax.data.splits.overview import constant_inputs, count_labels, find_in_training
+from tide_jax.data.tables.reading import Reading
 from tide_jax.targets import is_graded
 from tide_jax.tasks.task import Task
 
@@ -30,7 +31,18 @@ def summarise(task: Task) -> dict[str, Any]:
         "examples": {x: None if generated and x == "train" else len(y) for x, y in splits.items()},
         "examples_by_class": {name: count_labels(x, task.info) for name, x in splits.items()},
         "test": task.test_name,
+        "columns": column_roles(task.info),
     }
+
+
+def column_roles(info: Spec) -> list[dict[str, str]]:
+    """Return the role of each column of the training file, and why it has it, if it is a table."""
+    if not (text := getattr(info, "read_by", "")).startswith("{"):
+        return []
+    reading = Reading.from_json(text)
+    notes = {x: f"{len(y)} values: {', '.join(y[:5])}" for x, y in reading.categories.items()}
+    notes |= {x: f"{y:g} means a missing value" for x, y in reading.gaps.items()} | reading.reasons
+    return [{"name": x, "role": y, "note": notes.get(x, "")} for x, y in reading.roles.items()]
 
 
 def in_words(task: Task) -> str:

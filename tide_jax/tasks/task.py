@@ -30,6 +30,8 @@ class Task:
         origin: Where the examples come from, in words.
         test_name: What the test set is, in words.
         reread: Reads the same arrays as a stored run's spec says; `from_arrays` sets it.
+        doubts: Where the data could be read in two ways, each with the options that settle it.
+            `train` starts no new run while there are any.
     """
 
     info: Spec
@@ -39,6 +41,7 @@ class Task:
     origin: str = ""
     test_name: str = "the test set"
     reread: Callable[[Spec], "Task"] | None = dataclasses.field(default=None, repr=False)
+    doubts: tuple[str, ...] = ()
 
     difficulty_name: ClassVar[str] = "difficulty"
 

@@ -44,6 +44,16 @@ class Loop:
         self.step = self.saved_step = int(state.step)
         notes = workdir.checkpoints.notes(self.step) if self.step else {}
         self._introduce(notes, task)
+        self.has_validation = task.validation is not None
+        self.score: float | None = None
+        """The merit of this step's evaluation, if it has had one."""
+        self.unscored: dict[str, Any] | None = notes.get("unscored")
+        """This step's row of metrics, while its evaluation is due."""
+        self.own_state: TrainState | None = None
+        """The last attempt's state, if the run ends with the weights of a better one."""
+        if self.unscored is not None:
+            self.unscored = {k: math.nan if x is None else x for k, x in self.unscored.items()}
+            on_primary(lambda: workdir.rewind_metrics(self.step - 1))
         self.meter = Meter(notes.get("meter"))
         self.best = max(workdir.checkpoints.scores().values(), default=-math.inf)
         self.evaluator = Evaluator(
@@ -71,16 +81,13 @@ class Loop:
 
     def run(self) -> None:
         """Take the remaining steps, and wait until the last is saved."""
+        if self.unscored is not None:  # An error ended the last run in this step's evaluation.
+            self._conclude_step(self.unscored)
         while self.step < self.options.steps:
             if self._ends_attempt():
                 self._start_again()
             self._advance()
-            with self._saving_on_error():
-                score = self._record()
-            self._refuse_divergence()
-            is_best = score is not None and score > self.best
-            if is_best or self._is_due(self.options.checkpoint_every):
-                self._save(score)
+            self._conclude_step(None)
             self.saver.check()
             if signal := self.requests.agreed():
                 self._finish()
@@ -105,7 +112,7 @@ class Loop:
             batch = to_devices(loaded, self.learner.mesh)
         with self.meter.timing("devices"):
             self.state, metrics = self.train_step(self.state, *batch)
-        self.step += 1
+        self.step, self.score = self.step + 1, None
         self.meter.add(metrics)
         self.log.advance()
 
@@ -121,8 +128,21 @@ class Loop:
                     note_once(f"Saved at step {self.step}. The same command resumes.")
             raise
 
-    def _record(self) -> float | None:
-        """Write this step's row of metrics, if it has one, and return its score's merit, if any."""
+    def _conclude_step(self, row: dict[str, Any] | None) -> None:
+        """Write this step's row of metrics and its checkpoint, if it has them."""
+        with self._saving_on_error():
+            row = row or self._measure()
+            if row is not None and (self._is_due(self.options.eval_every) or self._ends_attempt()):
+                self.unscored = dict(row)
+                self._score(row)
+            elif row is not None:
+                self.log.write(self.step, row)
+        self._refuse_divergence()
+        is_best = self.score is not None and self.score > self.best
+        if is_best or self._is_due(self.options.checkpoint_every):
+            self._save()
+
+    def _measure(self) -> dict[str, Any] | None:
         evaluating = self._is_due(self.options.eval_every) or self._ends_attempt()
         monitoring = self.options.monitor_every and self._is_due(self.options.monitor_every)
         if not (evaluating or monitoring or self._is_due(self.options.log_every)):
@@ -133,14 +153,18 @@ class Loop:
             if is_primary():
                 local = jax.tree.map(lambda x: x.addressable_data(0), params)
                 row |= {f"stability/{k}": x for k, x in self.learner.model.spectra(local).items()}
+        return row
+
+    def _score(self, row: dict[str, Any]) -> None:
+        """Evaluate, and write the row. If that fails, a resumed run does it again."""
         try:
-            if evaluating:
-                row |= self._evaluate()
-                if self.options.has_attempts and self.step == self.options.steps:
-                    row |= self._keep_best_attempt(row)
+            row = row | self._evaluate()
+            if self.options.has_attempts and self.step == self.options.steps:
+                row |= self._keep_best_attempt(row)
+            self.unscored, self.score = None, self._merit(row)
+            self.saved_step = min(self.saved_step, self.step - 1)
         finally:
             self.log.write(self.step, row)
-        return self._merit(row)
 
     def _evaluate(self) -> dict[str, float]:
         scores = self.evaluator(self.learner.gather(self.state.evaluated), self.held_out)
@@ -149,15 +173,23 @@ class Loop:
     def _keep_best_attempt(self, last: dict[str, Any]) -> dict[str, float]:
         """Go back to the best weights unless the last are better, and return their scores."""
         merit = self._merit(last)
-        if self.best == -math.inf or (merit is not None and merit > self.best):
+        if (
+            not self.has_validation
+            or self.best == -math.inf
+            or (merit is not None and merit > self.best)
+        ):
             return {}
         on_primary(self.saver.wait)
         step = on_primary(lambda: self.workdir.checkpoints.find("best"))
         note_once(f"The weights of step {step} scored best, so the run ends with those.")
+        self.own_state = self.state
         self.state = with_variables(self.state, self.workdir.checkpoints.read_variables(step))
         return self._evaluate()
 
     def _merit(self, row: dict[str, Any]) -> float | None:
+        """Return what ranks a checkpoint. Scores on the test set rank none."""
+        if not self.has_validation:
+            return None
         scores = {k.removeprefix("eval/"): x for k, x in row.items() if k.startswith("eval/")}
         merit = self.learner.info.merit(scores)
         return None if math.isnan(merit) else merit
@@ -174,12 +206,20 @@ class Loop:
                 "train.init_from can start it from an earlier checkpoint."
             )
 
-    def _save(self, score: float | None = None) -> None:
-        if self.step > self.saved_step:
-            notes = {"score": score, "examples": self.examples, "meter": self.meter.snapshot()}
-            self.saver.save(self.step, self.state.to_checkpoint(), notes)
-            self.saved_step = self.step
-            self.best = self.best if score is None else max(self.best, score)
+    def _save(self) -> None:
+        if self.step <= self.saved_step:
+            return
+        tree, meter = self.state.to_checkpoint(), self.meter.snapshot()
+        notes = {"score": self.score, "examples": self.examples, "meter": meter}
+        if self.unscored is not None:
+            notes["unscored"], tree = self.unscored, (self.own_state or self.state).to_checkpoint()
+        elif own := self.own_state:  # If the run is made longer, its last attempt goes on.
+            parts = {"variables": own.variables, "average": own.average}
+            notes["ends_with_best"] = True
+            tree["attempt"] = {name: x for name, x in parts.items() if x is not None}
+        self.saver.save(self.step, tree, notes)
+        self.saved_step = self.step
+        self.best = self.best if self.score is None else max(self.best, self.score)
 
     def _finish(self) -> None:
         self._save()
@@ -197,8 +237,8 @@ class Loop:
             warn(f"The run began with {notes['examples']:,} {noun}, so its batches now differ.")
         if is_primary() and config.train.has_attempts and task.validation is None:
             warn(
-                "The best attempt is chosen on the test set, so its score will be optimistic. "
-                "Set data.validation_share."
+                "This run began without a validation set, so it ends with its last attempt. To "
+                "choose among attempts, train in a new workdir."
             )
         if is_primary() and config.optim.warmup_steps > config.train.steps:
             warn(

@@ -30,6 +30,7 @@ from tide_jax.training.parts import Parts
 from tide_jax.training.resuming import LockedWorkdir, follows_epochs, with_stored_recipe
 from tide_jax.workdir import Workdir
 
+_VALIDATION_SHARE = 0.1
 _ANEW = "Train in a new workdir; to start it from these weights, set train.init_from={}."
 
 
@@ -65,8 +66,15 @@ def prepare(asked: Config, parts: Parts, folder: Workdir, stack: contextlib.Exit
     saved = on_primary(locked.resume_step)
     if saved is None:
         task = open_task(config.data, given=given)
+        if task.doubts:
+            raise TideError("\n".join(task.doubts))
+        if config.train.has_attempts and task.validation is None:
+            note_once("A tenth of the training set is kept aside, to choose among the attempts.")
+            config = with_recipe_values(config, {"data.validation_share": _VALIDATION_SHARE})
+            task = open_task(config.data, given=given)
         task.info = model_class(config.model, parts.model).spec_for(task.info, task.train)
         refuse_unused(asked, chosen, traits_of(task.info))
+        _check_sizes(task)
         backbone = None
         if config.model.backbone.weights:
             task.info, backbone = pretrained_backbone(config, task.info)
@@ -75,7 +83,7 @@ def prepare(asked: Config, parts: Parts, folder: Workdir, stack: contextlib.Exit
         earlier = Workdir(source).read_data_record() if source else None
         return Prepared(locked, saved, task, _record(task).after(earlier), backbone)
 
-    is_optional = saved == config.train.steps and config.data.is_files
+    is_optional = saved == config.train.steps and config.data.is_files and is_scored(folder, saved)
     if is_optional and config.data.name in NAMED_SETS and not config.data.dir:
         return Prepared(locked, saved, None, None)  # It might have to be downloaded.
     try:
@@ -95,6 +103,11 @@ def prepare(asked: Config, parts: Parts, folder: Workdir, stack: contextlib.Exit
     return Prepared(locked, saved, task, record)
 
 
+def is_scored(folder: Workdir, step: int) -> bool:
+    """Say whether the evaluation that was due at a checkpoint has been done."""
+    return "unscored" not in folder.checkpoints.notes(step)
+
+
 def fit_ticks(config: Config, info: Spec) -> Config:
     """Give the model as many ticks as a task with a tick axis has."""
     if info.ticks in (None, config.model.ticks):
@@ -111,6 +124,18 @@ def fit_length(config: Config, task: Task) -> Config:
         raise TideError("Generated examples have no epochs. Set train.steps.")
     steps = math.ceil(config.train.epochs * len(task.train) / config.data.batch_size)
     return with_recipe_values(config, {"train.steps": max(steps, 4 * config.optim.warmup_steps)})
+
+
+def _check_sizes(task: Task) -> None:
+    """Only a model that answers at every place takes examples of another size."""
+    for name, source in splits_of(task).items():
+        wanted = task.info.for_source(source).label_shape
+        found = wanted if source.labels is None else source.labels.shape[1:]
+        if found != wanted and not task.info.ticks:
+            raise TideError(
+                f"The {name} labels have the shape {found}, and those of training {wanted}. "
+                "Only the sheet takes examples of several sizes: choose model.kind=sheet."
+            )
 
 
 def _record(task: Task) -> DataRecord:
@@ -134,7 +159,8 @@ def _compared(task: Task, record: DataRecord, folder: Workdir, *, may_grow: bool
             f"The {' and '.join(changed)} data differ from those that {folder.path} began with. "
             "The run keeps what it has learned and logged; a new workdir starts afresh."
         )
-    return dataclasses.replace(record, trained=np.union1d(record.trained, now.trained))
+    trained, wholes = np.union1d(record.trained, now.trained), np.union1d(record.wholes, now.wholes)
+    return dataclasses.replace(record, trained=trained, wholes=wholes)
 
 
 def _compare_test_sets(task: Task, folder: Workdir) -> None:

@@ -27,7 +27,7 @@ from tide_jax.training.learner import Learner
 from tide_jax.training.log import Callback
 from tide_jax.training.loop import Loop
 from tide_jax.training.parts import Optimiser, Parts, PenaltyFunction
-from tide_jax.training.preparation import Prepared, prepare
+from tide_jax.training.preparation import Prepared, is_scored, prepare
 from tide_jax.training.state import TrainState
 from tide_jax.workdir import Workdir
 
@@ -83,7 +83,7 @@ def train(
         if isinstance(config, Config):
             inherit(config, set_by_user(config))
         steps, is_files = prepared.locked.config.train.steps, asked.data.is_files
-        if prepared.saved == steps:
+        if prepared.saved == steps and is_scored(folder, steps):
             ending = f"{folder.path} has finished its {steps} steps. Raise train.steps to go on."
         else:
             _take_steps(prepared, parts, folder, stack, callback)
@@ -122,6 +122,11 @@ def _starting_state(
     refuse_oversized_state(learner)
     if saved:
         target = learner.shapes.to_checkpoint()
-        return TrainState.from_checkpoint(workdir.checkpoints.read(saved, target))
+        if workdir.checkpoints.notes(saved).get("ends_with_best"):
+            target["attempt"] = {"variables": learner.shapes.variables}
+            if learner.shapes.average is not None:
+                target["attempt"]["average"] = learner.shapes.average
+        stored = workdir.checkpoints.read(saved, target)
+        return TrainState.from_checkpoint(stored).replace(**stored.get("attempt", {}))
     # Step 0 holds imported weights, with no optimiser state.
     return first_state(learner, given if saved is None else workdir.checkpoints.read_variables(0))

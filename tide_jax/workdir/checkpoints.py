@@ -119,7 +119,10 @@ class Checkpoints:
         if which == "best":
             if ranked := list(self.scores()):
                 return ranked
-            warn("No checkpoint has been evaluated, so the latest stands in for the best.")
+            warn(
+                "No checkpoint has been scored on a validation set, "
+                "so the latest stands in for the best."
+            )
         if which in ("latest", "best"):
             return steps[::-1]
         if which.isdecimal() and int(which) in steps:

@@ -68,7 +68,8 @@ class Workdir:
             with np.load(self._data_record) as stored:
                 digests = json.loads(stored["digests"].item())
                 files = str(stored.get("files", ""))
-                return DataRecord(digests, stored["trained"], stored["inherited"], files)
+                wholes = stored.get("wholes", np.zeros(0, np.uint64))
+                return DataRecord(digests, stored["trained"], stored["inherited"], files, wholes)
         except (ValueError, KeyError, EOFError, zipfile.BadZipFile):
             warn(f"{self._data_record} is damaged, so the run cannot tell if its data has changed.")
             return None
@@ -76,8 +77,7 @@ class Workdir:
     def write_data_record(self, record: DataRecord) -> None:
         """Write examples.npz."""
         file, digests = io.BytesIO(), json.dumps(dict(record.digests))
-        trained, inherited, files = record.trained, record.inherited, record.files
-        np.savez(file, digests=digests, trained=trained, inherited=inherited, files=files)
+        np.savez(file, **vars(record) | {"digests": digests})
         write_atomically(self._data_record, file.getvalue())
 
     def values_to_resume(self, config: Config) -> dict[str, Any]:

@@ -9,6 +9,7 @@ from typing import Any
 
 from tide_jax.config import Config
 from tide_jax.config.recipes import Origin, origin_of
+from tide_jax.data.spike_spec import BY_MIDDLES
 
 FORMAT_VERSION = 4
 
@@ -77,13 +78,19 @@ def _from_2(description: Description) -> Description:
 
 
 def _from_3(description: Description) -> Description:
-    """Format 3 did not name its spec's type, or say outright that it reads folders as 0.1 did."""
+    """Format 3 did not name its spec's type, or say outright how it reads folders and NWB files.
+
+    Nor did it store how a table is read. Such a run's columns and classes show that, as they do for
+    a run on arrays: see `data.tables.matching.reading_for`.
+    """
     fields = dict(description["data"])
     marks = {"pixel_bytes": "PlaceSpec", "held_out_neurons": "SpikeSpec", "kind": "ArraySpec"}
     kind = next((name for key, name in marks.items() if key in fields), "PictureSpec")
     is_folder = description["config"].get("data", {}).get("name") == "folder"
     if kind == "PictureSpec" and not fields.pop("measured", False) and is_folder:
         fields["every_picture"] = True
+    if kind == "SpikeSpec":
+        fields["read_by"] = BY_MIDDLES
     return description | {"data": fields, "data_type": kind}
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import PyTree
 
 from tide_jax.errors import TideError
-from tide_jax.runtime.files import flush_to_disk, to_json, write_atomically
+from tide_jax.runtime.files import flush_to_disk, is_disk_full, to_json, write_atomically
 from tide_jax.runtime.host_program import logging_unconfigured
 from tide_jax.runtime.hosts import is_primary
 from tide_jax.workdir.checkpoints import CHECKSUMS, NOTES, Checkpoints, checksum
@@ -81,8 +81,11 @@ class Saver:
             if is_primary():
                 join_parts(draft)
                 _seal(draft, notes)
+                if (earlier := self._checkpoints.folder(step)).exists():  # It was not yet scored.
+                    earlier.rename(earlier.with_name(f"{_UNFINISHED}removal-{step}"))
                 draft.rename(self._checkpoints.folder(step))
                 flush_to_disk(self._checkpoints.path)
+                shutil.rmtree(earlier.with_name(f"{_UNFINISHED}removal-{step}"), True)
                 self._prune()
 
     def _prune(self) -> None:
@@ -99,9 +102,12 @@ class Saver:
             if is_primary():
                 _remove_unfinished(self._checkpoints)
             cause = str(error).partition(" [")[0]
+            fix = "Make room on the disk" if is_disk_full(error) else "Mend that"
+            if jax.process_count() > 1 and not is_disk_full(error):
+                fix = "Another process may have ended. See its messages"
             raise TideError(
                 f"Could not save step {step} in {self._checkpoints.path}: {cause}\n"
-                "Earlier checkpoints are intact. Make room on the disk, then run the command again."
+                f"Earlier checkpoints are intact. {fix}, then run the command again."
             ) from error
 
 

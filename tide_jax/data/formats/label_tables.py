@@ -4,11 +4,14 @@ import collections
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
+import numpy as np
+
 from tide_jax.data.formats.columns import LabelTable, NoLabels, read_label_table
 from tide_jax.data.formats.label_values import name_labels
 from tide_jax.data.formats.names import split_named, words
 from tide_jax.data.formats.picture_index import PictureIndex
 from tide_jax.data.formats.stored import Hints
+from tide_jax.data.labels.rule import one_spelling
 from tide_jax.data.pictures.files import other_files
 from tide_jax.data.storage.tables import suffix_of
 from tide_jax.errors import TideError
@@ -61,7 +64,7 @@ def read_labels(
     found = {split: x for split, x in labels.items() if set(x.values()) - {"-1"}}
     if refusals and not found:
         raise refusals[0]
-    return _one_spelling(found, quiet=quiet)
+    return _one_spelling(found)
 
 
 def _named_table(name: str, root: Path) -> Path:
@@ -119,14 +122,8 @@ def _choose(
     return found[0] if found else None
 
 
-def _one_spelling(labels: Labels, *, quiet: bool) -> Labels:
-    """Take `cat` and `Cat` for one class, spelled as most rows do. Single letters stay apart."""
-    counts = collections.Counter(label for split in labels.values() for label in split.values())
-    usual: dict[str, str] = {}
-    spelling = {
-        label: usual.setdefault(label.casefold() if len(label) > 1 else label, label)
-        for label, _ in counts.most_common()
-    }
-    if not quiet and (merged := [(x, y) for x, y in spelling.items() if x != y]):
-        warn(f"Labels that differ only in case are one class, such as {merged[0]}.")
+def _one_spelling(labels: Labels) -> Labels:
+    """Take `cat` and `Cat` for one class, by the rule of all labels."""
+    given = [label for split in labels.values() for label in split.values()]
+    spelling = dict(zip(given, one_spelling(np.array(given, object)), strict=True))
     return {name: {k: spelling[x] for k, x in split.items()} for name, split in labels.items()}

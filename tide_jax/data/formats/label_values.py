@@ -44,6 +44,13 @@ def name_labels(
     # Release 0.2 made a class of Parquet's NaN, and its runs keep that class.
     values = ["nan" if x != x else x for x in values] if "nan" in hints.known else values
     labels = np.fromiter(values, object, len(values))
+    if not (hints.known or quiet):
+        settled = {*keep, *map(str.strip, hints.missing.split(","))}
+        label_rule.refuse_doubtful_gaps(labels, settled, place, _KEEP, "data.missing={!r}")
+    if hints.missing:
+        labels[np.isin(labels.astype(str), [x.strip() for x in hints.missing.split(",")])] = None
+    if not hints.known:
+        labels = label_rule.one_spelling(labels)
     absent = label_rule.missing(labels, keep)
     if (places := _from_lists(labels[~absent], keep)) is not None:
         labels[~absent] = [None if x < 0 else x for x in places.tolist()]
@@ -59,7 +66,10 @@ def name_labels(
     if not quiet and any(labels[absent] if absent.all() else absent):
         label_rule.warn_of_missing(labels[absent], place, _KEEP)
     if not quiet and not hints.known and _minus_one_stands_out(set(known.values())):
-        warn(f"The label -1 in {place} is taken for a class. If it means no label, leave it blank.")
+        warn(
+            f"The label -1 in {place} is taken for a class. If it means no label, "
+            "set data.missing=-1."
+        )
     return names
 
 

@@ -30,13 +30,13 @@ _NO_FEATURES = {*ID_NAMES, *LABEL_NAMES, "", "index", "split"}
 _SAMPLED, _FILES_TRIED = 256, 20
 _LONG = 2.5
 _FEW_CHANNELS = 16
-_SMALLEST_SIDE = 8
+_SMALLEST_SIDE, _FEWEST_JUDGED = 8, 5
 
 
 def check_pictures(
     pictures: np.ndarray, shape: tuple[int, ...], place: object, hints: Hints
 ) -> None:
-    """Refuse an array that seems to hold series or features, and warn of one that may.
+    """Refuse an array that may hold series or features.
 
     Args:
         pictures: The array as it would be read, (count, height, width, channels).
@@ -55,7 +55,7 @@ def check_pictures(
         seems = f"series or features, a row of {shape[1]} numbers for each example"
         has_rows = _has_rows(sample)
         may_be_pixels = sample.min() >= 0 and (sample.max() <= 1 or not (sample % 1).any())
-        is_sure = has_rows and may_be_pixels
+        is_sure = may_be_pixels and (has_rows or len(sample) < _FEWEST_JUDGED)
         is_not = not (has_rows or may_be_pixels)
     else:
         seems = f"series of {long} steps and {short} channels"
@@ -70,9 +70,10 @@ def check_pictures(
         is_not = is_long and short <= _FEW_CHANNELS and not (are_pixels or is_smooth)
     if is_sure:
         return
-    if is_not and not hints.known:
+    if not hints.known:
         raise TideError(
-            f"{place} seems to hold {seems}, and no pictures: its shape is {shape}.\n{AS_SERIES} "
+            f"{place} {'seems to' if is_not else 'may'} hold {seems}, and no pictures: "
+            f"its shape is {shape}.\n{AS_SERIES} "
             f"If they are pictures of {width}×{height}, set data.kind=pictures."
         )
     warn(

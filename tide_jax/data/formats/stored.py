@@ -42,6 +42,7 @@ class Hints(NamedTuple):
     every_picture: bool = False
     keep_labels: str = ""
     kind: str = "detect"
+    missing: str = ""
 
 
 NO_HINTS = Hints()

@@ -5,7 +5,7 @@ import decimal
 import numbers
 import re
 import unicodedata
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -27,6 +27,7 @@ _NUMBER = re.compile(
     re.IGNORECASE | re.ASCII,
 )
 _LIST = re.compile(r"\[.*\]|\{.*\}|\(.*,.*\)", re.DOTALL)
+_MANY_CLASSES, _FEW_EXAMPLES = 20, 5
 
 
 class NoClass(TideError):
@@ -106,6 +107,80 @@ def from_one_hot(labels: np.ndarray) -> np.ndarray | None:
     if not is_clean.all() or counts.max(initial=0) != 1:
         return None
     return np.where(counts == 1, ones.argmax(-1), -1)
+
+
+def loosely(text: str) -> str:
+    """Return a word without what typing varies: capitals, the width of letters, a full stop."""
+    return unicodedata.normalize("NFKC", text).casefold().removesuffix(".")
+
+
+def one_spelling(labels: np.ndarray) -> np.ndarray:
+    """Give labels that differ only in how they were typed, as Sick and sick do, one spelling.
+
+    Short codes such as a and A, or Aa and aa, stay apart unless one spelling is rare.
+
+    Args:
+        labels: An array of objects. What is not text stays as it is.
+    """
+    counts = collections.Counter(x for x in labels.ravel().tolist() if isinstance(x, str))
+    are_words, usual, changes = max(map(len, counts), default=0) > 2, dict[str, str](), {}
+    for text, count in counts.most_common():
+        first = usual.setdefault(loosely(text), text)
+        if first != text and (are_words or 10 * count <= counts[first]):
+            changes[text] = first
+    if not changes:
+        return labels
+    return np.frompyfunc(lambda x: changes.get(x, x) if isinstance(x, str) else x, 1, 1)(labels)
+
+
+def refuse_doubtful_gaps(
+    labels: np.ndarray, settled: Collection[str], place: object, as_class: str, as_gap: str
+) -> None:
+    """Refuse a spelling of "missing" that may well be a class: NA beside EU, or a common None.
+
+    Args:
+        labels: Objects, of any shape.
+        settled: The spellings whose meaning the user has stated.
+        place: Where the labels are, such as a file.
+        as_class: The option that makes a class of a spelling, with {} in the spelling's place.
+        as_gap: The option that makes a gap of it.
+    """
+    counts = collections.Counter(_text(x) for x in labels.ravel() if isinstance(x, str | bytes))
+    names = [x for x in counts if x.lower() not in _MISSING | _PLACEHOLDERS]
+    if not names or not all(re.search(r"[^\W\d]", x) for x in names):
+        return
+    are_codes = all(re.fullmatch("[A-Z]{2}", x) for x in names)
+    for text in counts.keys() - {*settled}:
+        is_common = text.lower() == "none" and counts[text] >= 0.05 * labels.size
+        if is_common or (text == "NA" and are_codes):
+            raise TideError(
+                f"The label {text!r} in {place} ({counts[text]:,} of {labels.size:,}) may be a "
+                "class, or may mean that there is no label.\n"
+                f"For a class, use {as_class.format(text)}. For none, use {as_gap.format(text)}."
+            )
+
+
+def amounts_doubt(classes: Sequence[str], labels: int, option: str) -> str:
+    """Return why whole numbers may be amounts and not classes, or nothing.
+
+    Many classes are numbered in a row from 0 or 1, and each has several examples.
+
+    Args:
+        classes: The labels that occur.
+        labels: How many labels there are.
+        option: The option that sets the target, with {} in the target's place.
+    """
+    if len(classes) <= _MANY_CLASSES or not all(x.lstrip("-").isdecimal() for x in classes):
+        return ""
+    numbers = list(map(int, classes))
+    is_numbering = min(numbers) in (0, 1) and max(numbers) - min(numbers) < 1.05 * len(numbers)
+    if is_numbering and labels >= _FEW_EXAMPLES * len(numbers):
+        return ""
+    return (
+        f"The labels are {len(numbers):,} different whole numbers, from {min(numbers):,} to "
+        f"{max(numbers):,}. If they are amounts, use {option.format('values')} or "
+        f"{option.format('counts')}. If they are classes, use {option.format('classes')}."
+    )
 
 
 def warn_of_missing(dropped: np.ndarray, place: object, how_to_keep: str) -> None:

@@ -28,7 +28,8 @@ class PictureSpec(Spec):
         fit: "crop" as above, or "pad" or "squash" the whole picture to the square; or "exact"
             for arrays that must have the model's size, and are taken as they are.
         deep: Whether inputs are the files' own values in float32, and not 8-bit pixels.
-        mixed_bands: Whether some of a deep set's files lack its last bands.
+        mixed_bands: Whether a deep file may lack the last bands, which then count as their
+            means. A stored run that read them so goes on doing it.
         ground: The grey under what is transparent.
         shrink: Files are first shrunk to this shorter side; 0 for not at all.
         every_picture: Whether all pictures below a class's folder are examples, even those in

@@ -99,7 +99,7 @@ def eval_batches(
     Returns:
         An iterator over this process's slice of each `Batch`.
     """
-    info = info.fitting(source.lengths)
+    info = info.for_source(source)
     example = functools.partial(_eval_example, _read_for(info, source), info, transform)
     loader = _Loader(example, info, batch_size, process_index, process_count)
     steps = range(-(-len(source) // batch_size))

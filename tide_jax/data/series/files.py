@@ -7,14 +7,11 @@ import numpy as np
 from tide_jax.data.formats import numpy_files
 from tide_jax.data.formats.names import TEST_SPLITS, split_named, words
 from tide_jax.data.pictures.files import other_files, subfolders
-from tide_jax.data.series.cells import read_table
-from tide_jax.data.series.stored import Stored, Wanted, split_of, without_padding
-from tide_jax.data.series.tables import read_examples
-from tide_jax.data.series.ts import read_ts
 from tide_jax.data.storage.archives import is_archive, unpack
 from tide_jax.data.storage.tables import suffix_of
+from tide_jax.data.tables.reading import Wanted
+from tide_jax.data.tables.stored import Stored, split_of, without_padding
 from tide_jax.errors import TideError
-from tide_jax.runtime.console import warn
 
 SUFFIXES = (".ts", ".npz", ".parquet", ".tsv", ".csv", ".tab", ".data", ".txt")
 """In order of preference, where a folder has one set in several forms."""
@@ -32,8 +29,11 @@ def read_set(path: Path, wanted: Wanted, test_split: str = "") -> dict[str, Stor
         test_split: The word in the name of the split to score. Empty: test, or else val.
     """
     splits: dict[str, Stored] = {}
-    for file in _files(path):
+    for file in sorted(_files(path), key=lambda x: split_of(x) != "train"):
         for name, stored in read_file(file, wanted).items():
+            wanted = wanted._replace(
+                reading=stored.reading if wanted.model is None else wanted.reading
+            )
             if name in splits:
                 raise TideError(f"{path} holds several sets, one in {file.name}. Name one of them.")
             splits[name] = stored
@@ -49,7 +49,11 @@ def read_file(path: Path, wanted: Wanted) -> dict[str, Stored]:
     """Return a file's splits by the word in their names, or by "". Only an .npz has several."""
     if suffix_of(path) == ".npz":
         return _read_npz(path, wanted)
-    stored = read_ts(path) if suffix_of(path) == ".ts" else read_examples(read_table(path), wanted)
+    # These import pandas, which would slow the start of every command.
+    from tide_jax.data.series.ts import read_ts
+    from tide_jax.data.tables.examples import read_examples
+
+    stored = read_ts(path) if suffix_of(path) == ".ts" else read_examples(path, wanted)
     return {split_of(path): stored}
 
 
@@ -105,9 +109,9 @@ def _of_arrays(x: np.ndarray, y: np.ndarray | None, path: Path, wanted: Wanted) 
     if x.ndim == 2 and wanted.kind != "series":
         return Stored(x, labels, "arrays of features")
     if x.ndim == 3 and not wanted.kind and x.shape[2] > _MOST_CHANNELS * x.shape[1]:
-        warn(
-            f"{path} is read as {x.shape[1]} steps of {x.shape[2]} features, which "
-            "data.kind=series confirms. If the steps are the last axis, save x.swapaxes(1, 2)."
+        raise TideError(
+            f"{path} may hold {x.shape[1]} steps of {x.shape[2]} features, or the reverse. If the "
+            "first, set data.kind=series. If the steps are the last axis, save x.swapaxes(1, 2)."
         )
     steps = x.reshape(*x.shape[:2], -1)
     if y is not None and y.ndim > 1 and y.shape[1] == x.shape[1] >= 2 * _MOST_CHANNELS:

@@ -13,7 +13,7 @@ from tide_jax.data.pictures.decoding import AS_STORED, BrokenImageError, Pixels,
 from tide_jax.data.pictures.spec import PictureSpec, prepare
 from tide_jax.data.sets.catalogue import IMAGENET, NAMED_SETS
 from tide_jax.data.sources import Source
-from tide_jax.data.splits.sampling import sample_images
+from tide_jax.data.splits.sampling import sample_images, sample_indices
 from tide_jax.errors import TideError
 from tide_jax.runtime.console import warn
 
@@ -61,12 +61,6 @@ def measure(train: Source, class_names: tuple[str, ...], config: DataConfig) -> 
     deep = _is_deep(looks, config)
     bands = sorted({look.shape[2] for look in looks if deep and look.deep})
     channels = max(bands, default=3 if any(look.coloured for look in looks) else 1)
-    if mixed_bands := len(bands) > 1 and bands != [1, 3]:
-        warn(
-            f"The pictures have from {bands[0]} to {channels} bands. Each band is taken to be the "
-            "same in all, and those that a picture lacks count as their mean."
-        )
-
     side = min if config.fit == "crop" else max
     usual = statistics.median_low(side(look.shape[:2]) for look in looks)
     size = config.image_size or min(usual, IMAGENET.info.image_size)
@@ -80,10 +74,13 @@ def measure(train: Source, class_names: tuple[str, ...], config: DataConfig) -> 
         deep=deep,
         ground=_best_ground([look.contrasts for look in looks if look.contrasts]),
         shrink=config.shrink,
-        mixed_bands=mixed_bands,
     ).reshaped(config)
     _point_out_long_pictures(looks, config)
-    return _with_scale(info, sample_images(train.read_as(info.reading), _SAMPLE_SIZE))
+    source = train.read_as(info.reading)
+    if bands[1:] and bands != [1, 3]:  # Reading a file with too few bands refuses it by name.
+        for index in sample_indices(source, _SAMPLE_SIZE).tolist():
+            source[index]
+    return _with_scale(info, sample_images(source, _SAMPLE_SIZE))
 
 
 def choose_augmentation(config: DataConfig, info: PictureSpec) -> Augmentation:

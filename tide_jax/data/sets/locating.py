@@ -28,6 +28,7 @@ from tide_jax.data.sets.catalogue import (
     NamedSet,
 )
 from tide_jax.data.sets.download import download
+from tide_jax.data.sets.masks import AS_MASKS, find_pairs
 from tide_jax.data.storage.archives import is_archive, unpack
 from tide_jax.errors import TideError
 
@@ -52,6 +53,7 @@ def locate(config: DataConfig, info: PictureSpec | None = None) -> StoredSet:
         info is not None and info.every_picture,
         config.keep_labels,
         config.kind,
+        config.missing,
     )
     if config.tfds_name:
         path = given or tfds.default_folder()
@@ -95,6 +97,11 @@ def _find_any(
     if path.is_file() and not is_archive(path):
         return packed.find(path, test_split, hints) or _labelled_by(path, test_split, hints)
     folder = _as_folder(path)
+    if not (hints.labels or hints.known) and find_pairs(folder):
+        raise TideError(
+            f"{folder} holds pictures and their masks, and no classes. {AS_MASKS} "
+            "If the folders are classes, set data.labels=folders."
+        )
     if has_images(folder):
         return pictures.find(folder, test_split, hints) or packed.find(
             folder, test_split, hints, skip

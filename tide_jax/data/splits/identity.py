@@ -10,8 +10,10 @@ import numpy as np
 from tide_jax.data.sources import ArraySource, GeneratedSource, Source, Subset
 from tide_jax.data.splits.sampling import sample_indices
 from tide_jax.data.splits.splitting import record_of
+from tide_jax.targets import is_graded
 
 _NONE = np.zeros(0, np.uint64)
+MOST_SEARCHED = 200_000
 _DRAWN = 64
 _SAMPLED_FILES = 256
 _REPEATING = 0.05
@@ -28,12 +30,14 @@ class DataRecord:
         inherited: Likewise, of the runs whose weights it started from.
         files: A sample of the files that the weights have seen, as `find_again` takes it. A large
             set would take too long to read whole.
+        wholes: The marks of the training examples together with their labels, from `whole_marks`.
     """
 
     digests: Mapping[str, str]
     trained: np.ndarray = dataclasses.field(default_factory=_NONE.copy)
     inherited: np.ndarray = dataclasses.field(default_factory=_NONE.copy)
     files: str = ""
+    wholes: np.ndarray = dataclasses.field(default_factory=_NONE.copy)
 
     @classmethod
     def of(cls, splits: Mapping[str, Source], *, are_tokens: bool = False) -> Self:
@@ -42,14 +46,25 @@ class DataRecord:
         digests = {name: digest(source, each[name]) for name, source in splits.items()}
         trained = np.unique(each["train"])
         repeats = are_tokens and len(trained) < (1 - _REPEATING) * len(each["train"])
-        return cls(digests, _NONE if repeats else trained, files=_some_files(splits["train"]))
+        files, wholes = _some_files(splits["train"]), np.unique(whole_marks(splits["train"]))
+        return cls(
+            digests, _NONE if repeats else trained, _NONE, files, _NONE if repeats else wholes
+        )
 
     def after(self, earlier: "DataRecord | None") -> Self:
         """Return the record of a run that starts from the weights of an earlier one."""
         if earlier is None:
             return self
         inherited = np.union1d(earlier.trained, earlier.inherited)
-        return dataclasses.replace(self, inherited=inherited, files=self.files + earlier.files)
+        files, wholes = self.files + earlier.files, np.union1d(self.wholes, earlier.wholes)
+        return dataclasses.replace(self, inherited=inherited, files=files, wholes=wholes)
+
+    def copies_in(self, source: Source) -> np.ndarray:
+        """Mark the examples that are copies of training examples, in their inputs and labels."""
+        each = whole_marks(source) if self.wholes.size else _NONE
+        return (
+            np.isin(each, self.wholes) & (each != 0) if each.size else np.zeros(len(source), bool)
+        )
 
     def was_trained_on(self, source: Source) -> np.ndarray:
         """Mark the examples that the weights have seen.
@@ -86,6 +101,25 @@ def marks(source: Source) -> np.ndarray:
     if not is_in_arrays(source):
         return _NONE
     return np.fromiter((mark(source[i][0]) for i in range(len(source))), np.uint64, len(source))
+
+
+def whole_marks(source: Source) -> np.ndarray:
+    """Return a hash of each example's input and labels. A file is known by its checksum.
+
+    A stimulus that is shown again, and gets other spikes, is no copy. Examples of any other kind
+    have no marks, and nor has a set of files that would take too long to read.
+    """
+    if is_in_arrays(source):
+        labels = (np.asarray(source[i][1], np.float32) for i in range(len(source)))
+        if source.labels is not None and source.labels.ndim > 1:  # Splits differ in their padding.
+            labels = (x[is_graded(x.astype(source.labels.dtype))] for x in labels)
+        return marks(source) ^ np.fromiter(map(mark, labels), np.uint64, len(source))
+    if not 0 < len(source) <= MOST_SEARCHED or source.labels is None or source.key(0) is None:
+        return _NONE
+    sums = np.fromiter(map(source.checksum, range(len(source))), np.uint64, len(source))
+    return np.where(sums == 0, 0, sums | source.labels.astype(np.uint64) << np.uint64(32)).astype(
+        np.uint64
+    )
 
 
 def mark(values: np.ndarray) -> int:

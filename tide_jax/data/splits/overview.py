@@ -8,11 +8,10 @@ import numpy as np
 from tide_jax.data.pictures.decoding import BrokenImageError
 from tide_jax.data.sources import GeneratedSource, Source
 from tide_jax.data.spec import UNGRADED, Spec
-from tide_jax.data.splits.identity import is_in_arrays, marks
+from tide_jax.data.splits.identity import MOST_SEARCHED, is_in_arrays, whole_marks
 from tide_jax.data.splits.sampling import sample_images
 
 _SAMPLED = 64
-_MOST_SEARCHED = 200_000
 _FLAT = 0.02
 """A spread under this share of the set's deviation is no signal."""
 
@@ -55,10 +54,10 @@ def find_in_training(train: Source, test: Source, *, thorough: bool = False) -> 
     if isinstance(train, GeneratedSource):
         return []
     if is_in_arrays(train) and is_in_arrays(test):
-        return np.flatnonzero(np.isin(marks(test), marks(train))).tolist()
+        return np.flatnonzero(np.isin(whole_marks(test), whole_marks(train))).tolist()
     if thorough or (train.in_memory and test.in_memory):
         mark = _values
-    elif len(train) <= _MOST_SEARCHED and train.key(0) is not None and test.key(0) is not None:
+    elif len(train) <= MOST_SEARCHED and train.key(0) is not None and test.key(0) is not None:
         mark = _bytes
     else:
         return []

@@ -15,6 +15,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from tide_jax.data.limits import MOST_TEXT_BYTES
 from tide_jax.errors import TideError
 from tide_jax.text import decode_text
 
@@ -25,7 +26,9 @@ NUMBER = re.compile(r"[-+]?(\.?\d[\d.,]*(e[-+]?\d+)?|nan|inf)", re.IGNORECASE)
 """A cell that holds a number, as any program writes one."""
 
 _JSON_SUFFIXES = (".jsonl", ".ndjson", ".json")
-_DELIMITERS = ",\t;|"
+_DELIMITERS = "\t;|,"
+"""Where several divide the lines evenly, the first does. Commas come last, as numbers hold them."""
+_DECLARED = re.compile(r'"?sep=(.)"?\s*?[\r\n]')
 _LINES_SAMPLED = 50
 _LINES_PEEKED, _BLOCK_BYTES, _MOST_BLOCKS = 20, 2**20, 256
 _SPREADSHEETS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
@@ -48,15 +51,23 @@ def read_rows(path: Path, most_bytes: int = -1, *, quotes: bool = True) -> Itera
         most_bytes: Read only the whole lines among so many bytes.
         quotes: Whether quotes enclose cells. If not, they are text like any other.
     """
-    text = _read_text(path, most_bytes)
+    text = read_limited(path, most_bytes)
     if suffix_of(path) in _JSON_SUFFIXES:
-        yield from _json_rows(text, path)
-        return
+        return _json_rows(text, path)
+    return (x for x in _rows(text, _delimiter(text), path, quotes) if any(map(str.strip, x[1])))
+
+
+def read_delimited(path: Path) -> tuple[str, list[Row]]:
+    """Return what divides a table's cells, and its rows. A row of empty cells is among them."""
+    text = read_limited(path)
+    return (delimiter := _delimiter(text)), list(_rows(text, delimiter, path, True))
+
+
+def _rows(text: str, delimiter: str, path: Path, quotes: bool) -> Iterator[Row]:
     lines, skipped = io.StringIO(text, newline=None), 0
-    if declared := re.match(r'"?sep=(.)"?\s*?[\r\n]', text):
+    if _DECLARED.match(text):
         lines.readline()
         skipped = 1
-    delimiter = declared[1] if declared else _delimiter(text)
     taken: list[str] = []
 
     def noting_lines() -> Iterator[str]:
@@ -71,7 +82,7 @@ def read_rows(path: Path, most_bytes: int = -1, *, quotes: bool = True) -> Itera
         for row in reader:
             if len(taken) > 1 or (row and row[-1].endswith("\n")):
                 list(csv.reader(taken, **form, strict=True))  # A cell of several lines must close.
-            if any(map(str.strip, row)):
+            if any(map(str.strip, row)) or (len(row) > 1 and delimiter != " "):
                 yield number, row
             number += len(taken)
             taken.clear()
@@ -111,9 +122,20 @@ def _open(path: Path) -> Iterator[io.BufferedIOBase]:
         raise TideError(f"Cannot read {path}: {getattr(error, 'strerror', '') or error}.") from None
 
 
-def _read_text(path: Path, most_bytes: int) -> str:
+def read_limited(path: Path, most_bytes: int = -1) -> str:
+    """Return a file's text, or the whole lines among its first bytes. It may be in gzip."""
+    is_too_large = most_bytes < 0 and path.is_file() and path.stat().st_size > MOST_TEXT_BYTES
     with _open(path) as file:
-        content = file.read(most_bytes)
+        content = (
+            b""
+            if is_too_large
+            else file.read(most_bytes if most_bytes >= 0 else MOST_TEXT_BYTES + 1)
+        )
+    if is_too_large or len(content) > MOST_TEXT_BYTES:
+        raise TideError(
+            f"{path} has over {MOST_TEXT_BYTES // 10**6} MB of text, which is the limit. Split it, "
+            "or give from_arrays a memory map."
+        )
     if content.startswith(_SPREADSHEETS):
         raise TideError(f"{path} is a spreadsheet's own format. Save it as CSV UTF-8.")
     is_cut = len(content) == most_bytes
@@ -128,9 +150,13 @@ def _read_text(path: Path, most_bytes: int) -> str:
 
 def _delimiter(text: str) -> str:
     """Return the one that gives the most lines one width, or a space if none divides them."""
-    lines = list(
-        itertools.islice(filter(str.strip, io.StringIO(text, newline=None)), _LINES_SAMPLED)
-    )
+    if declared := _DECLARED.match(text):
+        return declared[1]
+    first = io.StringIO(text[: _MOST_BLOCKS * _BLOCK_BYTES // 16], newline=None)
+    lines = list(itertools.islice(filter(str.strip, first), _LINES_SAMPLED))
+    is_spaced = all(len(x) > 1 and all(map(_is_number, x)) for x in map(str.split, lines[-5:]))
+    if lines and is_spaced and not any(x in lines[-1] for x in "\t;|"):
+        return " "
 
     def fitness(delimiter: str) -> tuple[int, int]:
         try:  # Line by line, so that an unclosed quote spoils only one.
@@ -142,11 +168,15 @@ def _delimiter(text: str) -> str:
         widths = collections.Counter(len(row) for row in rows if len(row) > 1)
         return max(((count, width) for width, count in widths.items()), default=(0, 0))
 
-    best = max(_DELIMITERS, key=fitness)
+    best = max(_DELIMITERS, key=lambda x: fitness(x)[0])
     if 2 * fitness(best)[0] >= len(lines):
         return best
     # Series of unequal lengths have no common width. Commas come last, as numbers may hold them.
     return next((x for x in "\t;," if all(line.count(x) > 1 for line in lines)), " ")
+
+
+def _is_number(cell: str) -> bool:
+    return bool(re.fullmatch(r"[-+]?\d+([.,]\d+)?", cell))
 
 
 def _json_rows(text: str, path: Path) -> Iterator[Row]:

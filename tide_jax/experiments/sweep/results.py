@@ -28,5 +28,5 @@ def write_results(trials: Sequence[Trial], folder: Path) -> dict[str, list[dict[
         write_atomically(folder / "results.csv", to_csv(summary["arms"]))
         write_atomically(folder / "runs.csv", to_csv(summary["runs"]))
         for name, plot in (("results", sweep_scores), ("curves", sweep_curves)):
-            (folder / f"{name}.png").write_bytes(encode(plot(summary), "png"))
+            write_atomically(folder / f"{name}.png", encode(plot(summary), "png"))
     return summary

@@ -35,12 +35,17 @@ class Pretrained(NamedTuple):
 def read_pretrained(config: BackboneConfig) -> Pretrained:
     """Return what `config.weights` names, for `ResNet(config)`. It is downloaded once.
 
-    The scaling is that in timm's config.json beside the weights, or else ImageNet's usual one.
+    The weights do not show how pictures are scaled, or whether the layers blur. So timm's
+    config.json must lie beside them.
     """
     file, about = _locate(config.weights)
-    if not re.fullmatch(r"resnet\d+", architecture := about.get("architecture", "resnet0")):
+    architecture = about.get("architecture", "resnet0")
+    changes = about.get("model_args", {}).keys() - {"num_classes", "drop_rate", "drop_path_rate"}
+    if changes or not re.fullmatch(r"resnet\d+", architecture):
+        changed = f" with its own {', '.join(sorted(changes))}" * bool(changes)
         raise TideError(
-            f"{config.weights} is a {architecture}, and no plain ResNet such as {_EXAMPLE}."
+            f"{config.weights} is a {architecture}{changed}, "
+            f"and no plain ResNet such as {_EXAMPLE}."
         )
     stored = _read_arrays(file)
     _check_depth(stored, config)
@@ -58,7 +63,14 @@ def read_pretrained(config: BackboneConfig) -> Pretrained:
             )
     if extra := [x for x in stored if re.match(rf"layer[1-{config.stages}]\.", x)]:
         raise TideError(f"{config.weights} is no plain ResNet: it also has {extra[0]}.")
-    scale = _IMAGENET_SCALE | about.get("pretrained_cfg", {})
+    scale = about.get("pretrained_cfg", {})
+    if not ("architecture" in about and {"mean", "std"} <= scale.keys()):
+        usual = {"architecture": f"resnet{config.layers}", "pretrained_cfg": _IMAGENET_SCALE}
+        raise TideError(
+            f"{file.with_name('config.json')} must say what network this is, and how its pictures "
+            "are scaled. Copy timm's there. For a plain ResNet of torchvision's, write this in it: "
+            + json.dumps(usual)
+        )
     return Pretrained(unflatten_dict(variables), tuple(scale["mean"]), tuple(scale["std"]))
 
 
@@ -92,12 +104,17 @@ def _download(name: str) -> Path:
     except errors.LocalEntryNotFoundError as error:
         raise TideError(
             f"{name} could not be fetched from Hugging Face, and is not in its cache. Check the "
-            "name and the network; or download its model.safetensors elsewhere, and name that file."
+            "name and the network; or download its folder elsewhere, and name that."
         ) from error
     except (errors.HfHubHTTPError, errors.EntryNotFoundError, ValueError) as error:
         raise TideError(
             f"Hugging Face has no public {name} with a config.json and a model.safetensors. "
             f"Check the name; one that works is {_EXAMPLE}."
+        ) from error
+    except Exception as error:  # Its HTTP library raises many kinds, and has changed.
+        raise TideError(
+            f"The download of {name} broke off ({type(error).__name__}: {error}). Run the command "
+            "again."
         ) from error
 
 

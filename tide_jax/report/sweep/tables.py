@@ -65,7 +65,7 @@ def to_csv(rows: Rows) -> str:
     """Return CSV in which a spreadsheet takes no text for a formula."""
     file = io.StringIO()
     writer = csv.writer(file, lineterminator="\n")
-    writer.writerow(rows[0])
+    writer.writerow(map(_inert, rows[0]))
     writer.writerows(map(_inert, row.values()) for row in rows)
     return file.getvalue()
 

@@ -6,26 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tide_jax.data.formats.names import split_named, words
-
-
-class Wanted(NamedTuple):
-    """What the options, or a trained model, say of a file. An empty field is left to be detected.
-
-    Attributes:
-        kind: "series" or "features", for a table with an example in each row.
-        label_columns: Their names, or their numbers from 1.
-        id_column: The column that says which example a step belongs to.
-        columns: The features that a model reads, by name.
-        width: How many numbers a row has for a model of one length.
-        needs_labels: False for prediction, where a file may have none.
-    """
-
-    kind: str = ""
-    label_columns: tuple[str, ...] = ()
-    id_column: str = ""
-    columns: tuple[str, ...] = ()
-    width: int = 0
-    needs_labels: bool = True
+from tide_jax.data.tables.reading import Reading
 
 
 class Stored(NamedTuple):
@@ -38,6 +19,10 @@ class Stored(NamedTuple):
         columns: The features' names, if they have any.
         target: "classes" or "values", if the file says which.
         per_step: Whether each step has a label.
+        declared: The classes that the file lists.
+        groups: Each example's subject, by name.
+        times: Each example's time, if they are the rows of one recording.
+        reading: How its table was read.
     """
 
     inputs: np.ndarray | list[np.ndarray]
@@ -46,6 +31,21 @@ class Stored(NamedTuple):
     columns: tuple[str, ...] = ()
     target: str = ""
     per_step: bool = False
+    declared: tuple[str, ...] = ()
+    groups: np.ndarray | None = None
+    times: np.ndarray | None = None
+    reading: Reading | None = None
+
+    def only(self, indices: np.ndarray) -> "Stored":
+        """Return some of the examples."""
+
+        def taken(x: Any) -> Any:
+            return (
+                [x[i] for i in indices] if isinstance(x, list) else x if x is None else x[indices]
+            )
+
+        parts = ("inputs", "labels", "groups", "times")
+        return self._replace(**{name: taken(getattr(self, name)) for name in parts})
 
 
 def side_by_side(channels: list[np.ndarray]) -> np.ndarray:

@@ -1,0 +1,40 @@
+"""Tasks from pictures with masks in files."""
+
+from pathlib import Path
+
+import numpy as np
+
+from tide_jax.config.data import DataConfig
+from tide_jax.data import Spec
+from tide_jax.data.formats.names import TEST_SPLITS
+from tide_jax.data.sets.masks import find_pairs, read_pairs
+from tide_jax.errors import TideError
+from tide_jax.tasks.arrays import from_arrays
+from tide_jax.tasks.labels import VOID
+from tide_jax.tasks.task import Task
+
+
+def open_masks(config: DataConfig, stored: Spec | None = None) -> Task:
+    """Return the task in `config.dir`. A run passes its spec, to keep its classes."""
+    path = Path(config.dir).expanduser().absolute()
+    found = find_pairs(path) if config.dir and path.is_dir() else {}
+    if not (train := found.get("train") or found.get("")):
+        raise TideError(
+            "data.name=masks needs data.dir: a folder that holds images/ and masks/, whose files "
+            "have the same names. Or it may hold train/ and test/, with those two in each."
+        )
+    test = next((found[x] for x in TEST_SPLITS if x in found), None)
+    arrays = [read_pairs(pairs) for pairs in (train, test) if pairs]
+    ungraded = [int(x) for x in config.missing.split(",") if x.strip().isdecimal()]
+    classes = sorted({x for _, masks in arrays for x in np.unique(masks).tolist()} - {*ungraded})
+    if stored:
+        classes = list(map(int, stored.class_names))
+    elif VOID in classes and 2 < len(classes) <= VOID / 2 and str(VOID) not in config.keep_labels:
+        raise TideError(
+            f"The masks in {path} have {VOID} beside other classes. If it marks pixels to ignore, "
+            f"set data.missing={VOID}. If it is a class, set data.keep_labels={VOID}."
+        )
+    splits = [(x, masks, ~np.isin(masks, ungraded)) for x, masks in arrays]
+    task = from_arrays(splits[0], splits[1] if test else None, classes=classes, kind="images")
+    task.origin = f"pictures with masks in {path}"
+    return task
