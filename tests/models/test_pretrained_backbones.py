@@ -124,6 +124,15 @@ def test_weights_that_fit_but_may_be_of_another_network_are_refused(tmp_path, ch
         read_pretrained(config_for(file).model.backbone)
 
 
+def test_a_download_that_breaks_off_says_so(monkeypatch):
+    def drop(*_):
+        raise RuntimeError("peer closed connection")
+
+    monkeypatch.setattr("huggingface_hub.hf_hub_download", drop)
+    with pytest.raises(TideError, match=r"broke off.*peer closed"):
+        read_pretrained(BackboneConfig(kind="resnet", weights="timm/never-cached"))
+
+
 def test_without_a_network_the_way_round_is_named(monkeypatch):
     monkeypatch.setattr(constants, "HF_HUB_OFFLINE", True)
     with pytest.raises(TideError, match=r"could not be fetched.*download its folder"):
