@@ -98,13 +98,9 @@ def _without_copies(
     )
     if not is_copy.all():
         options: dict[str, Any] = {"exit_certainty": exit_certainty, "task": task, "ticks": ticks}
-        evaluator, score = (
-            Evaluator(run.model, run.info, run.config, data_mesh(), **options),
-            run.info.target.score,
-        )
-        rest = evaluator(run.variables, Subset(source, np.flatnonzero(~is_copy))).headline()[
-            score.key
-        ]
+        evaluator = Evaluator(run.model, run.info, run.config, data_mesh(), **options)
+        others, score = Subset(source, np.flatnonzero(~is_copy)), run.info.target.score
+        rest = evaluator(run.variables, others).headline()[score.key]
         found[f"{score.key}_without_copies"] = rest
         message += f" Without them, the {score.title} is {score.show(rest)}."
     if is_primary():

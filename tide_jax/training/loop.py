@@ -82,12 +82,12 @@ class Loop:
     def run(self) -> None:
         """Take the remaining steps, and wait until the last is saved."""
         if self.unscored is not None:  # An error ended the last run in this step's evaluation.
-            self._conclude_step(self.unscored)
+            self._conclude_step()
         while self.step < self.options.steps:
             if self._ends_attempt():
                 self._start_again()
             self._advance()
-            self._conclude_step(None)
+            self._conclude_step()
             self.saver.check()
             if signal := self.requests.agreed():
                 self._finish()
@@ -128,11 +128,11 @@ class Loop:
                     note_once(f"Saved at step {self.step}. The same command resumes.")
             raise
 
-    def _conclude_step(self, row: dict[str, Any] | None) -> None:
+    def _conclude_step(self) -> None:
         """Write this step's row of metrics and its checkpoint, if it has them."""
         with self._saving_on_error():
-            row = row or self._measure()
-            if row is not None and (self._is_due(self.options.eval_every) or self._ends_attempt()):
+            row = self.unscored or self._measure()
+            if row is not None and self._is_evaluated():
                 self.unscored = dict(row)
                 self._score(row)
             elif row is not None:
@@ -142,8 +142,11 @@ class Loop:
         if is_best or self._is_due(self.options.checkpoint_every):
             self._save()
 
+    def _is_evaluated(self) -> bool:
+        return self._is_due(self.options.eval_every) or self._ends_attempt()
+
     def _measure(self) -> dict[str, Any] | None:
-        evaluating = self._is_due(self.options.eval_every) or self._ends_attempt()
+        evaluating = self._is_evaluated()
         monitoring = self.options.monitor_every and self._is_due(self.options.monitor_every)
         if not (evaluating or monitoring or self._is_due(self.options.log_every)):
             return None

@@ -59,8 +59,10 @@ def prepare(asked: Config, parts: Parts, folder: Workdir, stack: contextlib.Exit
         import_part(config.data.name, "data.name")  # It may define the stored run's target.
     stored = folder.read_info() if folder.holds_run() and folder.checkpoints.steps() else None
     # A stored run goes on under the options that it began with, even any that do nothing.
-    chosen, began = set_by_user(asked), folder.read_config() if stored else None
-    chosen = {x: chosen[x] for x in chosen if not began or x in differences(began, asked)}
+    chosen = list(set_by_user(asked))
+    if stored:
+        changed = differences(folder.read_config(), asked)
+        chosen = [key for key in chosen if key in changed]
     refuse_unused(asked, chosen)
     locked = LockedWorkdir(folder, fit_ticks(config, stored) if stored else config, stack)
     saved = on_primary(locked.resume_step)

@@ -46,10 +46,10 @@ class DataRecord:
         digests = {name: digest(source, each[name]) for name, source in splits.items()}
         trained = np.unique(each["train"])
         repeats = are_tokens and len(trained) < (1 - _REPEATING) * len(each["train"])
-        files, wholes = _some_files(splits["train"]), np.unique(whole_marks(splits["train"]))
-        return cls(
-            digests, _NONE if repeats else trained, _NONE, files, _NONE if repeats else wholes
-        )
+        files = _some_files(splits["train"])
+        if repeats:
+            return cls(digests, _NONE, files=files)
+        return cls(digests, trained, files=files, wholes=np.unique(whole_marks(splits["train"])))
 
     def after(self, earlier: "DataRecord | None") -> Self:
         """Return the record of a run that starts from the weights of an earlier one."""

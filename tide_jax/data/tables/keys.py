@@ -8,6 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from tide_jax.data.formats.columns import LABEL_NAMES
 from tide_jax.data.formats.names import words
 from tide_jax.data.labels.matching import simplify
 from tide_jax.data.tables.column import Column
@@ -42,6 +43,12 @@ def is_named_as_time(column: Column) -> bool:
 def is_named_as_numbering(column: Column) -> bool:
     """Say whether a column's name is that of a running number or a code."""
     return is_named_as_key(column) or bool(_NUMBERINGS.intersection(words(column.name)[-1:]))
+
+
+def named_as_label(columns: Sequence[Column]) -> Column | None:
+    """Return the first column with a label's usual name. Since y may be an axis, it comes last."""
+    named = {simplify(x.name): x for x in reversed(columns)}
+    return next((named[x] for x in sorted(LABEL_NAMES, key="y".__eq__) if x in named), None)
 
 
 def joint_codes(*columns: Column | np.ndarray) -> np.ndarray:

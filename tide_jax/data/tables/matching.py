@@ -2,7 +2,6 @@
 
 import dataclasses
 
-from tide_jax.data.formats.columns import LABEL_NAMES
 from tide_jax.data.labels.matching import is_among, simplify
 from tide_jax.data.tables import keys
 from tide_jax.data.tables.column import Column
@@ -103,8 +102,7 @@ def reading_for(model: Model, table: Table, wanted: Wanted) -> Reading:
 
 
 def _label_of(model: Model, table: Table, free: list[Column], wanted: Wanted) -> Column | None:
-    named = {simplify(x.name): x for x in reversed(free) if table.has_header}
-    if found := next((named[x] for x in sorted(LABEL_NAMES, key="y".__eq__) if x in named), None):
+    if table.has_header and (found := keys.named_as_label(free)):
         return found
     is_all_features = len(free) == model.width or not (model.width or split_of(table.path))
     if not free or (not wanted.needs_labels and (table.has_header or is_all_features)):

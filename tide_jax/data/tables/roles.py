@@ -8,9 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tide_jax.data.formats.columns import LABEL_NAMES
 from tide_jax.data.formats.names import without_numbers
-from tide_jax.data.labels.matching import simplify
 from tide_jax.data.tables import keys
 from tide_jax.data.tables.column import Column
 from tide_jax.data.tables.keys import FEWEST_ROWS, joint_codes
@@ -32,7 +30,6 @@ from tide_jax.errors import TideError
 
 MOST_CATEGORIES = 100
 _FEW_CLASSES, _MANY_KEYS, _LEAST_STEPS, _MOST_SEARCHED = 10, 10, 8, 200
-_LABEL_NAMES = sorted(LABEL_NAMES, key=lambda name: name == "y")  # y may be an axis.
 
 
 def two_readings(table: Table, doubt: str, *ways: tuple[str, str]) -> TideError:
@@ -88,11 +85,10 @@ class Roles:
     def _find_label(self) -> None:
         if self._having(LABEL):
             return
-        named = {simplify(x.name): x for x in reversed(self._free()) if self.table.has_header}
-        if found := next((named[x] for x in _LABEL_NAMES if x in named), None):
+        free = self._free()
+        if self.table.has_header and (found := keys.named_as_label(free)):
             self._give(found, LABEL, "by its name")
             return
-        free = self._free()
         if not self.table.has_header and split_of(self.table.path) and self._is_smooth(free[1:]):
             self._give(free[0], LABEL, "the archives put it first")
             return
