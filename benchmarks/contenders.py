@@ -103,7 +103,7 @@ def _build(variant: str, task: str, name: str, changes: Mapping[str, Any]) -> st
     assert (RELEASE in configs.__file__) == (variant == "release")
     config = configs.override(configs.load_config(name), changes)
     if variant.startswith("torch"):
-        _job = jobs.torch_job(task, config, compiled=variant != "torch")
+        _job = jobs.torch_jobs(task, config)[variant]
     else:
         _job = jobs.jax_job(task, config)
     return _job.device

@@ -7,23 +7,39 @@ from typing import Any
 
 import numpy as np
 
+SPAN = 12
+"""A sheet's training step in PyTorch has so many ticks with a gradient, after as many without."""
+LARGE_SIDE, LARGE_TICKS = 201, 340
+"""A sheet's inference is so many ticks on one picture of this side."""
+
 
 @dataclasses.dataclass
 class Job:
-    """One call to time, and the peak bytes on the accelerator if there is one."""
+    """One call to time.
+
+    Attributes:
+        call: Runs the step, and waits for it.
+        device: The name of what it runs on.
+        device_peak: Gives the peak bytes on the accelerator, or None without one.
+        flops: Gives the arithmetic of a call; None where it is not counted.
+    """
 
     call: Callable[[], Any]
     device: str
     device_peak: Callable[[], int | None]
+    flops: Callable[[], float] | None = None
 
 
-def _batch(config: Any) -> tuple[Any, np.ndarray, np.ndarray]:
+def random_batch(config: Any) -> tuple[Any, np.ndarray, np.ndarray]:
     """Return the spec, and inputs and labels of its shapes."""
     random, size = np.random.default_rng(0), config.data.batch_size
     if config.data.is_files:
         from tide_jax.data import describe
+        from tide_jax.data.sets.catalogue import IMAGENET
 
-        info = describe(config.data)
+        # ImageNet's class names would need TFDS.
+        is_imagenet = config.data.name == "imagenet"
+        info = IMAGENET.pictures.reshaped(config.data) if is_imagenet else describe(config.data)
         shape = (size, info.image_size, info.image_size, info.channels)
         labels = random.integers(len(info.class_names), size=size, dtype=np.int32)
         return info, random.integers(256, size=shape, dtype=np.uint8), labels
@@ -36,83 +52,138 @@ def _batch(config: Any) -> tuple[Any, np.ndarray, np.ndarray]:
     return task.info, inputs, labels.astype(np.int32)
 
 
+def _large(inputs: np.ndarray) -> np.ndarray:
+    """Tile a batch's first picture, as a sheet's input for inference."""
+    repeats = -(-LARGE_SIDE // inputs.shape[1])
+    return np.tile(inputs[:1], (1, repeats, repeats, 1))[:, :LARGE_SIDE, :LARGE_SIDE]
+
+
 def jax_job(task: str, config: Any) -> Job:
     """Return our step, by names that release 0.3 has too."""
     import jax
 
+    from tide_jax.ops.tuning import for_these_devices, tuning
     from tide_jax.runtime import devices
+    from tide_jax.training.costs import count_flops
     from tide_jax.training.learner import Learner
 
     jax.config.update("jax_enable_compilation_cache", False)
-    jax.config.update("jax_default_matmul_precision", "highest")
     devices.set_up(config.data.batch_size)
-    mesh = devices.data_mesh()
-    if (device := mesh.devices[0]).platform != "cpu":  # The reference uses one GPU.
+    mesh, is_large = devices.data_mesh(), task == "infer" and config.model.kind == "sheet"
+    if (device := mesh.devices[0]).platform != "cpu" or is_large:  # PyTorch uses one GPU.
         mesh = jax.sharding.Mesh(mesh.devices[:1], mesh.axis_names)
-    info, inputs, labels = _batch(config)
+    info, inputs, labels = random_batch(config)
     learner = Learner(config, info, mesh)
     state, step = learner.initialise(), functools.cache(learner.compile)
+    batch = devices.shard_batch(mesh, (_large(inputs) if is_large else inputs, labels))
     if task == "infer":
         state = state.replace(optimiser=None)  # PyTorch's has no moments before a step either.
 
-    @getattr(devices, "jit", jax.jit)
-    def logits(variables: Any, inputs: jax.Array) -> jax.Array:
-        scaled = inputs / 128 - 1 if inputs.dtype == np.uint8 else inputs
-        return learner.model.apply(variables, scaled, train=False).logits
+    def forward(variables: Any, inputs: jax.Array) -> jax.Array:
+        apply, x = functools.partial(learner.model.apply, variables), info.normalise(inputs)
+        with for_these_devices():
+            if not is_large:
+                return apply(x, train=False).logits
+            drive, (rates,) = apply(x, method="start")
+            return apply(apply(drive, rates, LARGE_TICKS, method="advance"), method="read")
+
+    logits = getattr(devices, "jit", jax.jit)(forward)
 
     def train() -> None:
         nonlocal state
-        batch = devices.shard_batch(mesh, (inputs, labels))
         state, _ = jax.block_until_ready(step()(state, *batch))
 
-    def infer() -> None:
-        logits(state.variables, devices.shard_batch(mesh, inputs)).block_until_ready()
+    def flops() -> float:
+        with tuning(False):
+            traced = learner.trace() if task == "train" else logits.trace(state.variables, batch[0])
+        return count_flops(traced.jaxpr.jaxpr)
 
     return Job(
-        train if task == "train" else infer,
+        train if task == "train" else lambda: logits(state.variables, batch[0]).block_until_ready(),
         f"{mesh.size} × {device.device_kind}",
         lambda: (device.memory_stats() or {}).get("peak_bytes_in_use"),
+        flops,
     )
 
 
 def reference_sizes(config: Any, channels: int, classes: int) -> Any:
-    """Return the reference's sizes for one of the paper's small-image configs."""
+    """Return the reference's sizes for one of the paper's configs."""
     from benchmarks import reference
 
+    model, is_deep = config.model, config.model.backbone.kind == "deep_hrf"
+    same = ("d_model", "d_sync", "d_attn", "heads", "nlm_hidden", "d_head", "ticks", "sync_clamp")
     return reference.Sizes(
-        channels, classes, d_model=config.model.d_model, ticks=config.model.ticks
+        channels,
+        classes,
+        d_feat=reference.STAGES[-1][0] if is_deep else model.backbone.features,
+        attn_residual=model.attention_residual,
+        tbptt=model.tbptt,
+        deep=is_deep,
+        **{name: getattr(model, name) for name in same},
     )
 
 
-def torch_job(task: str, config: Any, *, compiled: bool) -> Job:
-    """Return the step of the PyTorch port: the paper's TIDE, or a ResNet with a head."""
+def torch_jobs(task: str, config: Any) -> dict[str, Job]:
+    """Return the PyTorch port's step in each way that it can run. They share their weights.
+
+    "torch" is eager. "torch.compile" compiles the backbone and the tick. On a GPU, "CUDA graph"
+    replays the whole compiled step with no Python in it, which is the quickest that we know.
+    """
+    import torch
+
+    cuda = torch.cuda.is_available()
+    # On a GPU both frameworks multiply in TF32, which is JAX's default.
+    torch.backends.cuda.matmul.allow_tf32 = torch.backends.cudnn.benchmark = cuda
+    with torch.device("cuda" if cuda else "cpu"):
+        step = _torch_step(task == "train", config, cuda)
+
+    @functools.cache
+    def graph() -> Any:
+        with torch.cuda.stream(torch.cuda.Stream()):
+            step(True)
+        torch.cuda.synchronize()
+        with torch.cuda.graph(captured := torch.cuda.CUDAGraph()):
+            step(True)
+        return captured
+
+    def job(call: Callable[[], Any]) -> Job:
+        if not cuda:
+            return Job(call, f"{torch.get_num_threads()} threads", lambda: None)
+
+        def waited() -> None:
+            call()
+            torch.cuda.synchronize()
+
+        return Job(waited, torch.cuda.get_device_name(), torch.cuda.max_memory_allocated)
+
+    jobs = {"torch": job(lambda: step(False)), "torch.compile": job(lambda: step(True))}
+    return jobs | ({"CUDA graph": job(lambda: graph().replay())} if cuda else {})
+
+
+def _torch_step(train: bool, config: Any, cuda: bool) -> Callable[[bool], Any]:
+    """Return the step of the paper's TIDE, a ResNet or a sheet. It takes whether to compile."""
     import torch
 
     from benchmarks import reference
     from benchmarks.torch_resnet import resnet_step
 
-    cuda = torch.cuda.is_available()
-    torch.set_default_device("cuda" if cuda else "cpu")
-    torch.backends.cudnn.allow_tf32, torch.backends.cudnn.benchmark = False, True
-    info, images, labels = _batch(config)
+    def optimiser(weights: Any) -> Any:
+        return torch.optim.AdamW(weights, config.optim.lr, fused=cuda or None, capturable=cuda)
+
+    info, images, labels = random_batch(config)
+    if config.model.kind == "sheet":
+        from benchmarks.torch_sheet import TorchSheet
+
+        sheet = TorchSheet.untrained(config, info, images if train else _large(images))
+        if not train:
+            return torch.no_grad()(lambda x: sheet.logits(LARGE_TICKS, 0, noisy=False, compiled=x))
+        graded = torch.tensor(labels).long().ravel()
+        return functools.partial(sheet.train_step, optimiser(sheet.p.values()), graded, SPAN)
     x, y = torch.tensor(images) / 128 - 1, torch.tensor(labels).long()
     if config.model.backbone.kind == "resnet":
-        step = resnet_step(config, x, y, train=task == "train", compiled=compiled)
-    else:
-        if compiled:  # Part by part: a whole forward pass would be unrolled 50 times.
-            for name in ("backbone", "_nlm", "_sync"):
-                setattr(reference, name, torch.compile(getattr(reference, name), dynamic=False))
-        sizes = reference_sizes(config, info.channels, len(info.class_names))
-        p, pairs = reference.init(sizes)
-        optimiser = torch.optim.AdamW(p.values(), config.optim.lr)
-        step = functools.partial(reference.train_step, p, pairs, sizes, optimiser, x, y)
-        if task == "infer":
-            step = functools.partial(torch.no_grad()(reference.forward), p, pairs, sizes, x)
-
-    def call() -> None:
-        step()
-        if cuda:
-            torch.cuda.synchronize()
-
-    device = torch.cuda.get_device_name() if cuda else f"{torch.get_num_threads()} threads"
-    return Job(call, device, lambda: torch.cuda.max_memory_allocated() if cuda else None)
+        return resnet_step(config, x, y, train=train)
+    sizes = reference_sizes(config, info.channels, len(info.class_names))
+    p, pairs = reference.init(sizes)
+    if not train:
+        return functools.partial(torch.no_grad()(reference.forward), p, pairs, sizes, x)
+    return functools.partial(reference.train_step, p, pairs, sizes, optimiser(p.values()), x, y)

@@ -19,6 +19,7 @@ import optax
 import torch
 from torch.nn import functional
 
+from benchmarks.torch_sheet import TorchSheet
 from tide_jax import ops
 from tide_jax.config import load_config, override
 from tide_jax.inference.forward import Forward
@@ -72,41 +73,15 @@ class Case:
             return call.lower(self.variables, self.x).compile()
 
     def in_torch(self, train: bool, compiled: bool) -> Callable[[], torch.Tensor]:
-        """Return the same call in PyTorch, with the channels last, which is its quicker layout."""
-        config, last = self.model.config, torch.channels_last
-        p = jax.tree.map(lambda x: torch.tensor(np.array(x), requires_grad=train), self.variables)
-        p, sizes = p["params"], [config.n_excitatory, config.n_inhibitory]
-        x = torch.tensor(self.forward.info.normalise(self.x)).permute(0, 3, 1, 2)
-        y = torch.tensor(self.y).long().ravel()
-        share, noise, sign = (
-            torch.tensor(values, dtype=torch.float32)[:, None, None]
-            for values in (
-                self.model.blueprint.share,
-                self.model.blueprint.deviation,
-                np.repeat([1, -1], sizes),
-            )
-        )
-
-        def tick(r: torch.Tensor, u: torch.Tensor, w: torch.Tensor) -> torch.Tensor:
-            parts = (functional.conv2d(r, w, padding=1) + u).split(sizes, 1)
-            h = torch.cat([h * (h.square().mean(1, True) + 1e-6).rsqrt() for h in parts], 1)
-            h = h * p["scale"][:, None, None]
-            if config.noise:  # randn_like is several times slower with the channels last.
-                h = h + noise * torch.randn(h.permute(0, 2, 3, 1).shape).permute(0, 3, 1, 2)
-            return r.lerp(h.relu(), share)
-
-        step = torch.compile(tick, dynamic=False) if compiled else tick
+        """Return the same call in PyTorch."""
+        params = jax.device_get(self.variables["params"])
+        sheet = TorchSheet(self.model, params, np.asarray(self.forward.info.normalise(self.x)))
+        y, span = torch.tensor(self.y).long().ravel(), SPAN * train
+        options = {"noisy": bool(self.model.config.noise), "compiled": compiled}
 
         def call() -> torch.Tensor:
-            w = (p["w_recurrent"].permute(3, 2, 0, 1) * sign).contiguous(memory_format=last)
-            weights = p["filter"]["weights"].permute(3, 2, 0, 1)
-            u = functional.conv2d(x, weights, p["filter"]["bias"], padding=1)
-            r = torch.zeros_like(u)
-            for index in range(self.ticks):
-                with torch.set_grad_enabled(train and index >= SPAN):
-                    r = step(r, u, w)
-            logits = r[:, : sizes[0]].permute(0, 2, 3, 1) @ p["classifier"]["kernel"]
-            logits = (logits + p["classifier"]["bias"]).reshape(-1, 2)
+            with torch.set_grad_enabled(train):
+                logits = sheet.logits(self.ticks - span, span, **options)
             if not train:
                 return logits
             (loss := functional.cross_entropy(logits, y)).backward()

@@ -25,9 +25,9 @@ class _Block(nn.Module):
 
 
 def resnet_step(
-    config: Any, images: Tensor, labels: Tensor, *, train: bool, compiled: bool
-) -> Callable[[], Any]:
-    """Return a function that takes one step of AdamW on NHWC images, or only answers them."""
+    config: Any, images: Tensor, labels: Tensor, *, train: bool
+) -> Callable[[bool], Any]:
+    """Return a step of AdamW on NHWC images, or their answers. It takes whether to compile."""
     options, x = config.model, images.permute(0, 3, 1, 2)
     widths = [64] + [32 * 2**stage for stage in range(1, options.backbone.stages + 1) for _ in "ab"]
     narrow, tokens = options.d_attn // options.heads, (x.shape[2] >> options.backbone.stages) ** 2
@@ -40,12 +40,12 @@ def resnet_step(
     )
     model = model.to(memory_format=torch.channels_last).train(train)
     optimiser = torch.optim.AdamW(model.parameters(), config.optim.lr, fused=True)
-    forward = torch.compile(model) if compiled else model
+    forward = {False: model, True: torch.compile(model)}
 
-    def learn() -> None:
+    def learn(compiled: bool) -> None:
         optimiser.zero_grad()
-        nn.functional.cross_entropy(forward(x), labels).backward()
+        nn.functional.cross_entropy(forward[compiled](x), labels).backward()
         nn.utils.clip_grad_norm_(model.parameters(), config.optim.clip)
         optimiser.step()
 
-    return learn if train else torch.no_grad()(lambda: forward(x))
+    return learn if train else torch.no_grad()(lambda compiled: forward[compiled](x))

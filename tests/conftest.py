@@ -1,4 +1,7 @@
-"""What all tests share: four CPU devices, a compilation cache, and a tiny model."""
+"""What all tests share: four CPU devices, a compilation cache, and a tiny model.
+
+With JAX_PLATFORMS=cuda they run on a GPU instead, in full float32 and with repeatable sums.
+"""
 
 import gc
 import os
@@ -17,7 +20,7 @@ from tide_jax.runtime import devices
 
 CACHE = Path(tempfile.gettempdir()) / "tide-jax-test-cache"
 os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(CACHE))
-os.environ.setdefault("JAX_PLATFORMS", "cpu")
+IS_ON_CPU = os.environ.setdefault("JAX_PLATFORMS", "cpu") == "cpu"
 # The suite's time is nearly all tracing and compiling, which these make several times quicker.
 QUICK_COMPILATION = (
     "--xla_backend_optimization_level=0",
@@ -25,18 +28,21 @@ QUICK_COMPILATION = (
     "--xla_llvm_disable_expensive_passes=true",
     "--xla_cpu_parallel_codegen_split_count=1",
 )
-os.environ.setdefault("XLA_FLAGS", " ".join(QUICK_COMPILATION))
+REPEATABLE = ("--xla_gpu_deterministic_ops=true", "--xla_gpu_autotune_level=0")
+os.environ.setdefault("XLA_FLAGS", " ".join(QUICK_COMPILATION if IS_ON_CPU else REPEATABLE))
+os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # The workers share a GPU.
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # Each new process would compile our source.
 gc.set_threshold(200_000, 50, 1000)
 jax.config.update("jax_compilation_cache_dir", os.environ["JAX_COMPILATION_CACHE_DIR"])
 for name, value in (
     ("jax_persistent_cache_min_compile_time_secs", 0.05),
+    *([] if IS_ON_CPU else [("jax_default_matmul_precision", "highest")]),
     ("jax_traceback_in_locations_limit", 0),
     ("jax_include_full_tracebacks_in_locations", False),
 ):
     jax.config.update(name, value)
     os.environ[name.upper()] = str(value)
-jax.config.update("jax_platforms", "cpu")
+jax.config.update("jax_platforms", os.environ["JAX_PLATFORMS"])
 jax.config.update("jax_num_cpu_devices", 4)
 devices.set_up(batch_size=16)  # Before JAX starts, so that subprocesses have the same flags.
 

@@ -43,6 +43,7 @@ def test_a_wrong_value_and_a_crash_are_both_printed(capsys, monkeypatch):
     [
         ({"devices": {"platform": "cpu"}}, "[cuda12]"),
         ({"devices": {"platform": "cpu"}, "nvidia_gpus": [V100]}, "[volta]"),
+        ({"devices": {"platform": "cpu"}, "nvidia_gpus": ["NVIDIA H100, 580.1, 9.0"]}, "[cuda13]"),
         ({"nvidia_gpus": [V100]}, "dropped your GPU"),
         ({"errors": {"plain": RIGHT | {"logits": float("nan")}}}, "JAX_PLATFORMS=cpu"),
         ({"limits": HEALTHY["limits"] | {"shared_memory": 2**26}}, "--shm-size"),
@@ -55,10 +56,14 @@ def test_each_fault_has_its_advice(changes, words):
     assert words in advice
 
 
-def test_a_gpu_also_times_the_papers_step(capsys, monkeypatch):
+def test_a_gpu_also_shows_its_rounding_and_times_the_papers_step(capsys, monkeypatch):
     monkeypatch.setattr(checkup.jax, "default_backend", lambda: "gpu")
-    monkeypatch.setattr(checkup, "_errors", lambda: {"plain": RIGHT})
+    errors = {"highest": reference.Errors(**RIGHT), None: reference.Errors(1e-3, 1e-3, 0.1)}
+    monkeypatch.setattr(
+        checkup, "compare_with_reference", lambda tuned, precision="highest": errors[precision]
+    )
     monkeypatch.setattr(checkup, "_time_a_step", lambda name="demo": {"cifar10": 0.25}.get(name, 9))
     assert main(["doctor"]) == 0
     printed = " ".join(capsys.readouterr().out.split())
-    assert "the paper's cifar10 0.250 s" in printed and "send us this output" in printed
+    assert "the paper's cifar10 0.250 s" in printed
+    assert "gradients, at training's precision off by 1.0e-01" in printed

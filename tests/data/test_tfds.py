@@ -16,7 +16,7 @@ from tests.data.samples import noise
 from tide_jax.config.data import DataConfig
 from tide_jax.data import eval_batches
 from tide_jax.data.formats import tfds_preparation
-from tide_jax.data.labels.names import IMAGENET
+from tide_jax.data.labels.names import imagenet_wnids
 from tide_jax.errors import TideError
 from tide_jax.tasks import open_dataset
 
@@ -119,7 +119,7 @@ def test_imagenet_from_the_default_tfds_directory():
     with tfds.core.registered.skip_registration():
 
         class Imagenet2012(TideShapes):
-            CLASS_NAMES = IMAGENET
+            CLASS_NAMES = imagenet_wnids()
 
     write(os.environ["TFDS_DATA_DIR"], builder=Imagenet2012)
     data = open_dataset(DataConfig(name="imagenet"))

@@ -9,11 +9,12 @@ from PIL import Image
 
 from tide_jax.config import override
 from tide_jax.data import PictureSpec
-from tide_jax.data.labels.names import IMAGENET
+from tide_jax.data.labels.names import imagenet_wnids
 from tide_jax.errors import TideError
 from tide_jax.evaluation import Evaluator, evaluate_suite
 from tide_jax.evaluation.suites.perturbations import ALEXNET_ERRORS
 
+IMAGENET = imagenet_wnids()
 INFO = PictureSpec(IMAGENET, 224, 3, (0.485, 0.456, 0.406), (0.229, 0.224, 0.225), 256)
 
 

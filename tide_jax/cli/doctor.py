@@ -47,6 +47,8 @@ def _rows(found: dict[str, Any]) -> Iterator[tuple[str, object]]:
         for name, most in TOLERANCE._asdict().items():
             verdict = "right" if errors[name] <= most else "WRONG"
             yield f"{name}, {way}", f"{verdict}: off by {errors[name]:.1e}, of {most:g} allowed"
+    for name, error in (found["rounding"] or {}).items():
+        yield f"{name}, at training's precision", f"off by {error:.1e}"
     if found["step_seconds"]:
         yield "a step of the demo", f"{found['step_seconds']:.3f} s"
     if found["cifar10_step_seconds"]:

@@ -9,7 +9,6 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from absl import flags
-from ml_collections import config_flags
 
 from tide_jax.config.root import Config
 from tide_jax.config.scope import unused
@@ -138,6 +137,8 @@ def _parse(key: str, text: str, kind: Any) -> Any:
         return None
     if kind == tuple[str, ...]:
         return tuple(re.findall(r"[^\s,()\[\]'\"]+", text))
+    from ml_collections import config_flags  # Only a command line needs it.
+
     registry, argv = flags.FlagValues(), ["tide", f"--config.{key}={text}"]
     try:
         config_flags.DEFINE_config_dataclass(

@@ -24,12 +24,14 @@ from tide_jax.training import Learner
 TOLERANCE = Errors(logits=1e-3, losses=1e-3, gradients=1e-2)
 
 _PACKAGES = (
-    *("tide-jax", "jax", "jaxlib", "jax-cuda12-plugin", "nvidia-cudnn-cu12", "flax", "optax"),
-    *("orbax-checkpoint", "grain", "numpy", "pillow", "tensorflow"),
+    *("tide-jax", "jax", "jaxlib", "jax-cuda12-plugin", "jax-cuda13-plugin", "nvidia-cudnn-cu12"),
+    *("nvidia-cudnn-cu13", "flax", "optax", "orbax-checkpoint", "grain", "numpy", "pillow"),
+    "tensorflow",
 )
 _SETTINGS = ("JAX_", "XLA_", "CUDA_VISIBLE", "NCCL_", "TIDE_", "GLIBC_TUNABLES", "SLURM_STEP_NUM")
 _LITTLE_SHARED_MEMORY = 2**29
 _LAST_CUDNN_FOR_VOLTA = (9, 10)
+_FIRST_DRIVER_FOR_CUDA_13 = 580
 
 
 def checkup() -> dict[str, Any]:
@@ -37,7 +39,7 @@ def checkup() -> dict[str, Any]:
     found = _facts()
     steps: tuple[tuple[str, Callable[[], Any]], ...]
     steps = (("devices", _devices), ("errors", _errors), ("step_seconds", _time_a_step))
-    steps += (("cifar10_step_seconds", _time_the_papers_step),)
+    steps += (("rounding", _rounding), ("cifar10_step_seconds", _time_the_papers_step))
     found["failures"] = {}
     for name, find in steps:
         try:
@@ -60,14 +62,11 @@ def advise(found: dict[str, Any]) -> Iterator[str]:
     has_old_card = any(float(card[-1]) < 7.5 for card in cards)
     cudnn = tuple(map(int, versions.get("nvidia-cudnn-cu12", "0.0").split(".")[:2]))
     if cards and (found["devices"] or {}).get("platform") != "gpu":
-        yield (
-            "JAX does not use the NVIDIA GPU. On Linux or under WSL 2, "
-            f"pip install '.[{'volta' if has_old_card else 'cuda12'}]'."
-        )
+        is_new = all(int(card[-2].split(".")[0]) >= _FIRST_DRIVER_FOR_CUDA_13 for card in cards)
+        extra = "volta" if has_old_card else "cuda13" if is_new else "cuda12"
+        yield f"JAX does not use the NVIDIA GPU. On Linux or under WSL 2, pip install '.[{extra}]'."
     elif has_old_card and cudnn > _LAST_CUDNN_FOR_VOLTA:
         yield "This cuDNN has dropped your GPU. pip install '.[volta]'."
-    if found.get("cifar10_step_seconds"):
-        yield "No GPU has been timed for the manual. Please send us this output."
     if not devices.knows_our_flags():
         yield "This jaxlib is untried, so a run may abort after a long sleep. See constraints.txt."
     if (limit["shared_memory"] or math.inf) < _LITTLE_SHARED_MEMORY:
@@ -134,8 +133,15 @@ def _errors() -> dict[str, dict[str, float]]:
     return {name: compare_with_reference(tuned=x)._asdict() for name, x in ways.items()}
 
 
+def _rounding() -> dict[str, float] | None:
+    """On an accelerator, return the errors at the precision that training has, such as TF32."""
+    if jax.default_backend() == "cpu":
+        return None
+    return compare_with_reference(tuned=False, precision=None)._asdict()
+
+
 def _time_the_papers_step() -> float | None:
-    """On an accelerator, time the step whose compiled plan the manual gives."""
+    """On an accelerator, time a step that the manual has a figure for."""
     return None if jax.default_backend() == "cpu" else _time_a_step("cifar10")
 
 

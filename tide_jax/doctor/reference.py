@@ -55,8 +55,13 @@ def stored(prefix: str) -> dict[str, np.ndarray]:
         return {k.removeprefix(prefix): arrays[k] for k in arrays if k.startswith(prefix)}
 
 
-def compare_with_reference(case: str = "small_images", *, tuned: bool = True) -> Errors:
-    """Compute a case's logits, loss terms and gradients on the default device."""
+def compare_with_reference(
+    case: str = "small_images", *, tuned: bool = True, precision: str | None = "highest"
+) -> Errors:
+    """Compute a case's logits, loss terms and gradients on the default device.
+
+    `precision` is that of matrix products. With None it is the one that training has.
+    """
     options, game = CASES[case]
     model = build_model(dataclasses.replace(_SMALL, tuned=tuned, **options), classes=5)
     weights: dict[str, Any] = {f"{name}_weight": 1.0 for name in _PENALTIES}
@@ -73,7 +78,8 @@ def compare_with_reference(case: str = "small_images", *, tuned: bool = True) ->
         output, _ = model.apply({"params": params, **state}, images, train=True, mutable=True)
         return output.logits, jax.grad(loss, has_aux=True)(params, state, images, labels, 9000, key)
 
-    with for_these_devices(), jax.default_matmul_precision("highest"):
+    precision = precision or jax.config.values["jax_default_matmul_precision"]
+    with for_these_devices(), jax.default_matmul_precision(precision):
         logits, (gradient, (_, metrics)) = run(unflatten_dict(stored("params/"), "/"))
     return Errors(
         float(np.abs(logits - given[f"{case}/logits"]).max()),

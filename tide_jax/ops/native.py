@@ -13,9 +13,9 @@ from pathlib import Path
 
 import jax
 import jaxlib
-import platformdirs
 
 from tide_jax.runtime.console import warn
+from tide_jax.runtime.files import user_cache
 
 _FLAGS = ("-std=c++17", "-O2", "-ftree-vectorize", "-ffp-contract=fast", "-fno-math-errno", "-w")
 _THIS_PROCESSOR = "-mcpu=native" if platform.machine() in ("arm64", "aarch64") else "-march=native"
@@ -58,7 +58,7 @@ def library(source: Path, *flags: str) -> ctypes.CDLL:
     # a home folder therefore never load each other's code.
     macros = _run(*command, "-dM", "-E", "-x", "c++", os.devnull)
     key = _digest(source.read_text("utf-8"), jaxlib.__version__, macros, *command)
-    kept = platformdirs.user_cache_path("tide-jax") / "kernels" / f"{source.stem}-{key}.so"
+    kept = user_cache() / "kernels" / f"{source.stem}-{key}.so"
     if _is_whole(kept):
         return ctypes.CDLL(str(kept))
     with tempfile.TemporaryDirectory() as folder:

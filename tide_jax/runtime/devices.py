@@ -12,15 +12,15 @@ import jax
 import jax.extend.backend
 import jaxlib
 import numpy as np
-import platformdirs
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import PyTree
 
+from tide_jax.runtime.files import user_cache
 from tide_jax.runtime.host_program import environment
 from tide_jax.runtime.limits import usable_cores
 
 _LEAST_EXAMPLES_PER_CORE = 16
-_TRIED_JAXLIB = ("0.10.", "0.12.")
+_TRIED_JAXLIB = ("0.10.", "0.11.", "0.12.")
 _GPU_SHARE = "0.9"  # JAX's own 75% of the paper's 32 GB card would barely hold the ImageNet recipe.
 _GPU_MEMORY_SETTINGS = ("XLA_CLIENT_MEM_FRACTION", "XLA_PYTHON_CLIENT_MEM_FRACTION")
 _MONTH = 30 * 24 * 3600
@@ -54,8 +54,9 @@ def set_up(batch_size: int) -> None:
     # Only the first process writes the cache. One that found its program there would leave the
     # others, with homes of their own, waiting for its share of a GPU's autotuning.
     shared = jax.distributed.is_initialized()
-    if jax.config.values["jax_compilation_cache_dir"] is None and not shared:
-        cache = platformdirs.user_cache_path("tide-jax") / "compiled"
+    is_cached = jax.config.values["jax_enable_compilation_cache"]
+    if jax.config.values["jax_compilation_cache_dir"] is None and is_cached and not shared:
+        cache = user_cache() / "compiled"
         with contextlib.suppress(OSError):
             cache.mkdir(parents=True, exist_ok=True)
             jax.config.update("jax_compilation_cache_dir", str(cache))

@@ -9,6 +9,13 @@ from pathlib import Path
 from typing import Any
 
 
+def user_cache() -> Path:
+    """Return the folder for what we download, unpack and compile."""
+    import platformdirs
+
+    return platformdirs.user_cache_path("tide-jax")
+
+
 def to_json(document: Any, indent: int | None = None) -> str:
     """Encode arrays as lists, paths as text, and NaN and infinities as null."""
     lenient = json.dumps(document, default=lambda x: x.tolist() if hasattr(x, "tolist") else str(x))

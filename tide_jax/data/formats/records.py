@@ -7,8 +7,6 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Protocol
 
-import google_crc32c
-
 from tide_jax.data.pictures.decoding import AS_SHOWN, BrokenImageError, Pixels, Reading, decode
 from tide_jax.data.sources import Indices, Source
 from tide_jax.errors import TideError
@@ -57,6 +55,8 @@ class TFRecords:
 
 
 def _masked_crc(content: bytes) -> bytes:
+    import google_crc32c
+
     crc = google_crc32c.value(content)
     return (((crc >> 15 | crc << 17) + 0xA282EAD8) % 2**32).to_bytes(_FOOTER_BYTES, "little")
 

@@ -1,5 +1,6 @@
 """The classes of the named sets, in label order."""
 
+import functools
 import importlib.metadata
 
 FASHION_MNIST = (
@@ -24,11 +25,9 @@ _CIFAR100 = """
 CIFAR100 = tuple(_CIFAR100.split())
 
 
-def imagenet_wnids(file: str) -> tuple[str, ...]:
+@functools.cache
+def imagenet_wnids(file: str = "labels.txt") -> tuple[str, ...]:
     """Read one of the lists of WordNet ids that TFDS ships, without importing TFDS."""
     package = importlib.metadata.distribution("tensorflow-datasets")
     path = package.locate_file(f"tensorflow_datasets/datasets/imagenet2012/{file}")
     return tuple(path.read_text().split())
-
-
-IMAGENET = imagenet_wnids("labels.txt")

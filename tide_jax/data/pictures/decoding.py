@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple, TypeAlias
 
 import numpy as np
-import pillow_heif
 from numpy.typing import ArrayLike, NDArray
 from PIL import Image, ImageCms, ImageOps, UnidentifiedImageError
 
@@ -25,16 +24,24 @@ StrPath: TypeAlias = str | os.PathLike[str]
 _PHOTOMETRIC = 262
 _FAINT = 8
 
-pillow_heif.register_heif_opener()
-
 # Not all that Pillow opens: some of its formats are not pictures, and EPS runs Ghostscript.
 _FORMATS = (
     *("JPEG", "PNG", "WEBP", "TIFF", "BMP", "GIF", "AVIF", "HEIF"),
     *("JPEG2000", "PPM", "PSD", "ICO", "QOI", "PCX", "TGA"),
 )
 IMAGE_SUFFIXES = frozenset(
-    suffix for suffix, name in Image.registered_extensions().items() if name in _FORMATS
+    [suffix for suffix, name in Image.registered_extensions().items() if name in _FORMATS]
+    + [".heic", ".heics", ".heif", ".heifs", ".hif"]
 )
+
+
+@functools.cache
+def _formats() -> tuple[str, ...]:
+    """Return the formats to open. The HEIF codec is imported once a picture is read."""
+    import pillow_heif
+
+    pillow_heif.register_heif_opener()
+    return _FORMATS
 
 
 class BrokenImageError(TideError):
@@ -101,7 +108,7 @@ def decode(file: StrPath | io.BytesIO, name: str, reading: Reading = AS_SHOWN) -
 
 
 def _decode(stream: BinaryIO, reading: Reading) -> Pixels:
-    if reading.deep is not False and (values := read_deep(stream, _FORMATS)) is not None:
+    if reading.deep is not False and (values := read_deep(stream, _formats())) is not None:
         bands = values.shape[-1]
         if reading.mixed_bands and (absent := (reading.channels or 0) - bands) > 0:
             widths = [(0, 0), (0, 0), (0, absent)]
@@ -112,7 +119,7 @@ def _decode(stream: BinaryIO, reading: Reading) -> Pixels:
     try:
         image = _load(stream, reading.shrink)
     except UnidentifiedImageError:
-        if (values := read_deep(stream, _FORMATS)) is None:
+        if (values := read_deep(stream, _formats())) is None:
             raise
         if values.shape[-1] not in (1, 3):
             raise _Unsuited(f"it has {values.shape[-1]} bands, where 1 or 3 are read") from None
@@ -124,7 +131,7 @@ def _decode(stream: BinaryIO, reading: Reading) -> Pixels:
 
 def _load(stream: BinaryIO, shrink: int) -> Image.Image:
     def load(source: BinaryIO) -> Image.Image:
-        image = Image.open(source, formats=_FORMATS)
+        image = Image.open(source, formats=_formats())
         if image.width * image.height > MAX_PIXELS:
             raise TooLarge
         if shrink and image.format in ("JPEG", "MPO"):  # It decodes at a fraction of the cost.
@@ -170,7 +177,7 @@ def rotated(pixels: Pixels, degrees: float, fill: ArrayLike = 0) -> Pixels:
 def has_image_header(path: StrPath) -> bool:
     """Say whether a file starts as a picture does, whatever its name."""
     try:
-        Image.open(path, formats=_FORMATS).close()
+        Image.open(path, formats=_formats()).close()
     except Exception as error:
         return isinstance(error, Image.DecompressionBombError)
     return True

@@ -1,6 +1,7 @@
 """The named sets: the paper's preprocessing of each, and where its files are published."""
 
 import dataclasses
+from collections.abc import Callable
 
 from tide_jax.data.labels import names as class_names
 from tide_jax.data.labels.matching import numbered
@@ -14,15 +15,24 @@ class NamedSet:
 
     Attributes:
         tfds_name: Its name in TFDS, and that of its folder in the download cache.
+        pictures: Its spec, but for any class names that `read_names` gives.
         url: The address under which its files are published.
         checksums: The SHA-256 of each of these files.
+        read_names: Gives class names that another package holds, once they are needed.
     """
 
     tfds_name: str
-    info: PictureSpec
+    pictures: PictureSpec
     augmentation: Augmentation = Augmentation()  # noqa: RUF009
     url: str = ""
     checksums: dict[str, str] = dataclasses.field(default_factory=dict)
+    read_names: Callable[[], tuple[str, ...]] | None = None
+
+    @property
+    def info(self) -> PictureSpec:
+        """Its spec."""
+        names = self.read_names() if self.read_names else self.pictures.class_names
+        return dataclasses.replace(self.pictures, class_names=names)
 
 
 MNIST = NamedSet(
@@ -106,7 +116,7 @@ CIFAR100 = NamedSet(
 IMAGENET = NamedSet(
     "imagenet2012",
     PictureSpec(
-        class_names.IMAGENET,
+        numbered(1000),
         image_size=224,
         channels=3,
         mean=(0.485, 0.456, 0.406),
@@ -114,6 +124,7 @@ IMAGENET = NamedSet(
         resize=256,
     ),
     Augmentation(random_resized_crop=True, flip=True),
+    read_names=class_names.imagenet_wnids,
 )
 
 NAMED_SETS = {

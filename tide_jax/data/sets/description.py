@@ -63,7 +63,7 @@ def measure(train: Source, class_names: tuple[str, ...], config: DataConfig) -> 
     channels = max(bands, default=3 if any(look.coloured for look in looks) else 1)
     side = min if config.fit == "crop" else max
     usual = statistics.median_low(side(look.shape[:2]) for look in looks)
-    size = config.image_size or min(usual, IMAGENET.info.image_size)
+    size = config.image_size or min(usual, IMAGENET.pictures.image_size)
     info = PictureSpec(
         class_names,
         size,

@@ -7,15 +7,15 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import filelock
-import platformdirs
 
 from tide_jax.errors import TideError
+from tide_jax.runtime.files import user_cache
 
 
 def cache_folder() -> Path:
     """Return $TIDE_DATA_DIR, or else the user's cache."""
     given = os.environ.get("TIDE_DATA_DIR")
-    return Path(given).expanduser() if given else platformdirs.user_cache_path("tide-jax")
+    return Path(given).expanduser() if given else user_cache()
 
 
 def unpacked(files: Sequence[Path], write: Callable[[Path], None], variant: str = "") -> Path:
