@@ -22,6 +22,7 @@ if TYPE_CHECKING:
         models,
         optim,
         plots,
+        search,
         targets,
         tasks,
     )
@@ -75,6 +76,7 @@ __all__ = [
     "models",
     "optim",
     "plots",
+    "search",
     "sweep",
     "targets",
     "tasks",

@@ -119,7 +119,10 @@ def _changed_spec(info: Spec, stored: Config, config: Config) -> Spec:
     if info.ticks and config.model.ticks != stored.model.ticks:
         info = dataclasses.replace(info, ticks=config.model.ticks)
     data = config.data
-    sizes = {"sheet_mazes": (data.maze_side,) * 2, "sheet_parity": (data.bits,)}
+    sizes = {
+        "sheet_parity": (data.bits,),
+        **dict.fromkeys(("sheet_mazes", "routes"), (data.maze_side,) * 2),
+    }
     if isinstance(info, PlaceSpec) and data.name == stored.data.name and data.name in sizes:
         info = info.sized(*sizes[data.name])
     changed = [key for key in differences(stored, config) if key in _SHAPING_INPUTS]

@@ -14,7 +14,7 @@ from tide_jax.config import load_config, override
 from tide_jax.data import PlaceSpec
 from tide_jax.models import build_model
 from tide_jax.models.variables import initial_variables
-from tide_jax.ops import sheet as kernel
+from tide_jax.ops.noise import draw
 from tide_jax.runtime.devices import data_mesh, shard_batch
 
 needs_compiler = pytest.mark.skipif("not kernel.is_built(32)", reason="There is no C++ compiler.")
@@ -118,7 +118,7 @@ def test_padding_changes_no_logit():
 
 def test_the_noise_is_standard_and_independent():
     seeds = jnp.array([0, 1], jnp.uint32)
-    noise = np.stack([kernel.draw(seeds, tick, (2, 20, 20, 32)) for tick in range(4)])
+    noise = np.stack([draw(seeds, tick, (2, 20, 20, 32)) for tick in range(4)])
     assert stats.kstest(noise.ravel(), "norm").statistic < 0.015
     assert abs(noise.std() - 1) < 0.01
     for axis in range(noise.ndim):

@@ -10,8 +10,10 @@ A `Circuit` is a Flax module. It needs no config, task or file, so it also works
 """
 
 from tide_jax.circuit.circuit import Circuit, Intervention
+from tide_jax.circuit.graph import Graph, Links
+from tide_jax.circuit.grid import Grid
 from tide_jax.circuit.populations import Neurons, Population
-from tide_jax.circuit.wiring import Dense, Graph, Grid, Links, Wiring
+from tide_jax.circuit.wiring import Dense, Wiring
 
 __all__ = [
     "Circuit",

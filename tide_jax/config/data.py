@@ -11,6 +11,8 @@ GENERATED = (
     "mazes",
     "sheet_parity",
     "sheet_mazes",
+    "routes",
+    "sudoku",
     "decision",
     "context",
     "delayed_match",
@@ -102,9 +104,9 @@ class DataConfig(Section):
     rotation: float = option(0.0, "Turn by up to this many degrees, either way.", least=0, most=180)
 
     bits: int = option(16, "Parity: the length of a sequence.", least=2)
-    maze_side: int = option(11, "Mazes: pixels a side, an odd number.", least=5)
+    maze_side: int = option(11, "Mazes and routes: pixels a side, an odd number.", least=5)
     validation_side: int = option(
-        0, "The sheet's mazes: the side of those that training scores; 0 for maze_side.", least=0
+        0, "A sheet's maps: the side of those that training scores; 0 for maze_side.", least=0
     )
     route_length: int = option(32, "Mazes: moves that a route is cut or padded to.", least=2)
 

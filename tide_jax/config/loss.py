@@ -17,6 +17,9 @@ class LossConfig(Section):
     pace: float = option(
         0.0, "Of several outputs, anytime grades so many more at each tick; 0 grades all.", least=0
     )
+    timed: bool = option(
+        True, 'Routes: grade "no route" at each pixel until a wave from the goal could arrive.'
+    )
     label_smoothing: float = option(0.0, "Probability spread over all classes.", least=0, below=1)
     ei_weight: float = option(1e-2, "Pull of the E/I ratio towards its target.", least=0)
     game: str = option("energy", "Form of the game loss.", choices=("energy", "residual"))

@@ -1,9 +1,12 @@
 """The `model.*` options. The defaults are the paper's MNIST model."""
 
+from tide_jax.config.search import SearchConfig
 from tide_jax.config.section import Section, option, subsection
 from tide_jax.config.sheet import SheetConfig
 from tide_jax.errors import TideError
 
+ON_SITES = ("sheet", "graph", "search")
+"""The kinds of model that have a circuit at every pixel, step or node."""
 CIRCUIT_FIELDS = {
     "dt": "dt",
     "norm": "current_norm",
@@ -103,13 +106,15 @@ class ModelConfig(Section):
 
     kind: str = option(
         "tide",
-        "TIDE, its sheet, a baseline on its backbone, or module:Name, a Classifier of your own.",
-        choices=("tide", "sheet", "ctm", "lstm", "feedforward"),
+        "TIDE; its circuit on a sheet, on a graph or in a search; a baseline on its backbone; or "
+        "module:Name, a Classifier of your own.",
+        choices=("tide", *ON_SITES, "ctm", "lstm", "feedforward"),
         names_code=True,
     )
     backbone: BackboneConfig = subsection(BackboneConfig)
     ctm: CTMConfig = subsection(CTMConfig)
     sheet: SheetConfig = subsection(SheetConfig)
+    search: SearchConfig = subsection(SearchConfig)
 
     ticks: int = option(50, "Internal steps, T.", least=1)
     tbptt: int = option(0, "Cut the gradient every so many ticks; 0 never does.", least=0)
@@ -228,11 +233,11 @@ class ModelConfig(Section):
             raise TideError(
                 f"model.d_attn ({self.d_attn}) must be a multiple of model.heads ({self.heads})."
             )
-        if self.kind not in ("tide", "sheet"):
+        if self.kind not in ("tide", *ON_SITES):
             return
         if not self.circuit:
             self._check_populations()
-        if self.kind == "sheet":
+        if self.kind in ON_SITES:
             return
         if len(self.pairs) != 3:
             raise TideError(f"model.sync_pairs needs three counts or none, not {self.sync_pairs}.")

@@ -32,11 +32,18 @@ _ONLY_TIDE = (
 )
 _TIDE_OR_CTM = f"model.nlm {_NLM} {_SUMS}"
 _UNROLLED = "model.tbptt model.remat model.dropout_masks"
+_LACKED_ON_SITES = (
+    f"model.ctm.* model.backbone.* model.dropout model.d_head {_UNROLLED} {_ATTENTION} "
+    f"{_QUERY} {_ONLY_TIDE} {_TIDE_OR_CTM} optim.group_clip.attention"
+)
+_GRID = "model.sheet.stencil model.sheet.walls model.sheet.input_reach optim.group_clip.backbone"
 _LACKED_BY = {
     "tide": "model.ctm.* model.sheet.*",
-    "sheet": (
-        f"model.ctm.* model.backbone.* model.dropout model.d_head {_UNROLLED} {_ATTENTION} "
-        f"{_QUERY} {_ONLY_TIDE} {_TIDE_OR_CTM} optim.group_clip.attention"
+    "sheet": _LACKED_ON_SITES,
+    "graph": f"{_LACKED_ON_SITES} {_GRID}",
+    "search": (
+        f"{_LACKED_ON_SITES} {_GRID} model.sheet.input_init_scale model.sheet.lifetime "
+        "model.sheet.patience model.sheet.ticks_per_place model.connectivity"
     ),
     "ctm": f"model.sheet.* model.d_head {_CIRCUIT} {_ONLY_TIDE} {_QUERY}",
     "lstm": f"model.sheet.* model.ctm.* model.d_head {_CIRCUIT} {_ONLY_TIDE} {_TIDE_OR_CTM}",
@@ -64,7 +71,7 @@ _READ_BY = {
     "parity": "bits",
     "sheet_parity": "bits",
     "mazes": "maze_side route_length",
-    "sheet_mazes": "maze_side validation_side",
+    **dict.fromkeys(("sheet_mazes", "routes"), "maze_side validation_side"),
 }
 _OF_PICTURES = "image_size channels fit random_resized_crop min_crop_area crop_padding flip cutout"
 
@@ -108,7 +115,10 @@ def _of_model(model: ModelConfig) -> Iterator[Rule]:
     if is_code(model.kind):  # A user's model may read any option.
         return
     yield _LACKED_BY.get(model.kind, ""), f"a {model.kind} model does not use it"
+    if model.kind != "search":
+        yield "model.search.*", f"a {model.kind} model does not search"
     if model.circuit:
+        yield "model.search.rule_neurons", "the circuit that you gave has its own populations"
         yield _PAIR, "the circuit that you gave has its own populations and connections"
         stated = json.loads(model.circuit) if model.circuit.startswith('{"class"') else {}
         for field, key in CIRCUIT_FIELDS.items():
@@ -140,6 +150,8 @@ def _of_data(config: Config) -> Iterator[Rule]:
     name = config.data.name
     if is_code(name) and not name.startswith(GIVEN):  # A user's function may read any option.
         return
+    if name != "routes" and not name.startswith(GIVEN):
+        yield "loss.timed", "only the labels of routes depend on the tick"
     read = _PICTURE_FILES if config.data.is_files else _READ_BY.get(name, "")
     unread = set(" ".join([_PICTURE_FILES, *_READ_BY.values()]).split()) - set(read.split())
     if name in GENERATED:

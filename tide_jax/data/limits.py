@@ -11,6 +11,8 @@ MOST_VALUES = 200_000_000
 """In a table, a .ts file or the bins of a recording, with their padding."""
 MOST_BINS = 5000
 """In a trial of spikes. Each is a tick that training must go back through."""
+MOST_MAP_PIXELS = 2048**2
+"""In a map on which a route is to be found."""
 
 _LONG, _UNEVEN = 5000, 50
 

@@ -26,10 +26,12 @@ class PlaceSpec(ArraySpec):
     Attributes:
         pixel_bytes: Whether the training pictures were uint8, so that picture files suit the model.
         black_is_first: Whether a black pixel has the first class, whatever the model says there.
+        black_is_wall: Whether a black pixel is a wall, which the model gets as NaN.
     """
 
     pixel_bytes: bool = dataclasses.field(kw_only=True)  # With no default, it is always stored.
     black_is_first: bool = False
+    black_is_wall: bool = False
 
     @classmethod
     def of(cls, info: Spec, examples: Source | None = None) -> "PlaceSpec":
@@ -78,8 +80,20 @@ class PlaceSpec(ArraySpec):
     def axes(self) -> tuple[str, ...]:
         return ("row", "column", "channel") if self.kind == "images" else super().axes
 
+    def normalise(self, inputs: Any) -> Any:
+        scaled = super().normalise(inputs)
+        if not self.black_is_wall:
+            return scaled
+        is_wall = (inputs == 0).all(-1, keepdims=True)
+        return scaled.__array_namespace__().where(is_wall, np.nan, scaled)
+
     def real_places(self, inputs: Any) -> Any:
         return inside_of(inputs).reshape(inputs.shape[0], math.prod(self.places))
+
+    def sizes(self, inputs: Any) -> Any:
+        inside = inside_of(inputs)
+        sides = [inside.any(axis).sum(1) for axis in (2, 1)][-len(self.places) :]
+        return inside.__array_namespace__().stack(sides, 1)
 
     def known(self, inputs: Any) -> Any:
         by_place = inputs.reshape(inputs.shape[0], math.prod(self.places), -1)

@@ -170,8 +170,29 @@ class Spec(abc.ABC):
         """
         return np.ones((len(inputs), math.prod(self.output_shape)), bool)
 
+    def sizes(self, inputs: Any) -> Any:
+        """Return each example's rows and columns, steps or nodes, where examples have any size.
+
+        Args:
+            inputs: A prepared batch.
+
+        Returns:
+            The sizes as (batch, axis), or None.
+        """
+        return None
+
+    @property
+    def most_sites(self) -> int:
+        """How many pixels, steps or nodes a prepared input of a sheet or a graph has room for."""
+        return math.prod(self.output_shape)
+
+    @property
+    def known_class(self) -> int:
+        """The answer at the outputs that are `known`."""
+        return 0
+
     def known(self, inputs: Any) -> Any:
-        """Mark the outputs whose class is known to be the first, as (batch, output).
+        """Mark the outputs whose answer the input decides, as (batch, output).
 
         Args:
             inputs: A prepared batch.

@@ -113,14 +113,15 @@ class Evaluator:
             transform=transform,
         ) as batches:
             for part in map_batches(score, batches):
-                self._info.check_labels(part["label"])
+                self._info.check_labels(part["label"][part["mask"]])
                 advance(min(size, len(source) - len(parts) * size))
                 parts.append(part)
         columns = concatenate(parts)
         settled = columns.pop("settled")
         scores = self._collect(columns, len(source), forward.kept_ticks)
         if settled is not None:
-            scores = dataclasses.replace(scores, extra={"settled": settled[scores.index].mean()})
+            name = self._forward.model.finishing.split()[-1]
+            scores = dataclasses.replace(scores, extra={name: settled[scores.index].mean()})
         if not (task := self._task):
             return scores
         ratings = task.difficulty(scores.label)
@@ -181,7 +182,7 @@ class Evaluator:
         index = np.flatnonzero(read & is_graded(columns["label"]).reshape(len(read), -1).any(1))
         if not index.size:
             raise TideError(f"None of the {total} {info.noun} has a label that is graded.")
-        columns = {name: column[index] for name, column in columns.items()}
+        columns = {name: x[index] for name, x in columns.items() if x is not None}
         if info.input_per_tick and self._exit_certainty is None:  # Drop the ticks of padding alone.
             kept = kept[: columns["ticks_run"].max()]
             cut = [x for x in columns if x.endswith("_by_tick")]
@@ -214,6 +215,7 @@ def _score_batch(
         "tick": answers.tick,
         "ticks_run": ran.ticks_run,
         "settled": ran.settled,
+        "size": info.sizes(inputs),
         "loss": grade(loss, logits, labels, config, target, info.real_ticks(inputs)),
     }
     if not isinstance(target, Classes):

@@ -1,7 +1,6 @@
 """From prepared inputs to logits."""
 
 import dataclasses
-import math
 import numbers
 from typing import NamedTuple
 
@@ -96,8 +95,8 @@ class Forward:
     def kept_ticks(self) -> tuple[int, ...]:
         """The ticks whose logits are given: the trained ones, and others at even intervals."""
         if rule := self.model.settling_rule:
-            places = math.prod(self.info.output_shape)
-            return settling.kept_ticks(int(self.ticks or settling.tick_limit(rule, places)))
+            limit = int(self.ticks or settling.tick_limit(rule, self.info.most_sites))
+            return settling.kept_ticks(limit, self.info.logit_count)
         ticks = self.running.ticks
         trained = min(self.model.ticks, ticks) if self._is_looped else ticks
         further = np.linspace(trained, ticks, 1 + min(ticks - trained, MOST_KEPT)).round()
@@ -176,8 +175,11 @@ class Forward:
         real = jnp.asarray(info.real_places(inputs))
         watched = real & ~info.known(inputs) & mask[:, None]
         # Each example has the limit of its own size, so that padding changes nothing.
-        limits = most if self.ticks else jnp.minimum(settling.tick_limit(rule, real.sum(1)), most)
-        until = settling.until_settled(rule, watched, len(self.classes or ()) or info.target.width)
+        sites, width = info.sizes(inputs).prod(1), len(self.classes or ()) or info.target.width
+        limits = most if self.ticks else jnp.minimum(settling.tick_limit(rule, sites), most)
+        places = sites - real.sum(1) + watched.sum(1)
+        until = self.model.stopping_rule(variables, info.normalise(inputs))
+        until = until or settling.until_settled(rule, watched, places, width)
         ran = self._roll(variables, inputs, jnp.where(watched.any(1), limits, 0), until)
         assert ran.ticks_run is not None
         last = self._read_last(ran.outputs, inputs, labels, ran.ticks_run)
@@ -189,8 +191,9 @@ class Forward:
         """Answer at the last tick. Outputs that the input decides get their known class."""
         info, shape = self.info, logits.shape[1:-1]
         known, real = info.known(inputs).reshape(shape), info.real_places(inputs).reshape(shape)
-        first = _SURE * (np.arange(logits.shape[-1]) == 0).reshape([1] * (logits.ndim - 1) + [-1])
-        logits = jnp.where(known[None, ..., None], first.astype(logits.dtype), logits)
+        sure = _SURE * (np.arange(logits.shape[-1]) == info.known_class)
+        sure = sure.reshape([1] * (logits.ndim - 1) + [-1])
+        logits = jnp.where(known[None, ..., None], sure.astype(logits.dtype), logits)
         labels = jnp.where(real & ~known, 0, UNGRADED) if labels is None else labels
         certainty = tick_certainty(logits[-1:], labels, target=info.target)[0]
         return Ticked(logits, ticks, ticks, logits[-1], certainty)

@@ -84,8 +84,8 @@ def predict(
     """
     info, examples = fit_inputs(info, inputs)
     forward, size = Forward(model, info, ticks=ticks), padded_size(len(examples), batch_size)
-    compute = predictor(forward, variables, size, exit_certainty)
-    logits, answers, (ticks_run, settled), _ = map_inputs(compute, info, examples, size)
+    found = answer_in_batches(forward, variables, examples, size, exit_certainty)
+    logits, answers, (ticks_run, settled) = found
     kept = forward.kept_ticks[: max(map(len, examples))] if info.input_per_tick else None
     labels, probability = (
         None if x is None else info.unpadded(x, examples)
@@ -93,7 +93,7 @@ def predict(
     )
     if (rule := model.settling_rule) and rule.patience and not settled.all():
         warn(
-            f"{(~settled).sum():,} of {len(settled):,} {info.noun} had not settled after "
+            f"{(~settled).sum():,} of {len(settled):,} {info.noun} had not {model.finishing} after "
             f"{ticks_run[~settled].max():,} ticks, so their answers may be wrong."
         )
     if isinstance(target := info.target, Classes):
@@ -103,6 +103,14 @@ def predict(
     return Prediction(
         logits, labels, probability, answers.certainty, answers.tick, ticks_run, kept, settled
     )
+
+
+def answer_in_batches(
+    forward: Forward, variables: Variables, examples: Any, size: int, threshold: float | None
+) -> tuple[np.ndarray, Answers, Any]:
+    """Return the examples' logits, their `Answers`, and (ticks run, settled)."""
+    compute = predictor(forward, variables, size, threshold)
+    return map_inputs(compute, forward.info, examples, size)[:3]
 
 
 def padded_size(count: int, batch_size: int) -> int:

@@ -18,7 +18,7 @@ LOGIT_TOLERANCE = 0.1
 
 _FLICKERS, _IGNORED_SHARE = 6, 0.01
 """An answer that has changed so often only flickers. This share of such answers is ignored."""
-_MOST_KEPT = 32
+_LEAST_KEPT, _MOST_KEPT, _KEPT_LOGITS = 4, 32, 2**20
 _SPARE_TICKS = 100
 
 
@@ -27,6 +27,7 @@ class Progress(NamedTuple):
 
     Attributes:
         watched: The outputs whose answers count.
+        places: How many places a signal can pass through.
         logits: Those at the last look.
         reference: The logits when the answers last changed.
         changed_at: The tick at which they did.
@@ -37,6 +38,7 @@ class Progress(NamedTuple):
     """
 
     watched: Bool[Array, "batch outputs"]
+    places: Int[Array, "batch"]
     logits: Float[Array, "batch outputs width"]
     reference: Float[Array, "batch outputs width"]
     changed_at: Int[Array, "batch"]
@@ -48,27 +50,34 @@ class Progress(NamedTuple):
 
 def tick_limit(rule: Settling, places: Any) -> Any:
     """Return the ticks after which an example of so many places is given up."""
-    return rule.ticks_per_place * places + rule.patience + _SPARE_TICKS
+    return rule.most_ticks or rule.ticks_per_place * places + rule.patience + _SPARE_TICKS
 
 
-def kept_ticks(limit: int) -> tuple[int, ...]:
-    """Return the ticks whose logits are kept: a few, at even ratios, with the limit as the last."""
-    checks = np.geomspace(1, max(limit / CHECK_EVERY, 1), _MOST_KEPT)[:-1].round().astype(int)
+def kept_ticks(limit: int, logits: int) -> tuple[int, ...]:
+    """Return the ticks whose logits are kept: a few, at even ratios, with the limit as the last.
+
+    An example with very many `logits` at a tick keeps fewer ticks.
+    """
+    count = min(max(_KEPT_LOGITS // logits, _LEAST_KEPT), _MOST_KEPT)
+    checks = np.geomspace(1, max(limit / CHECK_EVERY, 1), count)[:-1].round().astype(int)
     return (*sorted({int(x) for x in checks * CHECK_EVERY if x < limit}), limit)
 
 
-def until_settled(rule: Settling, watched: Bool[Array, "batch outputs"], width: int) -> Until:
+def until_settled(
+    rule: Settling, watched: Bool[Array, "batch outputs"], places: Array, width: int
+) -> Until:
     """Return the rule that stops an example whose logits have been still for long enough.
 
     Unchanged answers alone prove little, since a signal can travel far without changing any. But
     some logits never stop oscillating, so one is still if it stays within the range that it has had
     since the answers last changed. A few answers that keep changing are ignored. Failing that, an
-    example stops once its answers have stood for a tick for each watched place, in which time a
+    example stops once its answers have stood for a tick for each place, in which time a
     signal could have passed through all of them.
 
     Args:
         rule: The model's patience.
         watched: The outputs whose answers count.
+        places: How many places each example's signals can pass through.
         width: The number of logits that an output has.
     """
 
@@ -84,12 +93,14 @@ def until_settled(rule: Settling, watched: Bool[Array, "batch outputs"], width: 
         changed_at = jnp.where(changed, now, before.changed_at)
         moved_at = jnp.where(changed | (is_moving & watched).any(1), now, before.moved_at)
         is_still = now - moved_at >= rule.patience
-        has_stood = now - changed_at >= jnp.maximum(rule.patience, watched.sum(1))
+        has_stood = now - changed_at >= jnp.maximum(rule.patience, before.places)
         settled = (is_still | has_stood) & (rule.patience > 0)
         wider = jnp.stack([jnp.minimum(low, logits), jnp.maximum(high, logits)], 1)
         reference = jnp.where(changed[:, None, None], logits, before.reference)
         seen = jnp.where(changed[:, None, None, None], logits[:, None], wider)
-        after = Progress(watched, logits, reference, changed_at, moved_at, seen, changes, settled)
+        after = Progress(
+            *before[:2], logits, reference, changed_at, moved_at, seen, changes, settled
+        )
         return after, settled
 
     def differ(logits: Array, others: Array) -> Array:
@@ -100,5 +111,5 @@ def until_settled(rule: Settling, watched: Bool[Array, "batch outputs"], width: 
     logits = jnp.zeros((*watched.shape, width), jnp.float32)
     never, changes = jnp.zeros(watched.shape[0], jnp.int32), jnp.zeros(watched.shape, jnp.int32)
     seen = jnp.stack([logits, logits], 1)
-    first = Progress(watched, logits, logits, never, never, seen, changes, ~watched.any(1))
+    first = Progress(watched, places, logits, logits, never, never, seen, changes, ~watched.any(1))
     return Until(look, first, CHECK_EVERY)

@@ -16,8 +16,10 @@ from tide_jax.models.base import Classifier, Output, Penalty
 from tide_jax.models.circuits import CircuitModel
 from tide_jax.models.ctm import CTM
 from tide_jax.models.feedforward import FeedForward
+from tide_jax.models.graph import GraphCircuit
 from tide_jax.models.lstm import LSTM
 from tide_jax.models.padding import Padded
+from tide_jax.models.search import Search
 from tide_jax.models.sheet import Sheet
 from tide_jax.models.tide import TIDE, TIDECore
 from tide_jax.targets.classes import certainty
@@ -30,16 +32,26 @@ __all__ = [
     "CircuitModel",
     "Classifier",
     "FeedForward",
+    "GraphCircuit",
     "Output",
     "Padded",
     "Penalty",
+    "Search",
     "Sheet",
     "TIDECore",
     "build_model",
     "certainty",
 ]
 
-_KINDS = {"tide": TIDE, "sheet": Sheet, "ctm": CTM, "lstm": LSTM, "feedforward": FeedForward}
+_KINDS = {
+    "tide": TIDE,
+    "sheet": Sheet,
+    "graph": GraphCircuit,
+    "search": Search,
+    "ctm": CTM,
+    "lstm": LSTM,
+    "feedforward": FeedForward,
+}
 
 
 def build_model(

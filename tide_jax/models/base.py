@@ -18,7 +18,7 @@ from tide_jax.data.spec import Spec
 from tide_jax.errors import TideError
 from tide_jax.models.encoding import Encoding
 from tide_jax.models.padding import Padded
-from tide_jax.rollout import Step, Tick, rollout
+from tide_jax.rollout import Step, Tick, Until, rollout
 from tide_jax.targets import Target
 
 Inputs = Shaped[ArrayLike, "batch ..."]
@@ -37,6 +37,8 @@ class Output(NamedTuple):
     """Those of every tick, as (tick, batch, `classes`)."""
     summary: PyTree = None
     """What the model's own `penalties` need to know of the run."""
+    ticks: Int[Array, "ticks"] | None = None
+    """The tick of each row of `logits`, counted from 1, if training grades only some ticks."""
 
 
 class Penalty(NamedTuple):
@@ -52,11 +54,13 @@ class Settling(NamedTuple):
     Attributes:
         patience: An example has settled once its logits have been still for so many ticks. With 0
             it never settles.
-        ticks_per_place: An example is given up after about so many ticks for each of its outputs.
+        ticks_per_place: An example is given up after about so many ticks for each of its sites.
+        most_ticks: If not 0, it is given up after so many ticks, whatever its size.
     """
 
     patience: int
     ticks_per_place: int
+    most_ticks: int = 0
 
 
 class Pooling(NamedTuple):
@@ -64,11 +68,13 @@ class Pooling(NamedTuple):
 
     Attributes:
         batches: How many batches of examples are under way.
-        lifetime: The mean ticks that an example stays, for each of its outputs.
+        lifetime: The mean ticks that an example stays, for each of its sites.
+        ticks: The mean ticks that it stays besides.
     """
 
     batches: int
-    lifetime: float
+    lifetime: float = 0.0
+    ticks: float = 0.0
 
 
 class Classifier(nn.Module):
@@ -86,6 +92,7 @@ class Classifier(nn.Module):
         title: What a report calls the model.
         neuron_field: The field of the state that holds the neurons' activity, if there is one.
         takes_padding: Whether it takes the `Padded` tokens of sequences that differ in length.
+        finishing: What an example has done when it stops by itself. The last word names a score.
         muon_takes_bounded: Whether Muon also updates the kernels that have `bounds`.
     """
 
@@ -96,14 +103,16 @@ class Classifier(nn.Module):
     title: ClassVar[str] = ""
     neuron_field: ClassVar[str] = ""
     takes_padding: ClassVar[bool] = False
+    finishing: ClassVar[str] = "settled"
     muon_takes_bounded: ClassVar[bool] = False
 
     @classmethod
-    def spec_for(cls, info: Spec, examples: Source | None = None) -> Spec:
+    def spec_for(cls, info: Spec, config: ModelConfig, examples: Source | None = None) -> Spec:
         """Return a task's spec as this model reads it, or raise `TideError` if it cannot.
 
         Args:
             info: The task's own spec.
+            config: The `model` section of a config.
             examples: Its training set, if that is at hand.
         """
         return info
@@ -119,6 +128,11 @@ class Classifier(nn.Module):
         """
         if not isinstance(given, Spec):
             return cls(config, given, encoding=Encoding(network=backbone))
+        if given.kind == "graphs":
+            raise TideError(
+                f"{cls.__name__} does not read graphs. Use the recipe `graphs`, or `sudoku` for "
+                "exact-cover problems."
+            )
         if given.masked and given.any_length and not (given.input_per_tick or cls.takes_padding):
             raise TideError(
                 f"The sequences may differ in length, and {cls.__name__} does not say that it "
@@ -259,6 +273,30 @@ class Classifier(nn.Module):
     def pooling_rule(self) -> Pooling | None:
         """How examples go on between training steps; None if each step starts them from rest."""
         return None
+
+    @nn.nowrap
+    def stopping_rule(self, variables: Variables, inputs: Array) -> Until | None:
+        """Return a rule that stops an example in place of settling. Its notes have `settled`.
+
+        Args:
+            variables: The model's variables.
+            inputs: A normalised batch.
+        """
+        return None
+
+    @nn.nowrap
+    def between_steps(
+        self, state: dict[str, Array], logits: Array, labels: Array, key: PRNGKeyArray
+    ) -> tuple[dict[str, Array], Any]:
+        """Return the state that goes back into the pool, and which examples leave it at once.
+
+        Args:
+            state: The fields of the state at the end of a training step.
+            logits: Those of its last tick.
+            labels: The batch's labels.
+            key: A random key.
+        """
+        return state, False
 
     @property
     def blueprint(self) -> Circuit | None:

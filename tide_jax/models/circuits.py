@@ -37,6 +37,11 @@ def circuit_of(
         circuit = _papers_circuit(
             (e, i), tuple(map(float, config.density)), bool(config.connectivity)
         )
+    return completed(circuit, config, wiring)
+
+
+def completed(circuit: Circuit, config: ModelConfig, wiring: Wiring | None = None) -> Circuit:
+    """Fill the fields that a circuit leaves open from a config's options, and with this wiring."""
     options = {name: getattr(config, key) for name, key in CIRCUIT_FIELDS.items()}
     options["wiring"] = wiring or Dense()
     return circuit.clone(**{k: x for k, x in options.items() if getattr(circuit, k) is None})

@@ -9,12 +9,13 @@ class Encoding:
     """The default is a fixed picture, under the backbone that the config names.
 
     Attributes:
-        kind: "images", "tokens" or "floats".
+        kind: "images", "tokens", "floats" or "graphs".
         vocabulary: The number of token ids.
         per_tick: Whether inputs are (batch, tick, ...), with a new one at each tick.
         network: A user's Flax module, or its class, in place of the configured backbone.
         masked: Whether inputs may have gaps and padding: NaN, or −1 among tokens.
         width: How many logits a label has. Only a sheet, whose outputs vary in number, asks.
+        graphs: A node's features, the types of link, and whether each node has a label.
     """
 
     kind: str = "images"
@@ -23,3 +24,4 @@ class Encoding:
     network: Any = None
     masked: bool = False
     width: int = 0
+    graphs: tuple[int, int, bool] = (0, 1, True)

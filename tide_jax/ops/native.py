@@ -9,7 +9,9 @@ import shlex
 import shutil
 import subprocess
 import tempfile
+from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import Any
 
 import jax
 import jaxlib
@@ -49,6 +51,22 @@ def load(source: Path, calls: tuple[str, ...], *flags: str) -> dict[str, str] | 
     return names
 
 
+def on_each_device(
+    call: Callable[..., Any], shared: Sequence[Any], own: Sequence[jax.Array]
+) -> jax.Array:
+    """Return `call(*shared, *own)`, with each device on its own examples.
+
+    XLA cannot split a foreign call, and would run the whole batch on every device. Each of `own`
+    leads with the batch, as the last does, or with an axis of one that all examples share.
+    """
+    mesh, batch = jax.typeof(own[-1]).sharding.mesh, len(own[-1])
+    if mesh.size > 1 and not mesh.manual_axes and batch % mesh.size == 0:
+        whole, split = jax.P(), jax.P(mesh.axis_names)
+        specs = (*[whole] * len(shared), *(split if len(x) == batch else whole for x in own))
+        call = jax.shard_map(call, mesh=mesh, in_specs=specs, out_specs=split, check_vma=False)
+    return call(*shared, *own)
+
+
 def library(source: Path, *flags: str) -> ctypes.CDLL:
     """Return a C++ file as a loaded library, from the cache if it is there."""
     command = [*shlex.split(os.environ.get("CXX") or "c++"), *_FLAGS, _THIS_PROCESSOR, *flags]
@@ -57,7 +75,8 @@ def library(source: Path, *flags: str) -> ctypes.CDLL:
     # The macros name the compiler's version and the processor's instructions. Machines that share
     # a home folder therefore never load each other's code.
     macros = _run(*command, "-dM", "-E", "-x", "c++", os.devnull)
-    key = _digest(source.read_text("utf-8"), jaxlib.__version__, macros, *command)
+    texts = [x.read_text("utf-8") for x in (source, *sorted(source.parent.glob("*.h")))]
+    key = _digest(*texts, jaxlib.__version__, macros, *command)
     kept = user_cache() / "kernels" / f"{source.stem}-{key}.so"
     if _is_whole(kept):
         return ctypes.CDLL(str(kept))

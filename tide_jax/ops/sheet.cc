@@ -12,28 +12,14 @@
 #include <utility>
 #include <vector>
 
+#include "vectors.h"
 #include "xla/ffi/api/ffi.h"
 
 namespace {
 
 namespace ffi = xla::ffi;
 
-#define INLINE inline __attribute__((always_inline))
-#define UNROLLED _Pragma("GCC unroll 16")
-
-// ---- Vectors ----
-
-#if defined(__AVX512F__)
-constexpr int kLanes = 16;
-#elif defined(__AVX__)
-constexpr int kLanes = 8;
-#else
-constexpr int kLanes = 4;
-#endif
-
-typedef float Vector __attribute__((vector_size(4 * kLanes), aligned(4), may_alias));
-typedef uint32_t Words __attribute__((vector_size(4 * kLanes)));
-typedef int32_t Integers __attribute__((vector_size(4 * kLanes)));
+// ---- Places ----
 
 constexpr int kNeurons = NEURONS, kVectors = kNeurons / kLanes;
 constexpr int kTiles = 24;           // So many tiles are transformed and multiplied at a time.
@@ -47,27 +33,6 @@ struct Place {
 };
 struct alignas(64) Aligned : Place {};
 const Aligned kSilent = {};
-
-template <int kFirst, size_t... kLane>
-INLINE Vector EveryOther(Vector a, Vector b, std::index_sequence<kLane...>) {
-#ifdef __clang__
-  return __builtin_shufflevector(a, b, (2 * kLane + kFirst)...);
-#else
-  return __builtin_shuffle(a, b, Integers{(2 * kLane + kFirst)...});
-#endif
-}
-
-// With kLanes vectors, lane i of the result is the sum of the lanes of x[i].
-template <int kCount = kLanes>
-INLINE Vector Sums(const Vector* x) {
-  if constexpr (kCount == 1) {
-    return *x;
-  } else {
-    const Vector a = Sums<kCount / 2>(x), b = Sums<kCount / 2>(x + kCount / 2);
-    const auto lanes = std::make_index_sequence<kLanes>();
-    return EveryOther<0>(a, b, lanes) + EveryOther<1>(a, b, lanes);
-  }
-}
 
 // The product c = a·b, or c += a·b, where a's element (i, k) is at i·kRowStep + k·kInnerStep.
 template <int kRows, int kRowStep, int kInnerStep, bool kAdd>
@@ -178,13 +143,6 @@ struct Neurons {
   Place scale, share, noise, e, i;
 };
 
-template <class T>
-INLINE T Scramble(T x) {
-  x = (x ^ (x >> 16)) * 0x21f0aaadu;
-  x = (x ^ (x >> 15)) * 0x735a2d97u;
-  return x ^ (x >> 15);
-}
-
 // A place that is part of an example.
 struct Site {
   int32_t index;  // Among the places of the examples that run together.
@@ -198,7 +156,7 @@ class Circuit {
       const int v = k / kLanes, lane = k % kLanes;
       count_e_ += n_.e[v][lane], count_i_ += n_.i[v][lane];
       noisy_ |= n_.noise[v][lane] != 0;
-      salt_[v][lane] = k * 0x9e3779b9u;
+      salt_[v][lane] = Salt(k);
     }
   }
 
@@ -277,10 +235,7 @@ class Circuit {
 
   INLINE Vector Current(Vector unit, uint32_t key, int v) const {
     if (!noisy_) return unit * n_.scale[v];
-    const Words bits = Scramble(salt_[v] + key);
-    const Words pairs = (bits & 0xff00ffu) + ((bits >> 8) & 0xff00ffu);
-    const Integers bytes = (Integers)((pairs & 0xffffu) + (pairs >> 16)) - 510;
-    return unit * n_.scale[v] + __builtin_convertvector(bytes, Vector) * n_.noise[v];
+    return unit * n_.scale[v] + Draw(salt_[v], key) * n_.noise[v];
   }
 
   const Neurons n_;

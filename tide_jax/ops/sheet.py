@@ -1,4 +1,4 @@
-"""Many ticks of a sheet of circuits in one call to `sheet.cc`, and the noise that they get.
+"""Many ticks of a sheet of circuits in one call to `sheet.cc`.
 
 At each place that is inside, a tick is
 
@@ -9,23 +9,21 @@ other kernels, this one has no forward-mode derivative.
 """
 
 import functools
-import math
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Bool, Float, Int, UInt32
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from tide_jax.ops import native
+from tide_jax.ops.noise import BYTES_DEVIATION, Seeds
 
 Rates = Float[Array, "batch rows columns neurons"]
 Inside = Bool[Array, "batch rows columns"]
-Seeds = UInt32[Array, "batch"]
 
 _LANES = 16
-_BYTES_DEVIATION = math.sqrt(4 * (256**2 - 1) / 12)
 
 
 class Neurons(NamedTuple):
@@ -63,7 +61,7 @@ def advance(
         kernel: The signed weights, as (row, column, source, target), with 3 rows or 1.
         scale: The gain of the RMSNorm.
         neurons: The neurons' constants.
-        seeds: Of each example's noise; see `draw`.
+        seeds: Of each example's noise; see `noise.draw`.
         ticks: How many. Only with a Python integer is there a gradient.
     """
     count = rates.shape[-1]
@@ -73,46 +71,17 @@ def advance(
         return jnp.pad(x, [(0, 0)] * (np.ndim(x) - axes) + [(0, spare)] * axes)
 
     share, noise, is_first = neurons
-    constants = np.array([share, noise / _BYTES_DEVIATION, is_first, ~is_first], "float32")
+    constants = np.array([share, noise / BYTES_DEVIATION, is_first, ~is_first], "float32")
     table = padded(jnp.concatenate([scale[None], constants]))
 
-    def run(shared: tuple[Array, Array, Array], own: tuple[Array, ...]) -> Array:
+    def run(kernel: Array, table: Array, count: Array, *own: Array) -> Array:
         if isinstance(ticks, int) and ticks:
-            return _differentiable(ticks, *shared[:2], *own)
-        return _forward(*shared[:2], *own, shared[2], kept=0)[0]
+            return _differentiable(ticks, kernel, table, *own)
+        return _forward(kernel, table, *own, count, kept=0)[0]
 
-    mesh = jax.typeof(drive).sharding.mesh
-    if mesh.size > 1 and not mesh.manual_axes and len(drive) % mesh.size == 0:
-        # XLA cannot split a foreign call, and would run the whole batch on every device.
-        split = jax.P(mesh.axis_names)
-        specs: dict[str, Any] = {"in_specs": (jax.P(), split), "out_specs": split}
-        run = jax.shard_map(run, mesh=mesh, **specs, check_vma=False)
     shared = (padded(kernel, 2), table, jnp.int32(ticks))
-    return run(shared, (inside, seeds, padded(rates), padded(drive)))[..., :count]
-
-
-def draw(seeds: Seeds, tick: Int[ArrayLike, ""], shape: tuple[int, ...]) -> Rates:
-    """Return the noise that `advance` adds at a tick, counted from 0, with mean 0 and variance 1.
-
-    A value is the sum of the four bytes of a hash of its seed, place, tick and neuron, which is
-    close to normal. JAX's own normal numbers would take several times as long as the tick.
-
-    Args:
-        seeds: One for each example.
-        tick: Which tick of the call.
-        shape: (batch, rows, columns, neurons).
-    """
-    row, column, neuron = (jax.lax.broadcasted_iota(jnp.uint32, shape, axis) for axis in (1, 2, 3))
-    place = _scramble(_scramble(seeds[:, None, None, None] + row) + column)
-    bits = _scramble(_scramble(place + jnp.uint32(tick)) + neuron * np.uint32(0x9E3779B9))
-    total = functools.reduce(jnp.add, ((bits >> shift) & 0xFF for shift in (0, 8, 16, 24)))
-    return (total.astype(jnp.float32) - 510) / _BYTES_DEVIATION
-
-
-def _scramble(x: Array) -> Array:
-    x = (x ^ (x >> 16)) * np.uint32(0x21F0AAAD)
-    x = (x ^ (x >> 15)) * np.uint32(0x735A2D97)
-    return x ^ (x >> 15)
+    own = (inside, seeds, padded(rates), padded(drive))
+    return native.on_each_device(run, shared, own)[..., :count]
 
 
 def _calls(neurons: int) -> dict[str, str] | None:

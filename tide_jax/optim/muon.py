@@ -24,7 +24,10 @@ def muon_beside(
     """
 
     def label(path: str, x: Array) -> str:
-        is_matrix = is_decayed(path) and x.ndim in (2, 4) and min(_sides(x)) >= _LEAST_SIDE
+        has_taps = path.endswith("w_recurrent")
+        is_matrix = (
+            is_decayed(path) and (x.ndim in (2, 4) or has_taps) and min(_sides(x)) >= _LEAST_SIDE
+        )
         is_bounded = first_match(model.bounds(), path) and not model.muon_takes_bounded
         is_special = is_bounded or fnmatchcase(path, model.class_parameters())
         return "muon" if is_matrix and not is_special else "other"

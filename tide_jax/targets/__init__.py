@@ -5,6 +5,7 @@ from tide_jax.targets.class_scores import Scores
 from tide_jax.targets.classes import Classes
 from tide_jax.targets.counts import Counts
 from tide_jax.targets.grading import UNGRADED, Score, is_graded
+from tide_jax.targets.moves import Moves
 from tide_jax.targets.outcomes import Outcomes
 from tide_jax.targets.values import Values
 
@@ -12,6 +13,7 @@ __all__ = [
     "UNGRADED",
     "Classes",
     "Counts",
+    "Moves",
     "Outcomes",
     "Score",
     "Scores",

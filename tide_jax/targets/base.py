@@ -124,6 +124,18 @@ class Target(abc.ABC):
         """
         return logits[..., 0] * np.nan
 
+    def at_ticks(self, labels: "Array", ticks: Any) -> "Array":
+        """Return the labels by which a sheet's ticks are graded in training. This runs under `jit`.
+
+        Args:
+            labels: (batch, site...).
+            ticks: The graded ticks, counted from 1.
+
+        Returns:
+            The labels as they are, or (batch, tick, site...) if they depend on the tick.
+        """
+        return labels
+
     def fitted(self, labels: np.ndarray) -> Self:
         """Return the target with what it keeps of the training labels, such as their scale.
 

@@ -43,6 +43,7 @@ class Scores:
         extra: The task's own scores.
         difficulty: Its name, and the task's rating of each example or of each output.
         scored_ticks: The ticks along the columns by tick, if a very long run has kept only some.
+        size: For a sheet or a graph, the example's rows and columns, steps or nodes.
     """
 
     class_names: tuple[str, ...]
@@ -64,6 +65,7 @@ class Scores:
     extra: dict[str, float] = dataclasses.field(default_factory=dict)
     difficulty: tuple[str, NDArray[Any]] | None = None
     scored_ticks: tuple[int, ...] = ()
+    size: Integers | None = None
 
     @property
     def graded(self) -> NDArray[np.bool_]:
@@ -84,6 +86,11 @@ class Scores:
             "skipped": self.skipped,
             "top1": _mean(self.rank[graded] == 0),
             **({"exact": _mean(self.correct)} if self.label.ndim > 1 else {}),
+            **(
+                {"iou": _mean(np.array([x for x in self._ious() if x is not None]))}
+                if self._has_masks
+                else {}
+            ),
             "top5": _mean(self.rank[graded] < 5),
             "top1_last": _mean(last == 0),
             "top5_last": _mean(last < 5),
@@ -112,6 +119,8 @@ class Scores:
             "calibration": self._calibration(),
             "confusion": self._confusion(),
         }
+        if self._has_masks:
+            summary["iou_by_class"] = self._ious()
         if not self.labels_per_tick:
             summary |= self._over_ticks()
         if kept[-1] > ticks:  # What follows needs every tick.
@@ -121,6 +130,19 @@ class Scores:
         if self.difficulty and not self.labels_per_tick:
             summary["by_difficulty"] = self._by_difficulty(*self.difficulty)
         return summary
+
+    @property
+    def _has_masks(self) -> bool:
+        return self.label.ndim == 3 and not self.labels_per_tick
+
+    def _ious(self) -> list[float | None]:
+        """Return each class's intersection over union, or None if it is never true or answered."""
+        labels, answers = self.label[self.graded], self.prediction[self.graded]
+        true, said, both = (
+            np.bincount(x, minlength=len(self.class_names))
+            for x in (labels, answers, labels[labels == answers])
+        )
+        return [float(x / y) if y else None for x, y in zip(both, true + said - both, strict=True)]
 
     def _over_ticks(self) -> dict[str, Any]:
         """Return the share that some tick gets wholly right, and each class's top-1 by tick."""

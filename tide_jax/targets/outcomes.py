@@ -34,6 +34,7 @@ class Outcomes:
         labels_per_tick: Whether axis 1 of the labels is the tick. `tick` is then the last graded.
         extra: The task's own scores.
         difficulty: Its name, and the task's rating of each example.
+        size: For a sheet or a graph, the example's rows and columns, steps or nodes.
     """
 
     target: Target
@@ -51,6 +52,7 @@ class Outcomes:
     labels_per_tick: bool = False
     extra: dict[str, float] = dataclasses.field(default_factory=dict)
     difficulty: tuple[str, NDArray[Any]] | None = None
+    size: NDArray[np.integer] | None = None
 
     @property
     def graded(self) -> NDArray[np.bool_]:

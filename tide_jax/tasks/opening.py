@@ -9,6 +9,7 @@ from tide_jax.config.data import DataConfig
 from tide_jax.config.scope import Traits
 from tide_jax.config.user_code import call_with, import_part
 from tide_jax.data import PictureSpec, PlaceSpec, Spec
+from tide_jax.data.graph_spec import GraphSpec
 from tide_jax.data.pictures.spec import is_resizable
 from tide_jax.data.splits.splitting import split_off
 from tide_jax.errors import TideError
@@ -19,9 +20,11 @@ from tide_jax.tasks.mask_sets import open_masks
 from tide_jax.tasks.mazes import Mazes
 from tide_jax.tasks.parity import Parity
 from tide_jax.tasks.picture_sets import open_dataset, open_test_set
+from tide_jax.tasks.routes import Routes
 from tide_jax.tasks.series_sets import open_series
 from tide_jax.tasks.sheet_tasks import SheetMazes, SheetParity
 from tide_jax.tasks.spikes import open_spikes
+from tide_jax.tasks.sudoku import sudoku
 from tide_jax.tasks.task import Task
 
 _READERS = {"series": open_series, "spikes": open_spikes, "masks": open_masks}
@@ -35,6 +38,9 @@ _FORM = (
     "shape",
     "vocabulary",
     "held_out_neurons",
+    "features",
+    "by_node",
+    "link_types",
 )
 """The fields of a spec that a model depends on. The scaling is the run's, whatever new data has."""
 
@@ -133,7 +139,9 @@ def _misfit(found: Spec, stored: Spec) -> str:
 
 def _form(spec: Spec, *, any_length: bool) -> dict[str, Any]:
     form = {name: getattr(spec, name) for name in _FORM if hasattr(spec, name)}
-    if is_resizable(spec):
+    if isinstance(spec, GraphSpec):
+        del form["outputs"]
+    elif is_resizable(spec):
         del form["shape"]
     elif any_length:
         form |= {"ticks": None} if spec.input_per_tick else {"shape": spec.input_shape[1:]}
@@ -146,7 +154,7 @@ def _is_within(name: str, theirs: Any, ours: Any) -> bool:
         return theirs == ours or not (theirs and ours)
     if name == "class_names":
         return theirs == ours[: len(theirs)]
-    return theirs <= ours if name == "vocabulary" else theirs == ours
+    return theirs <= ours if name in ("vocabulary", "link_types") else theirs == ours
 
 
 def _named(config: DataConfig) -> Task:
@@ -155,6 +163,8 @@ def _named(config: DataConfig) -> Task:
         "mazes": lambda: Mazes(config.maze_side, config.route_length),
         "sheet_parity": lambda: SheetParity(config.bits),
         "sheet_mazes": lambda: SheetMazes(config.maze_side, config.validation_side),
+        "routes": lambda: Routes(config.maze_side, config.validation_side),
+        "sudoku": sudoku,
         "decision": classic_trials.decision,
         "context": classic_trials.context,
         "delayed_match": classic_trials.delayed_match,

@@ -152,8 +152,13 @@ class Learner:
         gradient, collections, metrics = self._gradient(state, inputs, labels, pool=start)
         end = collections.pop("pool")
         key = jax.random.fold_in(jax.random.key(~state.seed), state.step)
-        lifetimes = self.model.pooling_rule.lifetime * self.info.real_places(inputs).sum(1)
-        slots |= {**end["state"], "taken": pool.stays(lifetimes, end["ticks"], key)}
+        rule, other_key = self.model.pooling_rule, jax.random.fold_in(key, 1)
+        lifetimes = rule.ticks + rule.lifetime * self.info.sizes(inputs).prod(1)
+        kept, leaves = self.model.between_steps(end["state"], end["logits"], labels, other_key)
+        slots |= {
+            **kept,
+            "taken": jnp.where(leaves, False, pool.stays(lifetimes, end["ticks"], key)),
+        }
         return gradient, collections, metrics, pool.put_back(state.pool, slots, state.step)
 
     def _gradient(

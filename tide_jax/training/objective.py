@@ -58,7 +58,9 @@ def objective(
     output = _ending_at(output, last_graded_tick(labels) if per_tick else lengths)
     logits = shaped(output.logits)
 
-    losses = grade(loss, logits, labels, config, target, lengths)
+    is_timed = config.timed and output.ticks is not None
+    wanted = target.at_ticks(jnp.asarray(labels), output.ticks) if is_timed else labels
+    losses = grade(loss, logits, wanted, config, target, lengths)
     graded, output = model.batch_loss(losses, output, logits, jnp.asarray(labels), target)
     terms = model.penalties(params, output, config, step)
     for name, function in (penalties or {}).items():

@@ -74,7 +74,8 @@ def prepare(asked: Config, parts: Parts, folder: Workdir, stack: contextlib.Exit
             note_once("A tenth of the training set is kept aside, to choose among the attempts.")
             config = with_recipe_values(config, {"data.validation_share": _VALIDATION_SHARE})
             task = open_task(config.data, given=given)
-        task.info = model_class(config.model, parts.model).spec_for(task.info, task.train)
+        kind = model_class(config.model, parts.model)
+        task.info = kind.spec_for(task.info, config.model, task.train)
         refuse_unused(asked, chosen, traits_of(task.info))
         _check_sizes(task)
         backbone = None
@@ -130,6 +131,8 @@ def fit_length(config: Config, task: Task) -> Config:
 
 def _check_sizes(task: Task) -> None:
     """Only a model that answers at every place takes examples of another size."""
+    if task.info.kind == "graphs":
+        return
     for name, source in splits_of(task).items():
         wanted = task.info.for_source(source).label_shape
         found = wanted if source.labels is None else source.labels.shape[1:]

@@ -17,6 +17,9 @@ import numpy as np
 from tide_jax.config import Config, from_dict, to_dict
 from tide_jax.config.recipes import Origin, earlier_values, origin_of
 from tide_jax.data import ArraySpec, PictureSpec, PlaceSpec, Spec, SpikeSpec
+from tide_jax.data.cover_spec import CoverSpec
+from tide_jax.data.graph_spec import GraphSpec
+from tide_jax.data.route_spec import RouteSpec
 from tide_jax.data.splits.identity import DataRecord
 from tide_jax.errors import TideError
 from tide_jax.runtime.console import warn
@@ -26,7 +29,15 @@ from tide_jax.workdir import migrations
 from tide_jax.workdir.checkpoints import Checkpoints
 from tide_jax.workdir.migrations import FORMAT_VERSION
 
-_SPECS: tuple[type[Spec], ...] = (PlaceSpec, SpikeSpec, ArraySpec, PictureSpec)
+_SPECS: tuple[type[Spec], ...] = (
+    CoverSpec,
+    GraphSpec,
+    RouteSpec,
+    PlaceSpec,
+    SpikeSpec,
+    ArraySpec,
+    PictureSpec,
+)
 """The types of spec that are stored, each before any that it derives from."""
 _PACKAGES = ("tide-jax", "jax", "flax", "optax", "orbax-checkpoint", "grain", "numpy")
 
