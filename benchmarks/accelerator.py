@@ -26,6 +26,8 @@ MODELS: dict[str, dict[str, Any]] = {
     "mnist": {},
     "cifar10": {},
     "sheet_mazes": {},
+    "routes": {},
+    "sudoku": {},
     "imagenet": {"data.batch_size": 64, "optim.accumulation": 1},  # One of a step's 16 passes.
 }
 """The recipes, with their overrides."""

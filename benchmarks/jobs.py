@@ -7,10 +7,8 @@ from typing import Any
 
 import numpy as np
 
-SPAN = 12
-"""A sheet's training step in PyTorch has so many ticks with a gradient, after as many without."""
 LARGE_SIDE, LARGE_TICKS = 201, 340
-"""A sheet's inference is so many ticks on one picture of this side."""
+"""A sheet's inference is so many ticks on one picture of this side. A search has as many."""
 
 
 @dataclasses.dataclass
@@ -46,9 +44,14 @@ def random_batch(config: Any) -> tuple[Any, np.ndarray, np.ndarray]:
     from tide_jax.tasks.opening import open_task
 
     task = open_task(config.data)
-    inputs, labels = map(np.stack, zip(*(task.test[i] for i in range(size)), strict=True))
+    examples = [task.test[i] for i in range(size)]
+    if config.model.kind == "search":
+        examples = [(task.info.prepare(x), task.info.prepare_labels(y)) for x, y in examples]
+    if config.data.name == "routes":
+        task.info = dataclasses.replace(task.info, black_is_wall=config.model.sheet.walls)
+    inputs, labels = map(np.stack, zip(*examples, strict=True))
     if inputs.dtype == np.uint8 != task.info.input_dtype:
-        inputs = (inputs / 255).astype(task.info.input_dtype)
+        inputs = inputs.astype(task.info.input_dtype)
     return task.info, inputs, labels.astype(np.int32)
 
 
@@ -82,6 +85,8 @@ def jax_job(task: str, config: Any) -> Job:
     def forward(variables: Any, inputs: jax.Array) -> jax.Array:
         apply, x = functools.partial(learner.model.apply, variables), info.normalise(inputs)
         with for_these_devices():
+            if config.model.kind == "search":
+                return apply(*apply(x, method="start"), LARGE_TICKS, None, method="_leap")[1]
             if not is_large:
                 return apply(x, train=False).logits
             drive, (rates,) = apply(x, method="start")
@@ -161,7 +166,7 @@ def torch_jobs(task: str, config: Any) -> dict[str, Job]:
 
 
 def _torch_step(train: bool, config: Any, cuda: bool) -> Callable[[bool], Any]:
-    """Return the step of the paper's TIDE, a ResNet or a sheet. It takes whether to compile."""
+    """Return the step of TIDE, a ResNet, a sheet or a search, given whether to compile."""
     import torch
 
     from benchmarks import reference
@@ -171,14 +176,20 @@ def _torch_step(train: bool, config: Any, cuda: bool) -> Callable[[bool], Any]:
         return torch.optim.AdamW(weights, config.optim.lr, fused=cuda or None, capturable=cuda)
 
     info, images, labels = random_batch(config)
+    if config.model.kind in ("sheet", "search"):
+        import jax
+
+        jax.config.update("jax_platforms", "cpu")  # JAX only draws the first weights.
+    if config.model.kind == "search":
+        return _search_step(train, config, optimiser)
     if config.model.kind == "sheet":
         from benchmarks.torch_sheet import TorchSheet
 
         sheet = TorchSheet.untrained(config, info, images if train else _large(images))
         if not train:
             return torch.no_grad()(lambda x: sheet.logits(LARGE_TICKS, 0, noisy=False, compiled=x))
-        graded = torch.tensor(labels).long().ravel()
-        return functools.partial(sheet.train_step, optimiser(sheet.p.values()), graded, SPAN)
+        graded = torch.tensor(np.fmod(labels, info.target.width)).long().ravel()
+        return functools.partial(sheet.train_step, optimiser(sheet.p.values()), graded)
     x, y = torch.tensor(images) / 128 - 1, torch.tensor(labels).long()
     if config.model.backbone.kind == "resnet":
         return resnet_step(config, x, y, train=train)
@@ -187,3 +198,26 @@ def _torch_step(train: bool, config: Any, cuda: bool) -> Callable[[bool], Any]:
     if not train:
         return functools.partial(torch.no_grad()(reference.forward), p, pairs, sizes, x)
     return functools.partial(reference.train_step, p, pairs, sizes, optimiser(p.values()), x, y)
+
+
+def _search_step(
+    train: bool, config: Any, optimiser: Callable[[Any], Any]
+) -> Callable[[bool], Any]:
+    """Its ticks have no noise, and its loss is a plain mean, which both flatter PyTorch a little."""
+    import torch
+
+    from benchmarks import dense_sudoku
+    from benchmarks.torch_sheet import mean_lead
+
+    circuit, options = dense_sudoku.untrained(config), config.model.sheet
+    shape = (config.data.batch_size, 1053, circuit.neurons.size)
+    w, run = dense_sudoku.in_torch(circuit, np.random.default_rng(0).standard_normal(shape, "f"))
+    update = optimiser(w.values())
+
+    def learn(compiled: bool) -> None:
+        update.zero_grad()
+        run(mean_lead(options), options.span, compiled).mean().backward()
+        torch.nn.utils.clip_grad_norm_(w.values(), 1.0)
+        update.step()
+
+    return learn if train else functools.partial(run, LARGE_TICKS, 0)

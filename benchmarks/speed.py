@@ -29,6 +29,7 @@ MODELS = {
     "cifar10": Model("cifar10", {}, VARIANTS),
     "resnet": Model("cifar10", _RESNET | {"data.batch_size": 128}, VARIANTS),
     "ctm": Model("ctm_cifar10", {"data.batch_size": 64}, VARIANTS[:2]),
+    **{name: Model(name, {}, ("jax", *VARIANTS[2:])) for name in ("routes", "sudoku")},
     **{
         name: Model(name, {}, VARIANTS[:2])
         for name in ("parity", "mazes", "decision", "sheet_mazes")
@@ -59,7 +60,7 @@ def main() -> None:
         model: Model = MODELS.get(name, Model(name, {}, VARIANTS))
         config, changes, variants = model.config, model.changes, model.variants
         for task in args.tasks:
-            flops = model_flops(config, task) if "torch" in variants and not changes else None
+            flops = model_flops(config, task) if variants == VARIANTS and not changes else None
             chosen = (x for x in variants if x in args.variants)
             found = race(
                 {x: Contender(x, task, config, changes) for x in chosen}, args.rounds, args.calls
@@ -71,7 +72,7 @@ def main() -> None:
                 )
                 rows.append(row | {"config": name, "task": task, "matmul_share": share})
                 print(
-                    f"| {name} | {task} | {row['variant']} | {1e3 * median:.0f} "
+                    f"| {name} | {task} | {row['variant']} | {1e3 * median:.1f} "
                     f"({1e3 * min(row['seconds']):.0f}–{1e3 * max(row['seconds']):.0f}) "
                     f"| {median / found[0]['median_seconds']:.2f} | {row['compile_seconds']:.0f} "
                     f"| {row['peak_bytes'] / 1e9:.2f} | {f'{share:.0%}' if share else ''} |",

@@ -28,7 +28,12 @@ from tide_jax.targets import Counts
 Trials = list[np.ndarray]
 
 _WIDTHS, _PENALTIES = (1, 2, 4, 8, 16), (1e-3, 1e-2, 1e-1)
-_GRU: dict[str, Any] = {"model.kind": "benchmarks.gru:GRU", "optim.weight_decay": 3.0}
+MODELS: dict[str, dict[str, Any]] = {
+    "circuit": {},
+    "causal": {"model.future": 0},
+    "GRU": {"model.kind": "benchmarks.gru:GRU", "optim.weight_decay": 3.0},
+    "two-way GRU": {"model.kind": "benchmarks.gru:TwoWayGRU", "optim.weight_decay": 3.0},
+}
 
 
 def read(path: Path, config: Config) -> Trials:
@@ -94,20 +99,21 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("files", type=Path, nargs="+")
     parser.add_argument("--seeds", type=int, nargs="*", default=[42])
+    parser.add_argument("--models", nargs="+", default=list(MODELS), choices=MODELS)
+    parser.add_argument("--no-regression", action="store_true")
     parser.add_argument("--validate", action="store_true")
     parser.add_argument("--set", nargs="+", default=[], metavar="KEY=VALUE")
     args = parser.parse_args()
-    config = override(load_config("spikes"), dict(pair.split("=", 1) for pair in args.set))
-    print("| Recording | Circuit | GRU | Regression on the past | On past and future |")
-    print("|---" * 5 + "|")
+    config, chosen = load_config("spikes"), dict(pair.split("=", 1) for pair in args.set)
+    print(f"| Recording | {' | '.join(args.models)} | Regression on the past | And the future |")
     for path in args.files:
         train, test = split(read(path, config))
         train, test = split(train) if args.validate else (train, test)
         cells = [path.name]
-        for changes in ({}, _GRU):
-            configs = (override(config, changes | {"seed": seed}) for seed in args.seeds)
+        for changes in map(MODELS.__getitem__, args.models):
+            configs = (override(config, changes | chosen | {"seed": seed}) for seed in args.seeds)
             cells.append(", ".join(f"{fitted(train, test, x):.3f}" for x in configs))
-        cells += [f"{tuned_regression(train, test, causal):.3f}" for causal in (True, False)]
+        cells += [f"{tuned_regression(train, test, causal):.3f}" for causal in (True, False) if not args.no_regression]
         print(f"| {' | '.join(cells)} |", flush=True)
 
 

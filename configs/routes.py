@@ -27,14 +27,14 @@ def get_config() -> Config:
     sheet.span, sheet.grade_every = 24, 4
     sheet.lead, sheet.lead_share, sheet.pool = 60, 0.33, 0
     sheet.settle_weight, sheet.rate_weight = 0.0, 0.1
-    sheet.patience = 34
+    sheet.patience, sheet.ticks_per_place = 34, 1
 
     config.loss.anytime = 1.0
     config.loss.ei_weight = 0.0
     config.optim.kind = "muon"
-    config.optim.lr = 0.025
+    config.optim.lr = 0.018
     config.optim.warmup_steps = 100
-    config.train.steps = 5000
+    config.train.steps = 10_000
     config.train.log_every = 250
     config.train.monitor_every = 250
     config.train.eval_every = 0

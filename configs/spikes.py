@@ -15,6 +15,7 @@ def get_config() -> Config:
     config.model.d_model = 64
     config.model.tau_e = config.model.tau_i = 4.0
     config.model.noise = 0.1
+    config.model.future = 32
     config.loss.lds_weight = 0.0  # A recording may need more than one fixed point.
     config.optim.weight_decay = 1.0  # A few hundred trials are soon overfitted.
     config.train.steps = 800

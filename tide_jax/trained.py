@@ -1,6 +1,7 @@
 """A trained model: what scoring, analysis and reports take. `run.py` opens one."""
 
 import dataclasses
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from tide_jax.config.user_code import ARGUMENTS, GIVEN, is_code
 from tide_jax.data import Spec
 from tide_jax.errors import TideError
 from tide_jax.inference import Prediction, predict
+from tide_jax.inference.simulation import simulate
 from tide_jax.models import Classifier
 from tide_jax.tasks import Task
 from tide_jax.tasks.holding_out import without_trained
@@ -102,6 +104,26 @@ class TrainedModel:
             exit_certainty=exit_certainty,
             ticks=ticks,
         )
+
+    def simulate(
+        self, inputs: Any, perturbations: Mapping[str, Any] | None = None, *, each_fit: bool = False
+    ) -> np.ndarray:
+        """Return the recorded neurons' expected activity, from no spikes at all.
+
+        It is for a run of `recorded`. A warning says if the fits disagree about the sign of a
+        perturbation's effect, and `tide_jax.analysis.effect` gives their spread.
+
+        Args:
+            inputs: The task's inputs, (trial, bin, feature), for any number of bins; or None if
+                the fit had none.
+            perturbations: For each target, its strength: (trial, bin), (bin,) or one number.
+            each_fit: Give every fit's activity along a first axis, and not their median.
+
+        Returns:
+            (trial, bin, neuron), in the units and the order of the recording.
+        """
+        fits = simulate(self.model, self.variables, self.info, inputs, perturbations).each_fit
+        return fits if each_fit else np.median(fits, 0)
 
     def open_task(self) -> Task:
         """Return the task, with the test set that the run is scored on.

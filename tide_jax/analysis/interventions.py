@@ -13,7 +13,7 @@ from tide_jax.circuit.populations import listed
 from tide_jax.errors import TideError
 from tide_jax.models import Classifier
 
-Target = str | Sequence[int] | np.ndarray
+Target = str | Sequence[int] | Sequence[str] | np.ndarray
 """A population or an area ("PV"), neurons ("0-9,12" or a list), or a stream ("EE", "EI", "II")."""
 Ticks = str | Sequence[int] | None
 """Ticks, counted from 1 ("3-6" or a list); None is all of them."""
@@ -25,7 +25,7 @@ class Silence:
 
     Attributes:
         target: The name of a population or an area; neurons, as a list or as text such as
-            "0-9,12"; or one of TIDE's streams of synchrony, "EE", "EI" or "II".
+            "0-9,12", which for recorded neurons may hold their names; or one of TIDE's streams of synchrony, "EE", "EI" or "II".
         ticks: When it acts, counted from 1, as a list or as text such as "3-6". None means at every
             tick.
     """
@@ -110,6 +110,9 @@ def require_circuit(model: Classifier, what: str) -> Circuit:
 def _resolved(target: Target, circuit: Circuit, streams: Sequence[str]) -> tuple[bool, list[int]]:
     """Return whether a target is a stream, and its numbers among the streams or the neurons."""
     neurons = circuit.neurons
+    names = target.split(",") if isinstance(target, str) else np.atleast_1d(target).tolist()
+    if names and all(isinstance(x, str) and x and x in neurons.names for x in names):
+        return False, sorted({neurons.names.index(x) for x in names})
     if not isinstance(target, str) or target[:1].isdigit():
         return False, _select(target, range(neurons.size), "neurons")
     name = target.upper()
@@ -130,6 +133,8 @@ def _resolved(target: Target, circuit: Circuit, streams: Sequence[str]) -> tuple
 def _pathway(cut: Cut, circuit: Circuit) -> tuple[np.ndarray, np.ndarray]:
     """Return the places of the target's and the source's populations."""
     neurons = circuit.neurons
+    for name in (x for x in (cut.target, cut.source) if x in neurons.names):
+        raise TideError(f"A cut is between whole populations, and {name} is one neuron.")
     targets, sources = (
         np.unique(neurons.owner[neurons.named(x)]) for x in (cut.target, cut.source)
     )

@@ -1,6 +1,6 @@
 """How scores and rates answer to interventions."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from tide_jax.analysis.observing import (
 from tide_jax.analysis.recording import Recording, fit_forward
 from tide_jax.circuit import Neurons
 from tide_jax.errors import TideError
+from tide_jax.inference.simulation import Effect, simulate
 from tide_jax.runtime.console import warn
 from tide_jax.targets import Classes, Target, is_graded
 from tide_jax.targets.grading import as_table
@@ -70,6 +71,26 @@ def experiment(
     }
 
 
+def effect(
+    run: TrainedModel, inputs: Any, perturbations: Mapping[str, Any], *, by_group: bool = False
+) -> Effect:
+    """Predict what a perturbation does to each recorded neuron's mean activity while it acts.
+
+    Args:
+        run: A run of `recorded`.
+        inputs: The task's inputs, as `run.simulate` takes them.
+        perturbations: For each target, its strength in each trial and bin.
+        by_group: Give the means over E, I, each cell type and each area, and not each neuron.
+
+    Returns:
+        The `change`, with the fits' `spread`, and whether its sign `is_disputed` among them.
+    """
+    found = simulate(run.model, run.variables, run.info, inputs, perturbations)
+    if found.groups is None or found.neurons is None:
+        raise TideError("The perturbations are 0 in every bin, so they have no effect.")
+    return found.groups if by_group else found.neurons
+
+
 def isn_test(
     run: TrainedModel, inputs: Any, drive: float = _ISN_DRIVE, population: str | None = None
 ) -> dict[str, Any]:
@@ -97,6 +118,8 @@ def isn_test(
     members = neurons.signed["I"] if population is None else neurons.named(population)
     if not len(members):
         raise TideError("The ISN test drives inhibitory neurons, and this circuit has none.")
+    if len(members) < neurons.populations[neurons.owner[members[0]]].size:
+        raise TideError(f"The ISN test drives whole populations, and {population} is one neuron.")
     shares = np.bincount(neurons.owner[members], minlength=len(neurons.populations)) / len(members)
     ticks = (settled := ticks_to_settle(run, inputs)) and 2 * settled
     driven, free = (

@@ -22,7 +22,7 @@ _OURS = "tide_jax."
 def to_json(circuit: Any) -> str:
     """Describe a `Circuit`. Equal circuits get the same text."""
     described = _described(circuit) | {
-        "populations": list(map(dataclasses.asdict, circuit.populations)),
+        "populations": list(map(_population, circuit.populations)),
         "connections": [[*pair, _entries(x)] for pair, x in circuit.connections.items()],
         "wiring": circuit.wiring and _described(circuit.wiring),
     }
@@ -54,6 +54,11 @@ def from_json(text: str, base: type) -> Any:
 def own_classes(text: str) -> list[str]:
     """Return the user's classes that a description names, as module:Name."""
     return re.findall(r'"class": "([^":]+:[^"]+)"', text)
+
+
+def _population(population: Population) -> dict[str, Any]:
+    fields = dataclasses.asdict(population)
+    return {name: x for name, x in fields.items() if x or name not in ("cell_type", "names")}
 
 
 def _described(part: Any) -> dict[str, Any]:

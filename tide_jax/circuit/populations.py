@@ -32,6 +32,9 @@ class Population:
             population's, and the diagram groups by it. It makes no connections.
         input: Whether the external input reaches them.
         readout: Whether the model's answer is read from them.
+        cell_type: A name that it shares with other populations, such as those of other areas. An
+            analysis takes it as it takes an area.
+        names: A name for each neuron, by which an analysis can pick it.
     """
 
     name: str
@@ -41,9 +44,11 @@ class Population:
     area: str = ""
     input: bool = True
     readout: bool = True
+    cell_type: str = ""
+    names: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
-        for name in (self.name, self.area) if self.area else (self.name,):
+        for name in (self.name, *filter(None, (self.area, self.cell_type))):
             if not (isinstance(name, str) and re.fullmatch(r"[^\W\d_]\w*", name)):
                 raise TideError(
                     f"{name!r} cannot name a population or an area. Start with a letter, and use "
@@ -58,6 +63,8 @@ class Population:
             )
         if not (isinstance(self.tau, numbers.Real) and 0 < self.tau < math.inf):
             raise TideError(f"The tau of {self.name} must be a number above 0, not {self.tau!r}.")
+        if len(self.names) not in (0, self.size):
+            raise TideError(f"{self.name} has {self.size} neurons, and {len(self.names)} names.")
         for field in dataclasses.fields(self):  # NumPy's numbers become Python's.
             object.__setattr__(self, field.name, field.type(getattr(self, field.name)))
 
@@ -72,6 +79,7 @@ class Neurons:
         slices: Where each population lies, by its name.
         groups: The neurons that each name stands for: a population or an area. E and I stand for
             all excitatory and all inhibitory neurons, unless a population or area has that name.
+        names: Each neuron's own name, or "" if it has none.
     """
 
     def __init__(self, populations: Iterable[Population]) -> None:
@@ -85,8 +93,11 @@ class Neurons:
             for x, end in zip(self.populations, self._ends, strict=True)
         }
         self.groups = {name: np.arange(self.size)[part] for name, part in self.slices.items()}
-        for area in dict.fromkeys(x.area for x in self.populations if x.area):
-            self.groups[area] = np.flatnonzero(self.each("area") == area)
+        for shared in map(self.each, ("area", "cell_type")):
+            self.groups |= {
+                x: np.flatnonzero(shared == x) for x in dict.fromkeys(shared.tolist()) if x
+            }
+        self.names = [name for x in self.populations for name in x.names or [""] * x.size]
         taken = {name.upper() for name in self.groups}
         self.groups |= {x: y for x, y in self.signed.items() if len(y) and x not in taken}
 
@@ -110,11 +121,13 @@ class Neurons:
         return np.array([getattr(x, attribute) for x in self.populations])[self.owner]
 
     def named(self, name: str) -> np.ndarray:
-        """Return the numbers of the neurons in a population or an area.
+        """Return the numbers of the neurons in a population, an area or a cell type.
 
         Args:
-            name: One of `groups`, in capitals or not.
+            name: One of `groups`, in capitals or not; or one of `names`.
         """
+        if name and name in self.names:
+            return np.array([self.names.index(name)])
         for known, members in self.groups.items():
             if known.lower() == str(name).lower():
                 return members
@@ -199,6 +212,7 @@ def _check(populations: tuple[Population, ...]) -> None:
     if not populations or not all(isinstance(x, Population) for x in populations):
         raise TideError('A circuit needs a list of populations, such as [Population("E", 80, +1)].')
     names = [x.name for x in populations] + sorted({x.area for x in populations if x.area})
+    names += sorted({x.cell_type for x in populations if x.cell_type})
     seen: set[str] = set()
     for name in names:
         if name.lower() in seen:

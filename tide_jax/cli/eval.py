@@ -8,6 +8,7 @@ from tide_jax.cli.output import print_json, print_table
 from tide_jax.cli.predict import add_exit_argument
 from tide_jax.errors import TideError
 from tide_jax.evaluation import evaluate, evaluate_suite
+from tide_jax.evaluation.sizes import size_table
 from tide_jax.evaluation.suites import SUITES
 from tide_jax.runtime.hosts import is_primary, join_hosts
 from tide_jax.targets.grading import Score, scored_ticks
@@ -20,6 +21,8 @@ _HEADLINES = {
     "clean_top1": ("top-1, clean", "{:.2%}"),
     "top1": ("top-1", "{:.2%}"),
     "exact": ("wholly right", "{:.2%}"),
+    "solved": ("solved", "{:.2%}"),
+    "iou": ("mean IoU", "{:.2%}"),
     "top5": ("top-5", "{:.2%}"),
     "top1_last": ("top-1, last tick", "{:.2%}"),
     "top5_last": ("top-5, last tick", "{:.2%}"),
@@ -28,6 +31,10 @@ _HEADLINES = {
     "mean_error": ("mean error", "{:.2%}"),
     "mce": ("mCE", "{:.2%}"),
     "rmse": ("RMSE", "{:.4g}"),
+    "average_r2": ("R² of trial averages", "{:.3f}"),
+    "average_r2_smoothed": ("the same for smoothed spikes", "{:.3f}"),
+    "behaviour_r2": ("R² of decoded behaviour", "{:.3f}"),
+    "behaviour_r2_smoothed": ("the same from smoothed spikes", "{:.3f}"),
     "loss": ("loss", "{:.4f}"),
     "ece": ("calibration error", "{:.2%}"),
     "settled": ("settled", "{:.2%}"),
@@ -113,6 +120,16 @@ def _show_ticks(result: dict[str, Any]) -> None:
 
 def _show_scores(result: dict[str, Any]) -> None:
     _show_headlines(result)
+    if "by_size" in result:
+        headers, *sizes = size_table(result)
+        _show_section(tuple(headers), sizes)
+    if "by_condition" in result:
+        score = Score.of(result)
+        rows = [
+            (x["condition"], x["examples"], score.show(x[score.key]))
+            for x in result["by_condition"]
+        ]
+        _show_section(("condition", "trials", score.title), rows)
     _show_ticks(result)
     if "target" not in result:
         _show_classes(result)

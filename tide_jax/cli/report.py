@@ -24,6 +24,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     images.add_argument(
         "--indices", nargs="+", default=(), type=int, metavar="N", help="show these test examples"
     )
+    images.add_argument(
+        "--puzzle", metavar="FILE", help="for sudoku: play this file's first puzzle"
+    )
     parser.add_argument("--figures", type=_path, metavar="FOLDER", help="also save each figure")
     parser.add_argument(
         "--format", choices=("png", "svg", "pdf"), default="png", help="of the saved figures"
@@ -43,7 +46,10 @@ def run(args: argparse.Namespace) -> None:
     if args.gif and opened.model.ticks == 1:
         raise TideError("This model has one tick, so nothing would move. Leave out --gif.")
 
-    report = build_report(opened, args.images, args.indices, need_images=bool(args.gif))
+    if args.puzzle and opened.config.data.name != "sudoku":
+        raise TideError("--puzzle is for a run of sudoku. Choose examples with --indices.")
+    shown = [args.puzzle] if args.puzzle else args.images
+    report = build_report(opened, shown, args.indices, need_images=bool(args.gif))
     for folder in folders.values():
         folder.mkdir(parents=True, exist_ok=True)
     report.save(output)

@@ -118,6 +118,16 @@ class DataConfig(Section):
         (), "NWB: the units that are scored and never read, from 0. Empty: every fourth.", least=0
     )
 
+    condition_column: str = option("", "NWB: the trials' column of conditions or tasks.")
+    type_column: str = option("", "NWB: the units' column of cell types.")
+    area_column: str = option("", "NWB: the units' column of areas.")
+    signs: tuple[str, ...] = option(
+        (), "NWB: the signs of cell types whose names do not say, as in PTupper:+1,FS:-1."
+    )
+    driven: bool = option(
+        False, "Spikes: show the model only the task's inputs, and grade it on every neuron."
+    )
+
     workers: int | None = option(None, "Decoding processes; 0 uses one thread instead.", least=0)
     skip_broken: bool = option(False, "Name, count and skip unreadable images; do not stop.")
 
@@ -133,6 +143,8 @@ class DataConfig(Section):
             raise TideError(
                 f"data.validation_side must be odd, from 5, not {self.validation_side}."
             )
+        for sign in (x for x in self.signs if not re.fullmatch(r".+:([-+]?1|0)", x)):
+            raise TideError(f"Each of data.signs is TYPE:+1, TYPE:-1 or TYPE:0, not {sign!r}.")
         try:
             groups = re.compile(self.label_pattern).groups
         except re.error as error:

@@ -25,7 +25,7 @@ _SCORING = (
         f"data.{key}"
         for key in ("bits", "maze_side", "route_length", "target", "decimal", "missing")
     ),
-    *(f"data.{key}" for key in ("align", "*_ms", "held_out_neurons")),
+    *(f"data.{key}" for key in ("align", "*_ms", "held_out_neurons", "driven")),
 )
 
 

@@ -1,5 +1,6 @@
 """The `model.*` options. The defaults are the paper's MNIST model."""
 
+from tide_jax.config.recorded import RecordedConfig
 from tide_jax.config.search import SearchConfig
 from tide_jax.config.section import Section, option, subsection
 from tide_jax.config.sheet import SheetConfig
@@ -106,15 +107,16 @@ class ModelConfig(Section):
 
     kind: str = option(
         "tide",
-        "TIDE; its circuit on a sheet, on a graph or in a search; a baseline on its backbone; or "
-        "module:Name, a Classifier of your own.",
-        choices=("tide", *ON_SITES, "ctm", "lstm", "feedforward"),
+        "TIDE; its circuit on a sheet, on a graph, in a search or of recorded neurons; a baseline "
+        "on its backbone; or module:Name, a Classifier of your own.",
+        choices=("tide", *ON_SITES, "recorded", "ctm", "lstm", "feedforward"),
         names_code=True,
     )
     backbone: BackboneConfig = subsection(BackboneConfig)
     ctm: CTMConfig = subsection(CTMConfig)
     sheet: SheetConfig = subsection(SheetConfig)
     search: SearchConfig = subsection(SearchConfig)
+    recorded: RecordedConfig = subsection(RecordedConfig)
 
     ticks: int = option(50, "Internal steps, T.", least=1)
     tbptt: int = option(0, "Cut the gradient every so many ticks; 0 never does.", least=0)
@@ -154,6 +156,12 @@ class ModelConfig(Section):
         "attention",
         "Read the input through the backbone and attention, or hand it straight to W^in.",
         choices=("attention", "direct"),
+    )
+    future: int = option(
+        0,
+        "With a direct input at each tick: so many learned summaries of the later ticks are given "
+        "too. With 0 the model is causal.",
+        least=0,
     )
     readout: str = option(
         "synchrony",

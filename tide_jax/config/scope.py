@@ -45,6 +45,10 @@ _LACKED_BY = {
         f"{_LACKED_ON_SITES} {_GRID} model.sheet.input_init_scale model.sheet.lifetime "
         "model.sheet.patience model.sheet.ticks_per_place model.connectivity"
     ),
+    "recorded": (
+        f"{_LACKED_ON_SITES} model.sheet.* model.circuit model.d_model model.excitatory_fraction "
+        "model.density model.connectivity model.target_ratio loss.ei_weight loss.curriculum_*"
+    ),
     "ctm": f"model.sheet.* model.d_head {_CIRCUIT} {_ONLY_TIDE} {_QUERY}",
     "lstm": f"model.sheet.* model.ctm.* model.d_head {_CIRCUIT} {_ONLY_TIDE} {_TIDE_OR_CTM}",
     "feedforward": (
@@ -64,9 +68,10 @@ _FILES = "dir holdout_share"
 _TABLES = f"{_FILES} id_column label_column keep_labels missing kind test_split"
 _ROLES = "time_column group_column feature_columns drop_columns"
 _PICTURE_FILES = f"{_TABLES} labels label_pattern deep shrink skip_broken"
+_OF_UNITS = "condition_column type_column area_column signs"
 _READ_BY = {
     "series": f"{_TABLES} {_ROLES} target label_of decimal",
-    "spikes": f"{_FILES} align bin_ms before_ms after_ms held_out_neurons",
+    "spikes": f"{_FILES} align bin_ms before_ms after_ms held_out_neurons {_OF_UNITS}",
     "masks": "dir keep_labels missing",
     "parity": "bits",
     "sheet_parity": "bits",
@@ -117,6 +122,10 @@ def _of_model(model: ModelConfig) -> Iterator[Rule]:
     yield _LACKED_BY.get(model.kind, ""), f"a {model.kind} model does not use it"
     if model.kind != "search":
         yield "model.search.*", f"a {model.kind} model does not search"
+    if model.kind != "recorded":
+        yield "model.recorded.*", f"a {model.kind} model has no recorded neurons in it"
+    if (model.kind, model.input) != ("tide", "direct"):
+        yield "model.future", "only TIDE with model.input=direct is told of later ticks"
     if model.circuit:
         yield "model.search.rule_neurons", "the circuit that you gave has its own populations"
         yield _PAIR, "the circuit that you gave has its own populations and connections"
@@ -152,6 +161,10 @@ def _of_data(config: Config) -> Iterator[Rule]:
         return
     if name != "routes" and not name.startswith(GIVEN):
         yield "loss.timed", "only the labels of routes depend on the tick"
+    if config.data.driven:
+        yield "data.held_out_neurons", "with data.driven, every neuron is graded"
+    else:
+        yield "data.type_column data.area_column data.signs", "only the recipe `recorded` uses it"
     read = _PICTURE_FILES if config.data.is_files else _READ_BY.get(name, "")
     unread = set(" ".join([_PICTURE_FILES, *_READ_BY.values()]).split()) - set(read.split())
     if name in GENERATED:
@@ -168,6 +181,8 @@ def _of_task(config: Config, task: Traits) -> Iterator[Rule]:
     if not task.is_resizable:
         pictures = _keys("data", [*_OF_PICTURES.split(), "rotation"])
         yield pictures, "the task's inputs are not pictures that can be resized or augmented"
+    if not task.has_ticks:
+        yield "model.future", "the task's input does not change with the tick"
     if not task.has_classes:
         yield "loss.label_smoothing", "the task's labels are not classes"
     if model.kind == "feedforward" and not task.has_ticks:

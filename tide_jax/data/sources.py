@@ -38,6 +38,7 @@ class Source(abc.ABC):
         lengths: The steps of each input, if they are sequences and that is known.
         groups: A number for each example. Those that share one stay on one side of a split.
         is_mapped: Whether it is a view of a file, which a worker process would get a copy of.
+        is_exact: Whether its keys are hashes of all that an example holds.
     """
 
     labels: np.ndarray | None = None
@@ -46,6 +47,7 @@ class Source(abc.ABC):
     lengths: Indices | None = None
     groups: Indices | None = None
     is_mapped: bool = False
+    is_exact: bool = False
 
     @abc.abstractmethod
     def __len__(self) -> int: ...
@@ -262,7 +264,7 @@ class Subset(Source):
             for column in (source.labels, source.lengths, source.groups)
         )
         self.in_memory, self.reading = source.in_memory, source.reading
-        self.is_mapped = source.is_mapped
+        self.is_mapped, self.is_exact = source.is_mapped, source.is_exact
 
     def __len__(self) -> int:
         return len(self.indices)

@@ -19,7 +19,7 @@ from tide_jax.inference.prediction import Prediction, padded_size, predict, pred
 from tide_jax.targets import Classes
 from tide_jax.tasks.answers import Answers
 from tide_jax.tasks.series_sets import wanted_by
-from tide_jax.tasks.spikes import reads_by_middles
+from tide_jax.tasks.spike_files import reads_by_middles
 from tide_jax.trained import TrainedModel
 
 

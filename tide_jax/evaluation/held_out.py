@@ -9,10 +9,13 @@ from tide_jax.data.splits.sampling import sample_indices
 from tide_jax.errors import TideError
 from tide_jax.evaluation.evaluator import Evaluator
 from tide_jax.evaluation.results import ResultFile
+from tide_jax.evaluation.sizes import by_size
+from tide_jax.evaluation.spike_scores import by_condition, spike_scores
 from tide_jax.inference.forward import Forward
 from tide_jax.runtime.console import note, progress, warn
 from tide_jax.runtime.devices import data_mesh
 from tide_jax.runtime.hosts import is_primary
+from tide_jax.tasks.spikes import SpikeTask
 from tide_jax.trained import TrainedModel, with_task_open
 
 _FAR_BEHIND = 0.05
@@ -44,7 +47,14 @@ def evaluate(
     """
     settings: dict[str, Any] = {"exit_certainty": exit_certainty, "max_examples": max_examples}
     run = with_task_open(run)
-    summary = score_test_set(run, **settings, ticks=ticks).summary()
+    scores = score_test_set(run, **settings, ticks=ticks)
+    summary = scores.summary()
+    if scores.size is not None and np.ptp(scores.size, axis=0).any():
+        summary["by_size"] = by_size(scores, run.open_task())
+    if isinstance(task := run.open_task(), SpikeTask) and _is_whole(task) and not max_examples:
+        summary |= spike_scores(run, task)
+        if conditions := by_condition(scores, task):
+            summary["by_condition"] = conditions
     summary |= _without_copies(run, exit_certainty, max_examples, ticks)
     if ticks:
         settings["asked_ticks"], summary["trained_ticks"] = int(ticks), run.model.ticks
@@ -82,6 +92,11 @@ def score_test_set(
     with progress() as bar:
         bar_id = bar.add_task("Scoring", total=len(source))
         return evaluator(run.variables, source, advance=lambda count: bar.advance(bar_id, count))
+
+
+def _is_whole(task: SpikeTask) -> bool:
+    """Say whether no test trial was left out for having been trained on."""
+    return len(task.test) == len(task.recording.splits["test"])
 
 
 def _without_copies(

@@ -19,6 +19,7 @@ from tide_jax.models.feedforward import FeedForward
 from tide_jax.models.graph import GraphCircuit
 from tide_jax.models.lstm import LSTM
 from tide_jax.models.padding import Padded
+from tide_jax.models.recorded import Recorded
 from tide_jax.models.search import Search
 from tide_jax.models.sheet import Sheet
 from tide_jax.models.tide import TIDE, TIDECore
@@ -36,6 +37,7 @@ __all__ = [
     "Output",
     "Padded",
     "Penalty",
+    "Recorded",
     "Search",
     "Sheet",
     "TIDECore",
@@ -48,6 +50,7 @@ _KINDS = {
     "sheet": Sheet,
     "graph": GraphCircuit,
     "search": Search,
+    "recorded": Recorded,
     "ctm": CTM,
     "lstm": LSTM,
     "feedforward": FeedForward,

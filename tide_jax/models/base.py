@@ -299,6 +299,21 @@ class Classifier(nn.Module):
         return state, False
 
     @property
+    def has_open_questions(self) -> bool:
+        """Whether a first, short fit must complete the spec before the model is built for good."""
+        return False
+
+    @nn.nowrap
+    def answered(self, info: Spec, variables: Variables) -> Spec:
+        """Return the spec with what the first fit has found.
+
+        Args:
+            info: The task's spec.
+            variables: The model's variables after that fit.
+        """
+        return info
+
+    @property
     def blueprint(self) -> Circuit | None:
         """The model's circuit, without variables; None if it has none."""
         return None

@@ -16,6 +16,7 @@ class Encoding:
         masked: Whether inputs may have gaps and padding: NaN, or −1 among tokens.
         width: How many logits a label has. Only a sheet, whose outputs vary in number, asks.
         graphs: A node's features, the types of link, and whether each node has a label.
+        recorded: The spec of a recording whose neurons are the circuit's.
     """
 
     kind: str = "images"
@@ -25,3 +26,4 @@ class Encoding:
     masked: bool = False
     width: int = 0
     graphs: tuple[int, int, bool] = (0, 1, True)
+    recorded: Any = None

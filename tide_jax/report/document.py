@@ -4,10 +4,15 @@ import dataclasses
 import os
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from tide_jax.analysis import examples
 from tide_jax.config.user_code import GIVEN
 from tide_jax.data import PlaceSpec, Source, SpikeSpec
+from tide_jax.data.cover_spec import CoverSpec
+from tide_jax.data.graph_spec import GraphSpec
 from tide_jax.errors import TideError
 from tide_jax.evaluation import evaluate
 from tide_jax.evaluation.results import ResultFile
@@ -17,15 +22,19 @@ from tide_jax.report import sections, sheet
 from tide_jax.report.page import Page, Section
 from tide_jax.report.robustness import robustness
 from tide_jax.report.scoring import Summary, by_tick
+from tide_jax.report.search import searching
 from tide_jax.report.spikes import rasters
 from tide_jax.report.traces import Trace, trace_examples
 from tide_jax.runtime.console import warn
 from tide_jax.targets import Score
 from tide_jax.tasks import Trials
+from tide_jax.tasks.routes import draw_town
+from tide_jax.tasks.sudoku_files import read_puzzles
 from tide_jax.trained import TrainedModel, with_task_open
 
 _SAMPLED_IMAGES = 8
 _MOST_IMAGES = 64
+_TOWN_SIDE = 79
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -51,6 +60,8 @@ def build_report(
     """
     if isinstance(run.info, PlaceSpec):
         return _of_sheet(run, files, indices)
+    if isinstance(run.info, GraphSpec):
+        return _of_graphs(run, files, indices, need_images)
     chosen = examples.from_files(run, files, _MOST_IMAGES) if files else None
     task, absent = None, []
     try:
@@ -92,12 +103,35 @@ def _of_sheet(
     test = run.open_task().test
     if not 0 <= (index := indices[0] if indices else 0) < len(test):
         raise TideError(f"The test set has examples 0 to {len(test) - 1}, and not {index}.")
-    shot = sheet.film(run, read_input(run, Path(files[0]))[0] if files else test[index][0])
+    example = read_input(run, Path(files[0]))[0] if files else test[index][0]
+    if run.config.data.name == "routes" and not (files or indices):
+        example = draw_town(_TOWN_SIDE, np.random.default_rng(0))
+    shot = sheet.film(run, example)
+    return _of_sites(run, [sheet.spreading(shot)], shot)
+
+
+def _of_graphs(
+    run: TrainedModel, files: Sequence[Any], indices: Sequence[int], need_images: bool
+) -> Report:
+    """A report on graphs has no example, unless it plays the search of a Sudoku."""
+    plays = run.config.data.name == "sudoku"
+    if need_images or indices or len(files) > plays:
+        raise TideError(
+            "A report on graphs shows no pictures or test examples. That of `sudoku` plays one "
+            "puzzle, which --puzzle chooses."
+        )
+    puzzle = read_puzzles(Path(files[0]))[0] if files else None
+    return _of_sites(with_task_open(run), [searching(run, puzzle)] if plays else [], None)
+
+
+def _of_sites(run: TrainedModel, first: list[Section], shot: sheet.Film | None) -> Report:
     summary = _fullest_evaluation(_stored_results(run)) or evaluate(run)
-    text = "The test set's score at each tick. An example that has settled keeps its answers."
+    text = "The test set's score at each tick. An example that has stopped keeps its answers."
     ticks = Section("Ticks", text, {"ticks": by_tick(summary)})
-    content = [sheet.spreading(shot), *(sheet.larger(run) or [ticks]), *sections.training(run)]
-    content.append(sections.circuit(run, examples.sample(run, test, _SAMPLED_IMAGES)))
+    scores = [] if isinstance(run.info, CoverSpec) else sheet.larger(run) or [ticks]
+    sampled = examples.sample(run, run.open_task().test, _SAMPLED_IMAGES)
+    content = [*first, *scores, *sheet.sizes(summary), *sections.training(run)]
+    content.append(sections.circuit(run, sampled))
     headlines = _headlines(summary, run.info.noun, has_ticks=False)
     return Report(run.workdir.path.name, _subtitle(run), headlines, content, [], shot)
 
@@ -130,6 +164,7 @@ def _subtitle(run: TrainedModel) -> str:
     neurons = model.blueprint.neurons.size if model.blueprint else model.config.d_model
     size = f", {neurons} neurons, {model.ticks} ticks" if model.neuron_field else ""
     size = f", {neurons} neurons a place" if isinstance(run.info, PlaceSpec) else size
+    size = f", {neurons} neurons" if isinstance(run.info, GraphSpec) else size
     task = "your own task" if name.startswith(GIVEN) else name
     return f"{model.title or type(model).__name__}{size}, on {task}, at step {run.step:,}"
 
@@ -143,10 +178,13 @@ def _headlines(summary: Summary | None, noun: str, *, has_ticks: bool = True) ->
         count["of them are copies of training examples"], main = f"{copies:,}", Score.of(summary)
         if (rest := summary.get(f"{main.key}_without_copies")) is not None:
             count[f"{main.title} without those"] = main.show(rest)
+    if "solved" in summary:
+        return {"solved": f"{summary['solved']:.1%}"} | count
     if "target" in summary:
         score, error = Score.of(summary), Score("rmse", "RMSE", ".4g")
         return {x.title: x.show(summary[x.key]) for x in (score, error) if x.key in summary} | count
-    shares = {"top1": "top-1", "exact": "wholly right", "top5": "top-5", "ece": "calibration error"}
+    shares = {"top1": "top-1", "exact": "wholly right", "iou": "mean IoU", "top5": "top-5"}
+    shares["ece"] = "calibration error"
     if len(summary["class_names"]) <= 5:
         del shares["top5"]
     if has_ticks and "exit_curve" not in summary:  # Each tick has labels, such as "fixate".

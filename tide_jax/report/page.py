@@ -28,6 +28,8 @@ class Section:
     Attributes:
         figures: By a name that describes the figure and suits a file.
         explorer: The data of a tick slider, from `explorer_data`. A page has one at most.
+        sudoku: The data of a search that the page plays. A page has one at most.
+        film: A GIF.
     """
 
     title: str
@@ -35,6 +37,8 @@ class Section:
     figures: Mapping[str, Figure] = dataclasses.field(default_factory=dict)
     tables: Sequence[Table] = ()
     explorer: Mapping[str, Any] | None = None
+    sudoku: Mapping[str, Any] | None = None
+    film: bytes | None = None
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -88,6 +92,7 @@ def render_page(
         trim_blocks=True,
     )
     templates.filters["inline"] = lambda figure: data_uri(encode(figure, "svg"), "image/svg+xml")
+    templates.filters["gif"] = lambda content: data_uri(content, "image/gif")
     page = templates.get_template("page.html").render(
         title=title, subtitle=subtitle, headlines=headlines, sections=sections
     )

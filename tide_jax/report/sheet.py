@@ -13,18 +13,26 @@ from PIL import Image
 
 from tide_jax.analysis.sizes import Growth, scores_by_size
 from tide_jax.data import PlaceSpec
+from tide_jax.data.route_spec import goals_of, walls_of
+from tide_jax.evaluation.sizes import size_table
 from tide_jax.ops.tuning import for_these_devices
 from tide_jax.report.page import Section, Table
 from tide_jax.rollout import Tick, rollout
 from tide_jax.runtime.devices import jit
 from tide_jax.style import draw_accuracy, panels, styled
-from tide_jax.targets import Classes
+from tide_jax.targets import Classes, Moves
+from tide_jax.targets.grading import Summary
 from tide_jax.tasks.maze_pictures import ROUTE_COLOUR
+from tide_jax.tasks.mazes import START
+from tide_jax.tasks.routes import follow
 from tide_jax.trained import TrainedModel
 
 _FRAMES = 80
 _SHOWN = 6
 _FILM_SIDE = 320
+_MOVE_COLOURS = np.array(
+    [(250, 185, 140), (165, 220, 170), (205, 180, 230), (245, 225, 130), (254, 254, 254)]
+)
 
 
 class Film(NamedTuple):
@@ -33,9 +41,11 @@ class Film(NamedTuple):
     Attributes:
         picture: The example as RGB, if it is a picture of bytes.
         ticks: The tick of each frame.
-        answers: Values; or for classes, the probability of any class but the first.
+        answers: Values; or for classes, the probability of any class but the first; for
+            routes, the moves.
         excitatory: How much the E rates of each place changed in that tick, as a mean.
         inhibitory: The same for the I rates.
+        are_moves: Whether the answers are moves.
     """
 
     picture: np.ndarray | None
@@ -43,6 +53,7 @@ class Film(NamedTuple):
     answers: np.ndarray
     excitatory: np.ndarray
     inhibitory: np.ndarray
+    are_moves: bool = False
 
 
 def film(run: TrainedModel, example: np.ndarray) -> Film:
@@ -76,19 +87,26 @@ def film(run: TrainedModel, example: np.ndarray) -> Film:
     with for_these_devices():
         maps = list(jax.device_get(frames(prepared[None])))
     spec = PlaceSpec.of(info).sized(*prepared.shape[: len(info.output_shape)])
-    maps[0] = np.where(spec.known(prepared[None]).reshape(maps[0].shape[1:]), 0, maps[0])
+    known = spec.known(prepared[None]).reshape(maps[0].shape[1:])
+    maps[0] = np.where(known, spec.known_class, maps[0])
     picture = np.broadcast_to(prepared, (*prepared.shape[:2], 3)) if spec.pixel_bytes else None
-    return Film(picture, ticks, *maps)
+    return Film(picture, ticks, maps[0], maps[1], maps[2], isinstance(info.target, Moves))
 
 
 def spreading(shot: Film) -> Section:
     """The answer and the activity of one example, tick by tick."""
     text = (
-        "One example on its way to settling. The lower rows show how much each place's rates "
+        "One example on its way to settling. The red and blue views show how much each place's rates "
         "change in a tick, so they light up where the sheet is still at work. Each population "
         "has its own scale."
     )
-    return Section("Thinking", text, {"thinking": _filmstrip(shot)})
+    if shot.are_moves:
+        text += (
+            " A pixel's colour is its move: orange for up, green for down, purple for left and "
+            "yellow for right. Plain code follows the moves from the red start, along the blue line."
+        )
+    moving = gif(shot) if shot.answers.shape[1] > 1 else None
+    return Section("Thinking", text, {"thinking": _filmstrip(shot)}, film=moving)
 
 
 def larger(run: TrainedModel) -> list[Section]:
@@ -108,6 +126,14 @@ def larger(run: TrainedModel) -> list[Section]:
     headers = (growth[0].unit.capitalize(), "Examples", "Wholly right", "Settled", "Mean ticks")
     text = "Test examples of growing size, each run until it has settled. Bands are 95% intervals."
     return [Section("Larger inputs", text, {"sizes": _by_size(growth)}, [Table(headers, rows)])]
+
+
+def sizes(summary: Summary) -> list[Section]:
+    """The test set's scores by the size of its examples, if they have several."""
+    if "by_size" not in summary:
+        return []
+    headers, *rows = size_table(summary)
+    return [Section("Sizes", "The test set's scores by size.", tables=[Table(headers, rows)])]
 
 
 def gif(shot: Film) -> bytes:
@@ -146,12 +172,24 @@ def _views(shot: Film) -> np.ndarray:
             np.ptp(shot.picture, axis=-1) < 128
         )  # Strong colours, such as marks, show through.
         answers = tinted(level * np.where(is_grey, 1, 0.25), 40 + shot.picture * 0.84, ROUTE_COLOUR)
+    if shot.are_moves:
+        answers = np.stack([_with_moves(shot.picture, moves) for moves in shot.answers])
     changes = (shot.excitatory, (200, 30, 40)), (shot.inhibitory, (20, 60, 170))
     tops = [np.median(x.max((1, 2))) or 1 for x, _ in changes]
     active = [
         tinted(np.sqrt(x / top), ground, y) for (x, y), top in zip(changes, tops, strict=True)
     ]
     return np.stack([answers, *active])
+
+
+def _with_moves(picture: Any, moves: np.ndarray) -> np.ndarray:
+    """Colour a map by its moves, and draw the route if they lead from its start to its goal."""
+    drawn = np.where(walls_of(picture)[..., None], 40, _MOVE_COLOURS[moves])
+    for start in np.argwhere((picture == START).all(-1))[:1]:
+        if goals_of(picture[(route := follow(moves, start))[-1]]):
+            drawn[tuple(np.transpose(route))] = ROUTE_COLOUR
+    is_mark = np.ptp(picture, axis=-1, keepdims=True) >= 128
+    return np.where(is_mark, picture, drawn).astype(np.uint8)
 
 
 @styled

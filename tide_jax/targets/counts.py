@@ -73,3 +73,27 @@ class Counts(Target):
     @property
     def rule(self) -> str:
         return "Counts are whole numbers from 0 on, or NaN for ungraded."
+
+
+@dataclasses.dataclass(frozen=True)
+class MeanCounts(Counts):
+    """Counts, or their means over trials, to which a Poisson likelihood gives the same gradient."""
+
+    @property
+    def name(self) -> str:
+        return "counts"
+
+    def loss(self, logits: "Array", labels: "Array", config: LossConfig) -> "Array":
+        """Return half of the Poisson deviance, which is 0 where the expected count is the label.
+
+        Args:
+            logits: The log of each expected count, (..., 1).
+            labels: The counts or their means, (...).
+            config: The `loss` section of the config.
+        """
+        from jax.scipy.special import xlogy
+
+        return self.answer(logits) - labels * (logits[..., 0] + 1) + xlogy(labels, labels)
+
+    def is_valid(self, labels: np.ndarray) -> np.ndarray:
+        return np.isfinite(labels) & (labels >= 0)

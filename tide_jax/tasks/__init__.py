@@ -1,6 +1,7 @@
 """Tasks: what an example is, how it is graded, and how it is drawn."""
 
 from tide_jax.data import UNGRADED
+from tide_jax.data.recordings.session import Session
 from tide_jax.tasks.arrays import from_arrays
 from tide_jax.tasks.classic_trials import context, decision, delayed_match
 from tide_jax.tasks.covers import from_exact_covers
@@ -23,6 +24,7 @@ __all__ = [
     "Moment",
     "Parity",
     "Routes",
+    "Session",
     "Task",
     "Trial",
     "Trials",

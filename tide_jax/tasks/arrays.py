@@ -25,6 +25,7 @@ from tide_jax.targets.grading import as_table
 from tide_jax.tasks import inputs as input_reading
 from tide_jax.tasks.labels import Given, Named, encode, find_target, point_out_missing, read_labels
 from tide_jax.tasks.task import Task
+from tide_jax.tasks.unequal_pictures import padded_pictures
 
 Split = tuple[Any, ...]
 """(inputs, labels), or (inputs, labels, mask) where the mask marks the labels that are graded."""
@@ -33,11 +34,15 @@ _HELD_OUT = 0.1
 
 
 class _Read(NamedTuple):
-    """A split as numbers, with the names of its columns if it had any."""
+    """A split as numbers, with the names of its columns if it had any.
+
+    Pictures of unequal size are padded in `inputs`, and `unequal` has them as they were.
+    """
 
     inputs: np.ndarray | Ragged
     labels: Given
     columns: tuple[str, ...]
+    unequal: Ragged | None = None
 
 
 def from_arrays(
@@ -68,7 +73,8 @@ def from_arrays(
             (example, [tick], [output]) or (example, row, column). A label is ungraded if it is
             missing, false in the mask, or the class number −1.
         test: The same, to be scored. Without it, a tenth of `train` is held out. For the sheet,
-            its pictures or sequences may be of another size, and so may those of `validation`.
+            its pictures or sequences may be of another size, and so may those of `validation`. Any
+            split may be a list of pictures of several sizes, beside a list of their masks.
         validation: If given, training scores this in place of `test`.
         target: "classes", "values", "counts", or a `Target`. By default, labels with fractions are
             values, and all others are classes.
@@ -109,7 +115,7 @@ def from_arrays(
         step_axis = max(time, 1)
     columns = _features_of(first)
     splits = {x: _read(y, x, columns, step_axis, in_doubt) for x, y in given.items()}
-    inputs, labels, _ = splits["training"]
+    inputs, labels, *_ = splits["training"]
     if labels.lengths is not None:
         input_per_tick = labels_per_tick = True
 
@@ -190,6 +196,7 @@ def _read(
 ) -> _Read:
     if not isinstance(split, tuple | list) or len(split) not in (2, 3):
         raise TideError(f"The {name} set must be (inputs, labels) or (inputs, labels, mask).")
+    split, unequal = padded_pictures(split, name)
     ordered = in_column_order(split[0], columns, f"the {name} inputs")
     inputs = input_reading.read(ordered, f"the {name} inputs", step_axis)
     labels = read_labels(split[1], split[2] if len(split) == 3 else None, name)
@@ -209,7 +216,7 @@ def _read(
             f"The {name} inputs and labels have one index in two orders. To pair them by it, pass "
             "y.loc[x.index]. To pair them by position, pass y.to_numpy()."
         )
-    return _Read(inputs, _without_channel(labels, shape), column_names(ordered))
+    return _Read(inputs, _without_channel(labels, shape), column_names(ordered), unequal)
 
 
 def _is_reordered(first: Any, second: Any) -> bool:
@@ -299,7 +306,7 @@ def _source(spec: Spec, split: _Read, name: str, groups: np.ndarray | None) -> A
             f"The {name} labels have the shape {labels.shape}, but an example of the training set "
             f"has labels of the shape {wanted}."
         )
-    return ArraySource(inputs, labels, groups)
+    return ArraySource(split.unequal or inputs, labels, groups)
 
 
 def _sized(spec: Spec, places: tuple[int, ...]) -> Spec:
@@ -324,7 +331,7 @@ def _measured(spec: Any, task: Task) -> Spec:
     scale = input_reading.moments(inputs, indices, channels)
     square = spec.input_shape == (side, side, channels) and channels in (1, 3)
     # Resizing, cropping or flipping a picture would part it from the labels of its pixels.
-    if spec.kind == "images" and square and inputs.dtype == np.uint8 and len(spec.output_shape) < 2:
+    if spec.kind == "images" and square and len(spec.output_shape) < 2 and inputs.dtype == np.uint8:
         spec, scale = dataclasses.replace(spec, fit="crop", deep=False), scale / 255
     mean, std = (tuple(x.tolist()) for x in scale)
     return dataclasses.replace(spec, target=target, mean=mean, std=std)

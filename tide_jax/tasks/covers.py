@@ -15,16 +15,17 @@ from tide_jax.tasks.task import Task
 Draw = Callable[[np.random.Generator], tuple[ExactCover, Iterable[Hashable]]]
 
 _MEASURED, _TRIES = 100, 1000
-_SIZES = {"test": 200, "validation": 16}
+_SIZES = {"test": 100, "validation": 16}
 
 
-def from_exact_covers(draw: Draw) -> Task:
+def from_exact_covers(train: Draw, test: Draw | None = None) -> Task:
     """Return the task of learning to search, on problems that come with a solution.
 
     Args:
-        draw: Takes a NumPy generator, and returns an `ExactCover` and the candidates of one of its
+        train: Takes a NumPy generator, and returns an `ExactCover` and the candidates of one of its
             solutions. No solver is needed: draw the solution first, and give away a part of it.
             A problem that is larger than all of the first hundred is drawn again.
+        test: Likewise draws the problems that are scored. By default `train` does.
 
     Returns:
         The task, for `train` with the recipe `sudoku`.
@@ -37,7 +38,7 @@ def from_exact_covers(draw: Draw) -> Task:
     """
     graphs = []
     for seed in range(_MEASURED):
-        problem, solution = draw(np.random.default_rng([seed, _MEASURED]))
+        problem, solution = train(np.random.default_rng([seed, _MEASURED]))
         if not (isinstance(problem, ExactCover) and problem.is_solution(solution)):
             raise TideError(
                 "The function must return an ExactCover and a solution of it: the candidates, with "
@@ -48,7 +49,11 @@ def from_exact_covers(draw: Draw) -> Task:
     nodes += -nodes % 32 if nodes else 32
     per_node = max(-(-max(len(links) for *_, links in graphs) // nodes), 1)
     info = CoverSpec(("left out", "chosen"), 1, nodes, per_node, outputs=nodes)
-    return Task(info, **three_sets(functools.partial(_example, draw, info), **_SIZES))
+    trained, scored = (
+        three_sets(functools.partial(_example, draw, info), **_SIZES)
+        for draw in (train, test or train)
+    )
+    return Task(info, trained["train"], scored["test"], scored["validation"])
 
 
 def _example(

@@ -23,10 +23,13 @@ def open_masks(config: DataConfig, stored: Spec | None = None) -> Task:
             "data.name=masks needs data.dir: a folder that holds images/ and masks/, whose files "
             "have the same names. Or it may hold train/ and test/, with those two in each."
         )
-    test = next((found[x] for x in TEST_SPLITS if x in found), None)
-    arrays = [read_pairs(pairs) for pairs in (train, test) if pairs]
+    held_out = [found[x] for x in TEST_SPLITS if x in found]
+    others = dict(zip(("test", "validation"), held_out, strict=False))
+    arrays = [read_pairs(pairs) for pairs in (train, *others.values())]
     ungraded = [int(x) for x in config.missing.split(",") if x.strip().isdecimal()]
-    classes = sorted({x for _, masks in arrays for x in np.unique(masks).tolist()} - {*ungraded})
+    classes = sorted(
+        {x for _, masks in arrays for y in masks for x in np.unique(y).tolist()} - {*ungraded}
+    )
     if stored:
         classes = list(map(int, stored.class_names))
     elif VOID in classes and 2 < len(classes) <= VOID / 2 and str(VOID) not in config.keep_labels:
@@ -34,7 +37,8 @@ def open_masks(config: DataConfig, stored: Spec | None = None) -> Task:
             f"The masks in {path} have {VOID} beside other classes. If it marks pixels to ignore, "
             f"set data.missing={VOID}. If it is a class, set data.keep_labels={VOID}."
         )
-    splits = [(x, masks, ~np.isin(masks, ungraded)) for x, masks in arrays]
-    task = from_arrays(splits[0], splits[1] if test else None, classes=classes, kind="images")
+    splits = [(x, masks, [~np.isin(y, ungraded) for y in masks]) for x, masks in arrays]
+    given = dict(zip(["train", *others], splits, strict=True))
+    task = from_arrays(**given, classes=classes, kind="images")
     task.origin = f"pictures with masks in {path}"
     return task

@@ -7,6 +7,7 @@ import numpy as np
 from PIL import Image, ImageDraw
 from scipy import ndimage
 
+from tide_jax.data.route_spec import walls_of
 from tide_jax.errors import TideError
 from tide_jax.tasks.mazes import GOAL, START
 
@@ -37,9 +38,9 @@ class MazePicture:
 
     def with_route(self, route: np.ndarray) -> Image.Image:
         """Return the picture with a line through the places that `route`, (row, column), marks."""
-        drawn, on = self.picture.copy(), route.astype(bool) & self.maze.any(-1)
+        drawn, on = self.picture.copy(), np.pad(route.astype(bool) & self.maze.any(-1), (0, 1))
         ys, xs = ((edges[:-1] + edges[1:] - 1) / 2 for edges in (self.rows, self.columns))
-        reach = 0.25 * (np.diff(self.rows)[1::2].min() - 1)
+        reach = 0.25 * (np.diff(self.rows)[len(self.maze) > 1 :: 2].min() - 1)
         pen = ImageDraw.Draw(drawn)
         for y, x in np.argwhere(on):
             for v, u in ((y, x), (y + 1, x), (y, x + 1)):
@@ -49,6 +50,23 @@ class MazePicture:
         red, green = _marks(np.asarray(self.picture))
         drawn.paste(self.picture, mask=Image.fromarray(red | green))
         return drawn
+
+
+def read_cells(picture: Image.Image) -> MazePicture | None:
+    """Read an RGB picture of equal square cells, of which one is red and one green; else None.
+
+    A cell may be one pixel. Such a map needs no wall around it, and no corridors.
+    """
+    pixels = np.asarray(picture)
+    edges = [np.flatnonzero(np.diff(pixels, axis=axis).any((1 - axis, 2))) + 1 for axis in (0, 1)]
+    side = int(np.gcd.reduce([*edges[0], *edges[1], *picture.size]))
+    cells = pixels[::side, ::side]
+    red, green = _marks(cells)
+    if (red.sum(), green.sum()) != (1, 1):
+        return None
+    maze = np.where(walls_of(cells), 0, 255).astype(np.uint8)[..., None].repeat(3, -1)
+    maze[red], maze[green] = START, GOAL
+    return MazePicture(picture, maze, *(side * np.arange(x + 1) for x in red.shape))
 
 
 def read_maze(picture: Image.Image) -> MazePicture:

@@ -23,7 +23,8 @@ from tide_jax.tasks.picture_sets import open_dataset, open_test_set
 from tide_jax.tasks.routes import Routes
 from tide_jax.tasks.series_sets import open_series
 from tide_jax.tasks.sheet_tasks import SheetMazes, SheetParity
-from tide_jax.tasks.spikes import open_spikes
+from tide_jax.tasks.spike_files import open_spikes
+from tide_jax.tasks.spikes import SpikeTask
 from tide_jax.tasks.sudoku import sudoku
 from tide_jax.tasks.task import Task
 
@@ -38,6 +39,8 @@ _FORM = (
     "shape",
     "vocabulary",
     "held_out_neurons",
+    "names",
+    "perturbed",
     "features",
     "by_node",
     "link_types",
@@ -85,6 +88,10 @@ def _made(config: DataConfig, stored: Spec | None, given: Task | None) -> Task:
         task = _READERS[config.name](config, stored)
     else:
         task = copy.copy(_checked(given or _named(config)))
+    if config.driven:
+        if not isinstance(task, SpikeTask):
+            raise TideError("data.driven is for recorded neurons. Make the task with from_spikes.")
+        task = task.driven()
     if stored is None:
         return task
     if isinstance(stored, PlaceSpec):

@@ -10,7 +10,7 @@ from tide_jax.data.route_spec import RouteSpec, goals_of, walls_of
 from tide_jax.targets import UNGRADED
 from tide_jax.targets.moves import DISTANCE_SHIFT, NO_ROUTE, START_BIT, STEPS, Moves, is_right
 from tide_jax.tasks.generated import three_sets
-from tide_jax.tasks.mazes import GOAL, START
+from tide_jax.tasks.mazes import GOAL, START, draw_maze
 from tide_jax.tasks.task import Task
 
 Place = tuple[int, int]
@@ -116,6 +116,16 @@ def draw_field(side: int, random: np.random.Generator) -> np.ndarray:
     """Return a square map with a random share of random obstacles."""
     floor = random.random((side, side)) > random.uniform(*_OBSTACLES)
     return with_random_ends(floor, random)
+
+
+def draw_town(side: int, random: np.random.Generator) -> np.ndarray:
+    """Return a map to show: a maze with wide streets and many loops, crossed corner to corner."""
+    maze = draw_maze(cells := side // 6 * 2 + 1, random)[0].any(-1)
+    is_between = np.add(*np.indices(maze.shape)) % 2 == 1
+    maze[1:-1, 1:-1] |= (is_between & (random.random(maze.shape) < 0.15))[1:-1, 1:-1]
+    widths = np.resize([1, 5], cells)
+    floor = maze.repeat(widths, 0).repeat(widths, 1)
+    return as_map(floor, (3, 3), (len(floor) - 4,) * 2)
 
 
 def _labelled_field(side: int, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:

@@ -1,44 +1,55 @@
-"""Fitting a circuit to recorded spikes, scored by co-smoothing (Pei et al., 2021)."""
+"""Tasks of recorded neurons. Their first form is scored by co-smoothing (Pei et al., 2021)."""
 
+import copy
 import dataclasses
-from collections.abc import Sequence
-from pathlib import Path
-from typing import Any
+import functools
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Self
 
 import numpy as np
 
-from tide_jax.config.data import DataConfig
-from tide_jax.data import ArraySource, Spec, SpikeSpec
-from tide_jax.data.arrays import as_arrays, as_numbers, refuse_any
-from tide_jax.data.limits import check_lengths
-from tide_jax.data.series.nwb import Recording, read_recording
+from tide_jax.data import ArraySource, Source, Spec, SpikeSpec
+from tide_jax.data.recorded_spec import RecordedSpec
+from tide_jax.data.recordings.neurons import absent_connections
+from tide_jax.data.recordings.recording import Recording, moments, read_sessions
+from tide_jax.data.recordings.session import Session, Trial
 from tide_jax.data.sources import Example
 from tide_jax.data.spec import padded
-from tide_jax.data.spike_spec import BY_MIDDLES
-from tide_jax.data.splits.splitting import check_some_is_left, split_indices
 from tide_jax.errors import TideError
 from tide_jax.targets import Counts
+from tide_jax.tasks import recorded
 from tide_jax.tasks.task import Task
 
-_HELD_OUT_TRIALS, _EVERY_NTH_NEURON, _HIDDEN = 0.2, 4, 0.4
-_TOUCHING = 1e-6
-"""Trials that overlap by less than so many seconds only touch."""
+_EVERY_NTH_NEURON, _HIDDEN = 4, 0.4
 
 
-class _Recording(ArraySource):
+class _CoSmoothed(ArraySource):
     """Trials that are scored on the held-out neurons, and trained on a new share of hidden ones.
 
-    A neuron that is read is never graded, since the circuit would learn to copy it.
+    A neuron that is read is never graded, since the circuit would learn to copy it. The arrays are
+    made when they are first needed, which a fit of the recipe `recorded` never does.
     """
 
-    def __init__(self, trials: list[np.ndarray], info: SpikeSpec, hidden: float) -> None:
+    def __init__(self, recording: Recording, split: str, info: SpikeSpec, hidden: float) -> None:
+        self._recording, self._trials = recording, recording.splits[split]
         self._mean, self._hidden = np.array(info.mean[: info.logit_count], np.float32), hidden
         self._is_held_out = info.is_held_out[: info.logit_count]
-        longest = max(map(len, trials))
-        labels = np.stack([padded(x[:, : info.logit_count], longest) for x in trials])
-        is_even = all(len(x) == longest for x in trials)
+        self.lengths = np.array([len(x.activity) for x in self._trials])
+
+    def __len__(self) -> int:
+        return len(self._trials)
+
+    @functools.cached_property
+    def inputs(self) -> Any:  # type: ignore[override]
+        trials = list(map(_joiner(self._recording), self._trials))
+        return np.stack(trials) if len(set(map(len, trials))) == 1 else trials
+
+    @functools.cached_property
+    def labels(self) -> np.ndarray:  # type: ignore[override]
+        longest = max(map(len, self.inputs))
+        labels = np.stack([padded(x[:, : len(self._mean)], longest) for x in self.inputs])
         labels[..., ~self._is_held_out] = np.nan
-        super().__init__(np.stack(trials) if is_even else trials, labels)
+        return labels
 
     def as_trained(self, index: int, seed: int, position: int) -> Example:
         given, neurons = np.array(self.inputs[index]), len(self._mean)
@@ -50,25 +61,107 @@ class _Recording(ArraySource):
         return given, labels
 
 
+@dataclasses.dataclass(eq=False, kw_only=True)
+class SpikeTask(Task):
+    """A recording, in the form in which a circuit reads its spikes or in that which only drives it.
+
+    Attributes:
+        recording: Its trials, and what is known of its neurons.
+        hidden: The share of the neurons that a training trial hides, where spikes are read.
+    """
+
+    recording: Recording
+    hidden: float = _HIDDEN
+
+    @classmethod
+    def of(
+        cls, recording: Recording, held_out: Sequence[int] | None, hidden: float = _HIDDEN
+    ) -> Self:
+        """Return the task. Only counts can be read as spikes, so other activity is driven.
+
+        Args:
+            recording: The trials.
+            held_out: The neurons that are scored where spikes are read.
+            hidden: The share of the others that a training trial hides.
+        """
+        is_read = recording.measure == "counts"
+        info = _describe(recording, held_out) if is_read else recorded.describe(recording)
+        empty = ArraySource(np.zeros(0), np.zeros(0))
+        return cls(info, None, empty, recording=recording, hidden=hidden)._with(info)
+
+    def driven(self) -> Self:
+        """Return the task of predicting all neurons from the inputs and perturbations alone."""
+        is_driven = isinstance(self.info, RecordedSpec)
+        return self if is_driven else self._with(recorded.describe(self.recording))
+
+    def source(self, split: str, info: Spec) -> Source:
+        """Return a split's trials as a spec reads them.
+
+        Args:
+            split: "train", "test" or "validation".
+            info: A `SpikeSpec` or a `RecordedSpec`.
+        """
+        if isinstance(info, RecordedSpec):
+            return recorded.DrivenTrials(self.recording, split, info.perturbed)
+        assert isinstance(info, SpikeSpec)
+        return _CoSmoothed(self.recording, split, info, self.hidden)
+
+    def _with(self, info: Spec) -> Self:
+        task = copy.copy(self)
+        task.info = info
+        for split in self.recording.splits:
+            setattr(task, split, self.source(split, info))
+        return task
+
+
 def from_spikes(
     train: Any,
     test: Any = None,
     *,
+    cell_types: Any = None,
+    areas: Any = None,
+    names: Any = None,
+    signs: Mapping[Any, int] | None = None,
+    connections: Any = None,
+    perturbations: Mapping[str, Any] | None = None,
+    behaviour: Any = None,
+    conditions: Any = None,
+    measure: str | None = None,
+    window: int | None = None,
+    bin_ms: float | None = None,
     held_out_neurons: Sequence[int] | None = None,
     hidden: float = _HIDDEN,
 ) -> Task:
-    """Return the task of inferring each neuron's rate from the other neurons' spikes so far.
+    """Return a recording as a task, for the recipe `spikes` or the recipe `recorded`.
 
-    The score is bits per spike, of the held-out neurons in the test trials. Those neurons are
-    fitted in the training trials, but are never an input. `predict` takes trials in the same form
-    as this does, with any task inputs joined on after the neurons, and gives every neuron's
-    expected count.
+    `spikes` infers each neuron's rate from the other neurons' spikes. Its score is bits per spike,
+    of the held-out neurons in the test trials. Those neurons are fitted in the training trials, but
+    are never an input. Its `predict` takes trials in the same form as this does, with any task
+    inputs and perturbations joined on after the neurons, and gives every neuron's expected count.
+
+    `recorded` makes each neuron a neuron of the circuit, and predicts all of them from the task's
+    inputs and the perturbations. It alone uses the cell types, the areas and the connections.
 
     Args:
         train: Counts as (trial, bin, neuron), or a list of (bin, neuron) for trials of unequal
             length. NaN marks a bin that was not recorded. With task inputs, such as a stimulus,
-            give the tuple (counts, inputs), where the inputs are (trial, bin, feature).
-        test: The same, to be scored. Without it, a fifth of the trials are held out.
+            give the tuple (counts, inputs), where the inputs are (trial, bin, feature). It may also
+            be anything else that a `Session` takes as its activity, a `Session`, or a list of them.
+        test: The same, to be scored. To give it perturbations, behaviour or conditions, make it a
+            `Session`. Without it, a fifth of the trials are held out, or the last fifth of the time.
+        cell_types: As in a `Session`, for training data that are not one.
+        areas: Likewise.
+        names: Likewise.
+        signs: +1 or −1 for each cell type whose name does not say, or 0 to let the fit choose.
+        connections: What is known not to exist: a matrix (target, source) of the neurons with 0 for
+            no connection, or a dictionary such as {("E", "E"): False}.
+        perturbations: As in a `Session`, such as {"I": light}, where the light is (trial, bin).
+        behaviour: As in a `Session`.
+        conditions: Likewise.
+        measure: "counts"; "rates", which includes trial averages; or "calcium". By default, whole
+            numbers are counts, and where cell types are given, fractions are rates.
+        window: Cut a recording that has no trials into windows of so many bins.
+        bin_ms: The width of a bin, for pynapple's spike times.
         held_out_neurons: Their numbers, from 0. The default is every fourth: 0, 4, 8 and so on.
         hidden: The share of the other neurons that each training trial hides, and grades.
 
@@ -83,125 +176,41 @@ def from_spikes(
     """
     if not 0 <= hidden < 1:
         raise TideError(f"hidden is a share from 0 to under 1, not {hidden}.")
-    trials, neurons = _read(train, "the training")
+    facts = {"cell_types": cell_types, "areas": areas, "names": names, "conditions": conditions}
+    facts |= {"perturbations": perturbations, "behaviour": behaviour}
+    sessions, scored = _sessions(train, facts), None if test is None else _sessions(test, {})
+    if perturbations and scored and not _are_sessions(test):
+        raise TideError(
+            "Say how the test trials are perturbed: test=Session(counts, inputs, perturbations)."
+        )
+    options: dict[str, Any] = {"measure": measure, "signs": signs, "window": window}
+    recording = read_sessions(sessions, scored, **options, bin_ms=bin_ms)
+    absent = absent_connections(connections, recording.known)
+    task = SpikeTask.of(dataclasses.replace(recording, absent=absent), held_out_neurons, hidden)
     if test is None:
-        trials, scored = _split(trials, _HELD_OUT_TRIALS, seed=0)
-    else:
-        scored, test_neurons = _read(test, "the test")
-        ours, theirs = (neurons, trials[0].shape[1]), (test_neurons, scored[0].shape[1])
-        if ours != theirs:
-            raise TideError(
-                f"The training trials have {neurons} neurons and {ours[1] - neurons} task inputs, "
-                f"and the test trials {theirs[0]} and {theirs[1] - theirs[0]}."
-            )
-    info = _describe(trials, scored, neurons, _checked(held_out_neurons, neurons))
-    name = "a held-out share" if test is None else "the test set"
-    training, testing = (_Recording(x, info, hidden) for x in (trials, scored))
-    return Task(info, training, testing, test_name=name)
-
-
-def open_spikes(config: DataConfig, stored: Spec | None = None) -> Task:
-    """Return the task of the NWB file that `config.dir` names. A run passes its spec."""
-    if not config.dir:
-        raise TideError("data.name=spikes needs data.dir: an NWB file with units and trials.")
-    if stored is None:
-        check_some_is_left(config.holdout_share)
-    path = Path(config.dir).expanduser().absolute()
-    by_middles = reads_by_middles(stored)
-    recording = read_recording(path, config, by_middles=by_middles)
-    parts, name = _parts(recording, config, keeps_overlap=by_middles)
-    train, test, validation = ([recording.trials[i] for i in part] for part in parts)
-    held_out = config.held_out_neurons or recording.held_out or None
-    task = from_spikes(train, test, held_out_neurons=held_out)
-    assert isinstance(task.info, SpikeSpec)
-    is_masked = task.info.masked or _is_uneven(validation, task.info.ticks)
-    task.info = dataclasses.replace(task.info, masked=is_masked)
-    task.validation = _Recording(validation, task.info, _HIDDEN) if validation else None
-    task.origin = f"spikes in bins of {config.bin_ms:g} ms around {config.align}, in {path}"
-    task.test_name = name
+        task.test_name = "the last fifth of the time" if window else "a held-out share"
     return task
 
 
-def reads_by_middles(stored: Spec | None) -> bool:
-    """Say whether a run judges a bin by its middle alone, as those from before format 4 do."""
-    return stored is not None and getattr(stored, "read_by", "") == BY_MIDDLES
+def _are_sessions(given: Any) -> bool:
+    each = given if isinstance(given, list | tuple) and given else [given]
+    return all(isinstance(x, Session) for x in each)
 
 
-def _parts(
-    recording: Recording, config: DataConfig, *, keeps_overlap: bool
-) -> tuple[list[np.ndarray], str]:
-    """Return the training, test and any validation trials, and what the test set is."""
-    everything, none = np.arange(len(recording.trials)), np.zeros(0, int)
-    if config.holdout_share in (0, 1):
-        return [everything, everything, none], "the whole set"
-    train = np.flatnonzero(recording.splits == "train")
-    for split in ("val", "test"):
-        if len(train) and len(test := np.flatnonzero(recording.splits == split)):
-            return [_apart(train, test, recording.windows), test, none], f"the file's {split} split"
-    order = np.argsort(recording.windows[:, 0], kind="stable")
-    begins, ends = recording.windows[order].T
-    if keeps_overlap or not (begins[1:] < np.maximum.accumulate(ends)[:-1] - _TOUCHING).any():
-        shares = split_indices(0 * everything, config.holdout_share, config.split_seed)
-        return [*shares, none], "a held-out share"
-
-    def last(trials: np.ndarray, share: float) -> tuple[np.ndarray, np.ndarray]:
-        count = max(round(share * len(trials)), 1) if share else 0
-        earlier, later = np.split(trials, [len(trials) - count])
-        return _apart(earlier, later, recording.windows), later
-
-    train, test = last(order, config.holdout_share)
-    train, validation = last(train, config.validation_share)
-    return [train, test, validation], "the last trials, since the trials overlap in time"
+def _sessions(given: Any, facts: Mapping[str, Any]) -> list[Session]:
+    if not _are_sessions(given):
+        return [
+            Session(*(given if isinstance(given, tuple) and len(given) == 2 else [given]), **facts)
+        ]
+    for name in (name for name, value in facts.items() if value is not None):
+        raise TideError(f"With sessions, give {name} to each Session, and not to from_spikes.")
+    return [given] if isinstance(given, Session) else list(given)
 
 
-def _apart(trials: np.ndarray, others: np.ndarray, windows: np.ndarray) -> np.ndarray:
-    """Return those of the trials that share no moment with any of the others."""
-    begins, ends = (np.sort(x) for x in windows[others].T)
-    begun = np.searchsorted(begins, windows[trials, 1] - _TOUCHING)
-    apart = trials[begun == np.searchsorted(ends, windows[trials, 0] + _TOUCHING, "right")]
-    if not len(apart):
-        raise TideError("Every training trial overlaps a scored one. Set a shorter data.after_ms.")
-    return apart
-
-
-def _is_uneven(trials: list[np.ndarray], ticks: int | None) -> bool:
-    return any(len(x) != ticks or np.isnan(x).any() for x in trials)
-
-
-def _read(split: Any, name: str) -> tuple[list[np.ndarray], int]:
-    """Return each trial as (bin, neuron and task input), and the number of neurons."""
-    is_pair = isinstance(split, tuple) and len(split) == 2
-    counts = _trials(split[0] if is_pair else split, f"{name} counts")
-    for number, trial in enumerate(counts):
-        wrong = ~(Counts().is_valid(trial) | np.isnan(trial))
-        rule = "Counts are whole numbers from 0 on: give spikes in each bin, and not rates."
-        refuse_any(trial[None], wrong[None], f"{name} counts", rule, number)
-    if not is_pair:
-        return counts, counts[0].shape[1]
-    inputs = _trials(split[1], f"{name} task inputs")
-    if list(map(len, inputs)) != list(map(len, counts)):
-        raise TideError(f"{name.capitalize()} task inputs need a row for each bin of each trial.")
-    return [np.hstack(pair) for pair in zip(counts, inputs, strict=True)], counts[0].shape[1]
-
-
-def _trials(given: Any, name: str) -> list[np.ndarray]:
-    arrays = as_arrays(given, name)
-    trials = [as_numbers(x, name) for x in arrays] if isinstance(arrays, list) else None
-    trials = trials or list(np.atleast_1d(as_numbers(arrays, name)))
-    widths = {x.shape[1:] for x in trials}
-    if len(widths) != 1 or any(x.ndim != 2 or not x.size for x in trials):
-        shapes = ", ".join(map(str, [*dict.fromkeys(x.shape for x in trials)][:3])) or "none"
-        raise TideError(
-            f"Each trial of {name} must be (bin, column), with the same columns. The trials have "
-            f"the shapes {shapes}."
-        )
-    check_lengths(np.array(list(map(len, trials))), lambda i: f"Trial {i} of {name}")
-    return [x.astype(np.float32) for x in trials]
-
-
-def _split(trials: list[np.ndarray], share: float, seed: int) -> list[list[np.ndarray]]:
-    parts = split_indices(np.zeros(len(trials), int), share, seed)
-    return [[trials[i] for i in part] for part in parts]
+def _joiner(recording: Recording) -> Callable[[Trial], np.ndarray]:
+    """Return what gives a trial as (bin, neuron and then task input)."""
+    perturbed = recording.perturbed
+    return lambda trial: np.hstack([recording.activity(trial), recording.drive(trial, perturbed)])
 
 
 def _checked(held_out: Sequence[int] | None, neurons: int) -> tuple[int, ...]:
@@ -217,25 +226,30 @@ def _checked(held_out: Sequence[int] | None, neurons: int) -> tuple[int, ...]:
     return tuple(np.unique(chosen).tolist())
 
 
-def _describe(
-    train: list[np.ndarray], test: list[np.ndarray], neurons: int, held_out: tuple[int, ...]
-) -> SpikeSpec:
-    bins = np.ma.masked_invalid(np.concatenate(train).astype(float))
-    mean, std = bins.mean(0).filled(0), bins.std(0).filled(0)
+def _describe(recording: Recording, given: Sequence[int] | None) -> SpikeSpec:
+    train, neurons, joined = (
+        recording.splits["train"],
+        len(recording.known.names),
+        _joiner(recording),
+    )
+    held_out, (seen, mean, std) = _checked(given, neurons), moments(map(joined, train))
     # One scale for all neurons, or a nearly silent one's spike would outweigh all others.
     std[:neurons] = np.sqrt(np.square(np.delete(std[:neurons], held_out)).mean())
-    ticks = max(map(len, train))
-    info = SpikeSpec(
+    ticks, trials = (
+        max(len(x.activity) for x in train),
+        (x for y in recording.splits.values() for x in y),
+    )
+    return SpikeSpec(
         (),
         "floats",
-        (bins.shape[1],),
+        mean.shape,
         mean=tuple(mean.tolist()),
         std=tuple(np.where(std > 0, std, 1).tolist()),
         held_out_neurons=held_out,
-        target=Counts().fitted(bins.data[:, :neurons]),
+        target=Counts(tuple(np.maximum(mean, 0.5 / seen.clip(1))[:neurons].tolist())),
         outputs=neurons,
         ticks=ticks,
         input_per_tick=True,
         labels_per_tick=True,
+        masked=any(len(x) != ticks or np.isnan(x).any() for x in map(joined, trials)),
     )
-    return dataclasses.replace(info, masked=_is_uneven([*train, *test], ticks))

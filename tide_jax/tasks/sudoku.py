@@ -1,8 +1,7 @@
-"""Sudoku as an exact-cover problem, and puzzles to train on, which need no solver."""
+"""Sudoku as an exact-cover problem, and the task of solving it."""
 
 import functools
 import itertools
-import random as plain_random
 from collections.abc import Iterable
 from typing import Any
 
@@ -11,22 +10,19 @@ import numpy as np
 from tide_jax.data.exact_cover import Conflict, ExactCover
 from tide_jax.errors import TideError
 from tide_jax.tasks.covers import from_exact_covers
+from tide_jax.tasks.sudoku_drawing import hard_puzzle
 from tide_jax.tasks.task import Task
 
 Candidate = tuple[int, int, int]
 """A digit from 1 to 9 in a cell, as (row, column, digit). Rows and columns count from 0."""
 
-_CLUES = (19, 30)
-_GRIDS = 2000
-"""The solved grids from which training puzzles are cut."""
+_TRAINING, _HELD_OUT = range(2000), range(2000, 2100)
+"""The seeds of the puzzles that are trained on, and of those that are scored."""
 
 
 def sudoku() -> Task:
-    """Return the task of puzzles with 19 to 30 clues at random places of a solved grid.
-
-    Most of them have several solutions, and the label is the one that they were cut from.
-    """
-    return from_exact_covers(_draw_puzzle)
+    """Return the task of puzzles that have no spare clue, and that simple rules do not solve."""
+    return from_exact_covers(*(functools.partial(_draw, x) for x in (_TRAINING, _HELD_OUT)))
 
 
 @functools.cache
@@ -71,31 +67,9 @@ def _candidates(grid: np.ndarray) -> list[Candidate]:
     return [(*divmod(cell, 9), x) for cell, x in enumerate(grid.ravel().tolist()) if x]
 
 
-def _draw_puzzle(random: np.random.Generator) -> tuple[ExactCover, list[Candidate]]:
-    solution = _solved_grid(int(random.integers(_GRIDS)))
-    cells = random.permutation(81)[: random.integers(*_CLUES, endpoint=True)].tolist()
-    return rules().given([solution[cell] for cell in cells]), solution
-
-
-@functools.cache
-def _solved_grid(seed: int) -> list[Candidate]:
-    """Fill the cells in order with random digits, going back from dead ends."""
-    draws, digits, used = plain_random.Random(seed), [0] * 81, [0] * 27
-
-    def fill(cell: int) -> bool:
-        if cell == 81:
-            return True
-        units = cell // 9, 9 + cell % 9, 18 + cell // 27 * 3 + cell % 9 // 3
-        taken = used[units[0]] | used[units[1]] | used[units[2]]
-        free = [digit for digit in range(1, 10) if not taken >> digit & 1]
-        for digits[cell] in sorted(free, key=lambda _: draws.random()):
-            for unit in units:
-                used[unit] ^= 1 << digits[cell]
-            if fill(cell + 1):
-                return True
-            for unit in units:
-                used[unit] ^= 1 << digits[cell]
-        return False
-
-    fill(0)
-    return _candidates(np.array(digits))
+def _draw(seeds: range, random: np.random.Generator) -> tuple[ExactCover, list[Candidate]]:
+    clues, solution = (
+        [(x // 81, x // 9 % 9, x % 9 + 1) for x in numbers]
+        for numbers in hard_puzzle(seeds[random.integers(len(seeds))])
+    )
+    return rules().given(clues), solution

@@ -154,6 +154,7 @@ def _compared(task: Task, record: DataRecord, folder: Workdir, *, may_grow: bool
     splits = {**now.digests, **record.digests}
     changed = [name for name in splits if now.digests.get(name) != record.digests.get(name)]
     is_certain = is_in_arrays(task.train) or isinstance(task.train, GeneratedSource)
+    is_certain |= task.train.is_exact
     if "train" in changed and is_certain and not may_grow:
         raise TideError(
             f"The training data differ from those that {folder.path} began with, in their inputs, "

@@ -22,6 +22,7 @@ from tide_jax.tasks import Task
 from tide_jax.tasks.holding_out import without_trained
 from tide_jax.tasks.summary import find_troubles, in_words
 from tide_jax.training.fine_tuning import first_state
+from tide_jax.training.first_fit import spec_after_first_fit
 from tide_jax.training.fitting import advising_on_memory, refuse_oversized_state
 from tide_jax.training.learner import Learner
 from tide_jax.training.log import Callback
@@ -103,6 +104,9 @@ def _take_steps(
     config, task = locked.config, without_trained(whole, record)
     learner = Learner(config, task.info, devices.data_mesh(), dataclasses.replace(parts, task=task))
     _introduce(task, is_new=not saved)
+    if learner.model.has_open_questions:
+        task.info = spec_after_first_fit(config, task, learner.parts)
+        learner = Learner(config, task.info, learner.mesh, learner.parts)
     stack.enter_context(advising_on_memory(learner))
     state = _starting_state(learner, folder, saved, backbone or {})
     test_set = None if config.data.is_files else fingerprint(whole.test)

@@ -19,6 +19,7 @@ from tide_jax.config.recipes import Origin, earlier_values, origin_of
 from tide_jax.data import ArraySpec, PictureSpec, PlaceSpec, Spec, SpikeSpec
 from tide_jax.data.cover_spec import CoverSpec
 from tide_jax.data.graph_spec import GraphSpec
+from tide_jax.data.recorded_spec import RecordedSpec
 from tide_jax.data.route_spec import RouteSpec
 from tide_jax.data.splits.identity import DataRecord
 from tide_jax.errors import TideError
@@ -32,6 +33,7 @@ from tide_jax.workdir.migrations import FORMAT_VERSION
 _SPECS: tuple[type[Spec], ...] = (
     CoverSpec,
     GraphSpec,
+    RecordedSpec,
     RouteSpec,
     PlaceSpec,
     SpikeSpec,

@@ -12,6 +12,7 @@ from tide_jax.runtime.console import warn
 
 _ROUNDING = 1e-6
 """In bins. Times are decimals in binary, so one on an edge may fall just short of it."""
+_WINDOW_BINS = 100
 _OTHER_UNITS = 200
 """Spikes that run so many times longer than the trials are not in seconds."""
 
@@ -24,12 +25,18 @@ class Recording(NamedTuple):
         windows: When each begins and ends, (trial, 2), in seconds.
         held_out: The units that the file marks as held out, as the Neural Latents Benchmark does.
         splits: Each trial's split, such as "train" or "val", or "" if the file has none.
+        conditions: Each trial's condition, if `data.condition_column` is set.
+        neurons: The units' `names`, and their `cell_types` and `areas` if their columns are named.
+        is_cut: Whether the file has no trials, so that these are windows of its whole time.
     """
 
     trials: list[np.ndarray]
     windows: np.ndarray
     held_out: tuple[int, ...]
     splits: np.ndarray
+    conditions: np.ndarray | None
+    neurons: dict[str, Any]
+    is_cut: bool
 
 
 class _File(NamedTuple):
@@ -42,6 +49,9 @@ class _File(NamedTuple):
     events: np.ndarray
     held_out: tuple[int, ...]
     splits: np.ndarray
+    conditions: np.ndarray | None
+    neurons: dict[str, Any]
+    is_cut: bool
 
 
 def read_recording(path: Path, config: DataConfig, *, by_middles: bool = False) -> Recording:
@@ -50,7 +60,7 @@ def read_recording(path: Path, config: DataConfig, *, by_middles: bool = False) 
     With `by_middles` a bin is a gap only if its middle is outside the unit's own intervals, and
     the file's splits are not used. A stored run that read its file so goes on doing it.
     """
-    file = _read(path, config.align)
+    file = _read(path, config)
     starts, events = file.starts, file.events
     is_set = by_middles | (events != 0) | (starts == 0)
     lead = np.nanmedian((events - starts)[is_set]) if is_set.any() else -np.inf
@@ -78,14 +88,16 @@ def read_recording(path: Path, config: DataConfig, *, by_middles: bool = False) 
     ]
     windows = np.stack([firsts, firsts + sizes * width], 1)
     if by_middles:
-        return Recording(trials, windows, (), np.full(len(trials), ""))
+        return Recording(trials, windows, (), np.full(len(trials), ""), None, file.neurons, False)
     seen = np.flatnonzero([not np.isnan(x).all() for x in trials])
     if not len(seen):
         raise TideError(f"No unit of {path} was observed in any trial. Check data.align.")
     if len(seen) < len(trials):
         warn(f"Leaving out {len(trials) - len(seen):,} trials, in which nothing was recorded.")
     splits = file.splits[is_kept][seen]
-    return Recording([trials[i] for i in seen], windows[seen], file.held_out, splits)
+    conditions = None if file.conditions is None else file.conditions[is_kept][seen]
+    kept = [trials[i] for i in seen], windows[seen]
+    return Recording(*kept, file.held_out, splits, conditions, file.neurons, file.is_cut)
 
 
 def _check_size(file: _File, sizes: np.ndarray, path: Path) -> None:
@@ -141,7 +153,7 @@ def _ends(starts: np.ndarray, stops: np.ndarray, path: Path) -> np.ndarray:
     return np.where(is_open, np.minimum(starts + usual, following), stops)
 
 
-def _read(path: Path, event: str) -> _File:
+def _read(path: Path, config: DataConfig) -> _File:
     if not path.is_file():
         raise TideError(f"{path} is no file. Name one NWB file.")
     try:
@@ -153,29 +165,72 @@ def _read(path: Path, event: str) -> _File:
             recording = file.read()
             if recording.units is None or "spike_times" not in recording.units.colnames:
                 raise TideError(f"{path} has no table of units with spike times.")
-            if recording.trials is None or not len(recording.trials):
-                raise TideError(f"{path} has no trials. Bin it yourself, and use from_spikes.")
-            return _contents(recording, event, path)
+            return _contents(recording, config, path)
     except TideError:
         raise
     except Exception as error:  # h5py and hdmf raise many kinds.
         raise TideError(f"{path} cannot be read as NWB: {error}") from error
 
 
-def _contents(recording: Any, event: str, path: Path) -> _File:
+def _contents(recording: Any, config: DataConfig, path: Path) -> _File:
     units, trials, invalid = recording.units, recording.trials, recording.invalid_times
     rows, has_intervals = range(len(units)), "obs_intervals" in units.colnames
     ends = [] if invalid is None else [invalid[x][:] for x in ("start_time", "stop_time")]
+    spikes = [np.sort(np.asarray(units["spike_times"][x], float)) for x in rows]
+    if is_cut := trials is None or not len(trials):
+        starts, stops = _windows(spikes, config, path)
+        events, splits, conditions = starts, [""] * len(starts), None
+    else:
+        starts, stops, events = (
+            _times(trials, x, path) for x in ("start_time", "stop_time", config.align)
+        )
+        splits = trials["split"][:] if "split" in trials.colnames else [""] * len(trials)
+        conditions = _words(trials, config.condition_column, "trials", path)
+    named = {"cell_types": config.type_column, "areas": config.area_column}
     return _File(
-        [np.sort(np.asarray(units["spike_times"][x], float)) for x in rows],
+        spikes,
         [_joined(units["obs_intervals"][x]) if has_intervals else None for x in rows],
         np.reshape(ends, (2, -1)).T,
-        _times(trials, "start_time", path),
-        _times(trials, "stop_time", path),
-        _times(trials, event, path),
+        starts,
+        stops,
+        events,
         tuple(np.flatnonzero(units["heldout"][:]).tolist()) if "heldout" in units.colnames else (),
-        np.array(trials["split"][:] if "split" in trials.colnames else [""] * len(trials), str),
+        np.array(splits, str),
+        conditions,
+        {"names": _names(units)} | {x: _words(units, y, "units", path) for x, y in named.items()},
+        is_cut,
     )
+
+
+def _windows(spikes: list[np.ndarray], config: DataConfig, path: Path) -> np.ndarray:
+    """Return the starts and stops of windows from a recording's first spike to its last."""
+    if config.align != "start_time" or config.before_ms or config.condition_column:
+        raise TideError(
+            f"{path} has no trials, so data.align, data.before_ms and data.condition_column cannot "
+            "apply. It is cut into windows, whose length data.after_ms sets."
+        )
+    times = np.concatenate([x[[0, -1]] for x in spikes if len(x)] or [[0.0]])
+    length = (config.after_ms or _WINDOW_BINS * config.bin_ms) / 1000
+    bins = np.ptp(times) * 1000 / config.bin_ms
+    check_values(bins * len(spikes), f"In these bins, {path}", "Set a wider data.bin_ms.")
+    if (count := int(np.ptp(times) / length)) < 2:
+        raise TideError(
+            f"{path} has no trials, and too few spikes for two windows of {length:g} s."
+        )
+    return times.min() + length * (np.arange(count) + np.array([[0], [1]]))
+
+
+def _names(units: Any) -> list[Any] | None:
+    ids = list(units.id[:])
+    return ids if len(set(ids)) == len(ids) else None
+
+
+def _words(table: Any, name: str, noun: str, path: Path) -> np.ndarray | None:
+    if not name:
+        return None
+    if name not in table.colnames:
+        raise TideError(f"The {noun} of {path} have no {name!r}. {suggest(name, table.colnames)}")
+    return np.array([x.decode() if isinstance(x, bytes) else str(x) for x in table[name][:]])
 
 
 def _joined(intervals: Any) -> np.ndarray:

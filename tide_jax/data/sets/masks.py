@@ -11,7 +11,7 @@ from tide_jax.data.pictures.decoding import read_image
 from tide_jax.data.pictures.files import images_in, subfolders
 from tide_jax.errors import TideError
 
-AS_MASKS = "For pictures with masks, use --config=masks."
+AS_MASKS = "For pictures with masks, use --config=sheet."
 
 _MASK_WORDS = {"mask", "masks", "label", "labels", "annotations", "segmentations", "seg", "gt"}
 
@@ -25,26 +25,20 @@ def find_pairs(folder: Path) -> dict[str, list[Pair]]:
     return {split: pairs for split, pairs in found.items() if pairs}
 
 
-def read_pairs(pairs: list[Pair]) -> tuple[np.ndarray, np.ndarray]:
-    """Return pictures (example, row, column, 3) and masks (example, row, column).
+def read_pairs(pairs: list[Pair]) -> tuple[list[np.ndarray], list[np.ndarray]]:
+    """Return the pictures, each (row, column, 3), and their masks, each (row, column).
 
     A mask's number is a grey level, a place in its palette, or a colour as 0xRRGGBB.
     """
-    first = read_image(pairs[0][0], 3)
-    check_values(len(pairs) * first.size, pairs[0][0].parent, "Give from_arrays a memory map.")
-    pictures = np.empty((len(pairs), *first.shape), np.uint8)
-    masks = np.empty(pictures.shape[:3], np.int32)
-    for index, (picture, mask) in enumerate(pairs):
-        for path, into, values in (
-            (picture, pictures, read_image(picture, 3)),
-            (mask, masks, _read_mask(mask)),
-        ):
-            if values.shape[:2] != first.shape[:2]:
-                raise TideError(
-                    f"{path} is {values.shape[1]}×{values.shape[0]}, and {pairs[0][0]} is "
-                    f"{first.shape[1]}×{first.shape[0]}. Give a split's files one size."
-                )
-            into[index] = values
+    pictures, masks, room = [], [], np.zeros(3, int)
+    for picture, mask in pairs:
+        pictures.append(read_image(picture, 3))
+        room = np.maximum(room, pictures[-1].shape)
+        check_values(len(pairs) * room.prod(), picture.parent, "Give from_arrays a memory map.")
+        masks.append(_read_mask(mask))
+        if masks[-1].shape != pictures[-1].shape[:2]:
+            sizes = ("{1}×{0}".format(*x[-1].shape) for x in (masks, pictures))
+            raise TideError(f"{mask} is {next(sizes)}, and its picture is {next(sizes)}.")
     return pictures, masks
 
 

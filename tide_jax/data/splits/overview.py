@@ -53,6 +53,9 @@ def find_in_training(train: Source, test: Source, *, thorough: bool = False) -> 
     """
     if isinstance(train, GeneratedSource):
         return []
+    if train.is_exact and test.is_exact:
+        keys = set(map(train.key, range(len(train))))
+        return [index for index in range(len(test)) if test.key(index) in keys]
     if is_in_arrays(train) and is_in_arrays(test):
         return np.flatnonzero(np.isin(whole_marks(test), whole_marks(train))).tolist()
     if thorough or (train.in_memory and test.in_memory):

@@ -24,6 +24,7 @@ from tide_jax.models.base import (
     Scalar,
 )
 from tide_jax.models.circuits import CircuitModel
+from tide_jax.models.future import Future
 from tide_jax.models.neuron_models import Activity
 from tide_jax.models.synchrony import DECAY_BOUNDS
 from tide_jax.models.tide import losses
@@ -64,6 +65,7 @@ class TIDE(CircuitModel):
 
     def setup(self) -> None:
         self.backbone = Backbone(self.config.backbone, encoding=self.encoding)
+        self.future = Future(self.config.future)
         self.core = TIDECore(self.config, self.classes, on_grid=self.encoding.kind == "images")
 
     def __call__(self, inputs: Inputs, *, train: bool, focus: Focus | None = None) -> Output:
@@ -96,7 +98,10 @@ class TIDE(CircuitModel):
             x = nn.one_hot(x, self.encoding.vocabulary)
         elif self.encoding.masked:
             x = jnp.where(is_present(x), x, 0)
-        return x.reshape(*x.shape[:axes], 1, math.prod(x.shape[axes:]))
+        x = x.reshape(*x.shape[:axes], math.prod(x.shape[axes:]))
+        return (self.future(x) if self.config.future and self.encoding.per_tick else x)[
+            ..., None, :
+        ]
 
     @nn.nowrap
     def penalties(
@@ -127,7 +132,7 @@ class TIDE(CircuitModel):
     @nn.nowrap
     def parts(self) -> Mapping[str, str]:
         return {
-            "backbone/*": "backbone",
+            **dict.fromkeys(("backbone/*", "future/*"), "backbone"),
             "core/attention/*": "attention",
             **dict.fromkeys(("core/circuit/*", "core/lateral/*", "*first_rates_*"), "recurrent"),
             **dict.fromkeys(("core/history/*", "*first_window_*"), "nlm"),
