@@ -55,8 +55,9 @@ def errors(config: Config) -> dict[str, Any]:
                 jit(both)(*jax.device_put((variables, inputs, labels, key), device))
             )
 
+    # TIDE's plain filters are slow on a CPU, and the sheet's tuned ticks need a compiler.
     ways = [
-        (exact, cpu, None, config.model.kind == "tide"),  # Plain depthwise filters are slow there.
+        (exact, cpu, None, device == cpu or config.model.kind == "tide"),
         (exact, device, "highest", False),
         (config, device, None, False),
     ]

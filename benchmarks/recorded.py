@@ -58,7 +58,9 @@ def score(teacher: Teacher, is_lit: bool, model: str, changes: dict[str, Any]) -
     if model == "GRU":
         fits = run.predict(np.dstack([new_inputs, new_light])).values[None]
     else:  # With no light to fit, the circuit is told the mean current that the light gives.
-        fits = run.simulate(new_inputs, {"I": new_light * (1 if is_lit else CURRENT)}, each_fit=True)
+        fits = run.simulate(
+            new_inputs, {"I": new_light * (1 if is_lit else CURRENT)}, each_fit=True
+        )
     each, is_i = change(fits), np.equal(teacher.cell_types, "I")
     found = change(np.median(fits, 0))
     seen = change(counts.reshape(-1, REPEATS, *counts.shape[1:]).mean(1)) * STRONG / WEAK

@@ -113,7 +113,11 @@ def main() -> None:
         for changes in map(MODELS.__getitem__, args.models):
             configs = (override(config, changes | chosen | {"seed": seed}) for seed in args.seeds)
             cells.append(", ".join(f"{fitted(train, test, x):.3f}" for x in configs))
-        cells += [f"{tuned_regression(train, test, causal):.3f}" for causal in (True, False) if not args.no_regression]
+        cells += [
+            f"{tuned_regression(train, test, causal):.3f}"
+            for causal in (True, False)
+            if not args.no_regression
+        ]
         print(f"| {' | '.join(cells)} |", flush=True)
 
 

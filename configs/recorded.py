@@ -25,7 +25,7 @@ def get_config() -> Config:
     config.optim.lr = 3e-3
     config.optim.warmup_steps = 100
     config.optim.weight_decay = 0.0
-    config.train.steps = 6000
+    config.train.steps = 4000
     config.train.log_every = 250
     config.train.monitor_every = 1000
     config.train.eval_every = 0

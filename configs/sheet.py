@@ -20,6 +20,7 @@ def get_config() -> Config:
     model.tau_e, model.tau_i = 1.5, 1.0
     model.noise = 0.1
     model.recurrent_radius = 1.0
+    model.sheet.span, model.sheet.lead, model.sheet.lifetime = 32, 40, 3.0
     model.sheet.rate_weight = 0.1
 
     config.loss.anytime = 1.0
@@ -27,10 +28,10 @@ def get_config() -> Config:
     config.optim.kind = "muon"
     config.optim.lr = 0.025
     config.optim.warmup_steps = 100
-    config.train.steps = 5000
+    config.train.steps = 8000
     config.train.log_every = 250
     config.train.monitor_every = 250
     config.train.eval_every = 0
-    config.train.checkpoint_every = 2500
+    config.train.checkpoint_every = 2000
     config.eval.batch_size = 16
     return config

@@ -27,9 +27,9 @@ def get_config() -> Config:
     config.loss.anytime = 1.0
     config.loss.ei_weight = 0.0
     config.optim.kind = "muon"
-    config.optim.lr = 0.008
+    config.optim.lr = 0.016
     config.optim.warmup_steps = 100
-    config.train.steps = 15_000
+    config.train.steps = 20_000
     config.train.log_every = 250
     config.train.monitor_every = 250
     config.train.eval_every = 0

@@ -63,7 +63,7 @@ def test_the_classes_are_found_among_the_rest(tmp_path, folders, classes, scored
 )
 def test_folders_that_only_organise_a_set_are_classes_only_if_asked(tmp_path, folders):
     lay_out(tmp_path, folders)
-    cause = "--config=masks" if "masks" in folders else "no labels"
+    cause = "--config=sheet" if "masks" in folders else "no labels"
     with pytest.raises(TideError, match=rf"{cause}.*data\.labels=folders"):
         open_folder(tmp_path)
     asked = open_folder(tmp_path, labels="folders")

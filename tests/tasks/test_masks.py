@@ -18,7 +18,7 @@ MASKS = PICTURES[..., 0] // 90
 
 def sheet(**changes):
     options = {"train.steps": 2, "optim.warmup_steps": 1, "model.sheet.patience": 4}
-    return override(load_config("masks"), options | {"data.batch_size": 4} | changes)
+    return override(load_config("sheet"), options | {"data.batch_size": 4} | changes)
 
 
 def save(folder, pictures, masks):
@@ -57,7 +57,7 @@ def test_255_beside_other_classes_must_be_settled_before_training(tmp_path):
 def test_folders_of_pictures_and_masks_train_a_sheet_and_are_not_two_classes(tmp_path, capsys):
     save(tmp_path / "set" / "train", PICTURES[:, :8, :8], (MASKS[:, :8, :8] > 0) * np.uint8(255))
     save(tmp_path / "set" / "test", PICTURES[:3], (MASKS[:3] > 0) * np.uint8(255))
-    with pytest.raises(TideError, match="--config=masks"):
+    with pytest.raises(TideError, match="--config=sheet"):
         open_task(DataConfig(name="folder", dir=str(tmp_path / "set")))
     assert main(["data", str(tmp_path / "set"), f"--output={tmp_path}/a.png"]) == 0
     assert "pictures with masks" in capsys.readouterr().out
@@ -96,3 +96,27 @@ def test_a_function_may_draw_classes_that_were_too_rare_to_be_seen():
 
     task = from_function(draw, target="classes")
     assert task.info.class_names == tuple(map(str, range(len(task.info.class_names))))
+
+
+def test_pictures_of_several_sizes_are_scored_by_size_and_by_iou(tmp_path, capsys):
+    def cut(arrays):
+        return [x[:8, :5] if i % 2 else x for i, x in enumerate(arrays)]
+
+    pictures, masks = cut(PICTURES), cut(MASKS)
+    task = from_arrays((pictures[:8], masks[:8]), (pictures[8:], masks[8:]))
+    run = tide_jax.train(sheet(), tmp_path / "run", task=task)
+    found, answers = tide_jax.evaluate(run), run.predict(pictures[8:]).labels
+    assert [(x["size"], x["examples"]) for x in found["by_size"]] == [("8×5", 6), ("12×16", 6)]
+    small = np.equal(answers[1::2], masks[9::2]).mean()
+    assert found["by_size"][0]["top1"] == pytest.approx(small)
+    said, true = (np.concatenate([x.ravel() for x in part]) for part in (answers, masks[8:]))
+    ious = [((said == c) & (true == c)).sum() / ((said == c) | (true == c)).sum() for c in range(3)]
+    assert found["iou_by_class"] == pytest.approx(ious)
+    assert found["iou"] == pytest.approx(np.mean(ious))
+
+    for name in ("train", "test"):
+        save(tmp_path / "set" / name, pictures, masks)
+    task = open_task(DataConfig(name="masks", dir=str(tmp_path / "set")))
+    np.testing.assert_array_equal(task.test[1][0], pictures[1])
+    with pytest.raises(TideError, match=r"Picture 1 .* \(8, 5, 3\), and its labels are \(7, 5\)"):
+        from_arrays((pictures[:2], [masks[0], masks[1][1:]]))

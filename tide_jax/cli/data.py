@@ -19,7 +19,7 @@ from tide_jax.style import encode
 from tide_jax.tasks.opening import open_task
 from tide_jax.tasks.summary import find_troubles, in_words, splits_of, summarise
 
-_ADVICE = {"series": AS_SERIES, "masks": AS_MASKS}
+_ADVICE = {"series": AS_SERIES, "sheet": AS_MASKS}
 _MOST_LISTED = 40
 
 
@@ -58,7 +58,7 @@ def run(args: argparse.Namespace) -> None:
             task = open_task(config.data)
         except TideError as second:
             raise TideError(f"{error}\nNor can it be read as {advised[0]}: {second}") from second
-    task.info = model_class(config.model).spec_for(task.info, task.train)
+    task.info = model_class(config.model).spec_for(task.info, config.model, task.train)
     splits = list(dict.fromkeys(splits_of(task).values()))
     with progress() as bar:
         bar_id = bar.add_task("Reading", total=sum(map(len, splits)))

@@ -9,6 +9,7 @@ from tide_jax.cli.predict import add_exit_argument
 from tide_jax.errors import TideError
 from tide_jax.evaluation import evaluate, evaluate_suite
 from tide_jax.evaluation.sizes import size_table
+from tide_jax.evaluation.spike_scores import SPIKE_SCORES
 from tide_jax.evaluation.suites import SUITES
 from tide_jax.runtime.hosts import is_primary, join_hosts
 from tide_jax.targets.grading import Score, scored_ticks
@@ -31,10 +32,7 @@ _HEADLINES = {
     "mean_error": ("mean error", "{:.2%}"),
     "mce": ("mCE", "{:.2%}"),
     "rmse": ("RMSE", "{:.4g}"),
-    "average_r2": ("R² of trial averages", "{:.3f}"),
-    "average_r2_smoothed": ("the same for smoothed spikes", "{:.3f}"),
-    "behaviour_r2": ("R² of decoded behaviour", "{:.3f}"),
-    "behaviour_r2_smoothed": ("the same from smoothed spikes", "{:.3f}"),
+    **{x.key: (x.title, f"{{:{x.form}}}") for x in SPIKE_SCORES},
     "loss": ("loss", "{:.4f}"),
     "ece": ("calibration error", "{:.2%}"),
     "settled": ("settled", "{:.2%}"),

@@ -9,7 +9,7 @@ class RecordedConfig(Section):
 
     hidden: int = option(20, "About so many neurons stand for those not recorded.", least=0)
     fits: int = option(
-        4, "Circuits that are fitted side by side, from other first weights.", least=1
+        8, "Circuits that are fitted side by side, from other first weights.", least=1
     )
     fit: int = option(0, "The one of them that analyses and run.weights look at, from 0.", least=0)
 

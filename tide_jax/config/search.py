@@ -8,7 +8,7 @@ class SearchConfig(Section):
     """What only a circuit that searches has: its constraints' neurons, and its evidence."""
 
     rule_neurons: int = option(48, "Neurons at a constraint; a candidate has d_model.", least=3)
-    training_step: float = option(0.07, "δ: the evidence that a training step adds.", above=0)
+    training_step: float = option(0.15, "δ: the evidence that a training step adds.", above=0)
     step: float = option(0.15, "δ in solving; 0 gives no evidence.", least=0)
     heat: float = option(0.7, "Factor on the evidence's noise in solving.", least=0)
     evidence_every: int = option(10, "Ticks between two additions, and between checks.", least=1)

@@ -5,6 +5,7 @@ Each has smoothed spikes beside it. Their width is the one that scores best, whi
 
 import collections
 import functools
+import itertools
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -14,14 +15,24 @@ from scipy import ndimage
 from tide_jax.data.recorded_spec import RecordedSpec
 from tide_jax.data.splits.sampling import sample_indices
 from tide_jax.inference import predict
+from tide_jax.targets import Score
 from tide_jax.tasks.spikes import SpikeTask
 from tide_jax.trained import TrainedModel
 
 Series = list[np.ndarray]
 """An array (bin, column) for each trial."""
 
+SPIKE_SCORES = (
+    Score("average_r2", "R² of trial averages", ".3f"),
+    Score("average_r2_smoothed", "R² of trial averages, by smoothing", ".3f"),
+    Score("behaviour_r2", "R² of behaviour", ".3f"),
+    Score("behaviour_r2_smoothed", "R² of behaviour, by smoothing", ".3f"),
+)
+
 _WIDTHS = (0.5, 1, 2, 3, 4, 6, 8, 12, 16, 24, 32)
 _PENALTIES = (1e-4, 1e-3, 1e-2, 1e-1, 1.0)
+_FLOOR = 0.1
+"""This share of a neuron's mean is added before a logarithm."""
 _MOST_VALUES = 20_000_000
 """Of a split that is larger than this, a sample of trials is used."""
 
@@ -73,7 +84,10 @@ def by_condition(scores: Any, task: SpikeTask) -> list[dict[str, Any]]:
 
 
 def decoded(train: Series, test: Series, wanted: Series, truth: Series) -> float:
-    """Return R² of a ridge regression, whose penalty is chosen on the last fifth of training."""
+    """Return R² of a ridge regression on the rates, their square roots or their logarithms.
+
+    That choice and the penalty are made on the last fifth of the training bins.
+    """
     x, new_x, y, new_y = (
         np.concatenate(part).astype(float) for part in (train, test, wanted, truth)
     )
@@ -90,11 +104,17 @@ def decoded(train: Series, test: Series, wanted: Series, truth: Series) -> float
         ridge = penalty * (np.trace(gram) / len(gram) or 1) * np.eye(len(gram))
         return (at - x.mean(0)) @ np.linalg.solve(gram + ridge, centred.T @ y) + y.mean(0)
 
-    cut = len(x) * 4 // 5
-    best = max(
-        _PENALTIES, key=lambda penalty: _r2(fit(x[:cut], y[:cut], x[cut:], penalty), y[cut:])
-    )
-    return _r2(fit(x, y, new_x, best), new_y)
+    floor, cut = _FLOOR * np.abs(x).mean(0) + 1e-9, len(x) * 4 // 5
+    forms = [(x, new_x)]
+    if min(x.min(), new_x.min()) >= 0:
+        forms += [(np.sqrt(x), np.sqrt(new_x)), (np.log(x + floor), np.log(new_x + floor))]
+
+    def merit(choice: Any) -> float:
+        (known, _), penalty = choice
+        return _r2(fit(known[:cut], y[:cut], known[cut:], penalty), y[cut:])
+
+    (x, new_x), penalty = max(itertools.product(forms, _PENALTIES), key=merit)
+    return _r2(fit(x, y, new_x, penalty), new_y)
 
 
 def _at_best_width(score: Callable[[Callable[[Series], Series]], float]) -> float:

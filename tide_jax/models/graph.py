@@ -72,7 +72,7 @@ class GraphCircuit(SiteModel):
         return Drive(currents, graph), State(jnp.zeros_like(currents))
 
     @nn.nowrap
-    def present_sites(self, context: Drive) -> Array:
+    def present_sites(self, context: Any) -> Array:
         return context.graph.kinds >= 0
 
     @nn.nowrap

@@ -212,7 +212,8 @@ class Recorded(CircuitModel):
     @nn.nowrap
     def _logits(self, fit: PyTree, state: State) -> Array:
         target, params = self._info.target, fit["params"]
-        seen = (state.rates if state.calcium is None else state.calcium)[..., self.layout.recorded]
+        seen = state.rates if state.calcium is None else state.calcium
+        seen = jnp.take(seen, self.layout.recorded.astype(np.int32), -1, mode="clip")
 
         def along(values: Any) -> Array:
             return jnp.expand_dims(jnp.asarray(values, seen.dtype), range(seen.ndim - 1))

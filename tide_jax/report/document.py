@@ -13,17 +13,19 @@ from tide_jax.config.user_code import GIVEN
 from tide_jax.data import PlaceSpec, Source, SpikeSpec
 from tide_jax.data.cover_spec import CoverSpec
 from tide_jax.data.graph_spec import GraphSpec
+from tide_jax.data.recorded_spec import RecordedSpec
 from tide_jax.errors import TideError
 from tide_jax.evaluation import evaluate
 from tide_jax.evaluation.results import ResultFile
 from tide_jax.evaluation.sheet_files import read_input
+from tide_jax.evaluation.spike_scores import SPIKE_SCORES
 from tide_jax.evaluation.suites import SUITES
 from tide_jax.report import sections, sheet
 from tide_jax.report.page import Page, Section
 from tide_jax.report.robustness import robustness
 from tide_jax.report.scoring import Summary, by_tick
 from tide_jax.report.search import searching
-from tide_jax.report.spikes import rasters
+from tide_jax.report.spikes import predictions, rasters
 from tide_jax.report.traces import Trace, trace_examples
 from tide_jax.runtime.console import warn
 from tide_jax.targets import Score
@@ -81,6 +83,7 @@ def build_report(
     content = [
         *absent,
         *([rasters(run, task.test)] if task and isinstance(run.info, SpikeSpec) else []),
+        *([predictions(run, task.test)] if task and isinstance(run.info, RecordedSpec) else []),
         *([sections.thinking(traces)] if traces else []),
         *(sections.trials(run) if isinstance(task, Trials) else []),
         *(sections.scores(summary, run.info.target) if summary else []),
@@ -181,8 +184,8 @@ def _headlines(summary: Summary | None, noun: str, *, has_ticks: bool = True) ->
     if "solved" in summary:
         return {"solved": f"{summary['solved']:.1%}"} | count
     if "target" in summary:
-        score, error = Score.of(summary), Score("rmse", "RMSE", ".4g")
-        return {x.title: x.show(summary[x.key]) for x in (score, error) if x.key in summary} | count
+        shown = Score.of(summary), Score("rmse", "RMSE", ".4g"), *SPIKE_SCORES
+        return {x.title: x.show(summary[x.key]) for x in shown if x.key in summary} | count
     shares = {"top1": "top-1", "exact": "wholly right", "iou": "mean IoU", "top5": "top-5"}
     shares["ece"] = "calibration error"
     if len(summary["class_names"]) <= 5:

@@ -53,8 +53,10 @@ def in_words(task: Task) -> str:
     scored = f"{task.test_name}, {sizes['test']:,} {info.noun}"
     if "validation" in sizes:
         scored = f"{sizes['validation']:,} validation {info.noun}; tide eval scores {scored}"
+    shape = "×".join(map(str, info.input_shape))
+    shape = f"up to {info.most_sites:,} nodes" if info.kind == "graphs" else shape
     return (
-        f"Data: {amount} training {info.noun} of {'×'.join(map(str, info.input_shape))}"
+        f"Data: {amount} training {info.noun} of {shape}"
         f"{task.origin and f', from {task.origin}'}\n"
         f"Inputs: {_inputs_in_words(task)}\n"
         f"Labels: {_labels_in_words(task)}\n"
