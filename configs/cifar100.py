@@ -1,4 +1,4 @@
-"""The paper's CIFAR-100 recipe.
+"""The paper's CIFAR-100 recipe, as in its accepted version.
 
 tide train --config=cifar100
 """
@@ -10,5 +10,5 @@ def get_config() -> Config:
     config = load_config("cifar10")
     config.data.name = "cifar100"
     config.model.d_model = 718
-    config.train.steps = 300_000
+    config.data.batch_size = 64
     return config

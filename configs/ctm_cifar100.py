@@ -11,5 +11,4 @@ def get_config() -> Config:
     model.d_model = config.model.d_model
     model.dropout = config.model.dropout
     config.model = model
-    config.train.steps = 600_000
     return config

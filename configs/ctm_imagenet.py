@@ -2,7 +2,7 @@
 
 tide train --config=ctm_imagenet --config.data.dir=DIR
 
-The paper also trains it five times as long: --config.train.steps=500000
+The paper also trains both models for longer: --config.train.steps=200000, or 500000.
 """
 
 from tide_jax.config import Config, load_config

@@ -20,5 +20,4 @@ def get_config() -> Config:
     model.ctm.synapse_depth = 5
     model.ctm.output_pairs = 256
     model.ctm.action_pairs = 512
-    config.train.steps = 200_000
     return config

@@ -20,7 +20,7 @@ def test_a_shipped_config_gives_its_command_and_survives_json(name):
         ("mnist", (205, 51), 64, 1e-3, 1000, 50_000, 1e-4, 0.1),
         ("fashion_mnist", (205, 51), 64, 1e-3, 1000, 50_000, 1e-4, 0.1),
         ("cifar10", (410, 102), 256, 1e-4, 10_000, 600_000, 1e-2, 0),
-        ("cifar100", (574, 144), 256, 1e-4, 10_000, 300_000, 1e-2, 0),
+        ("cifar100", (574, 144), 64, 1e-4, 10_000, 600_000, 1e-2, 0),
         ("imagenet", (3277, 819), 1024, 3e-4, 10_000, 100_000, 1e-2, 0.1),
     ],
 )
@@ -120,4 +120,4 @@ def test_only_the_papers_recipes_draw_a_dropout_mask_at_each_tick():
 def test_ctm_recipes_have_the_papers_lengths():
     names = ("mnist", "fashion_mnist", "cifar10", "cifar100", "imagenet")
     lengths = [load_config(f"ctm_{name}").train.steps for name in names]
-    assert lengths == [200_000, 200_000, 600_000, 600_000, 100_000]
+    assert lengths == [50_000, 50_000, 600_000, 600_000, 100_000]

@@ -36,7 +36,7 @@ def code_of(page):
 def with_a_tiny_demo(tmp_path, monkeypatch, trained_workdir):
     """Work in an empty folder where `demo` is the tests' tiny config, already trained.
 
-    The recipes that the notebook on circuits trains are cut short.
+    The other recipes that the pages train are cut short.
     """
     shutil.copytree(trained_workdir, tmp_path / "runs" / "demo")
     monkeypatch.chdir(tmp_path)
@@ -46,7 +46,7 @@ def with_a_tiny_demo(tmp_path, monkeypatch, trained_workdir):
         if Path(path).stem == "demo":
             return {"get_config": lambda: tide_jax.config.override(tiny, {})}
         config = run_path(path)["get_config"]()
-        if Path(path).stem in ("decision", "context"):
+        if Path(path).stem in ("decision", "context", "recorded", "graphs"):
             config.train.steps, config.train.eval_examples = 20, 128
         return {"get_config": lambda: config}
 

@@ -9,10 +9,10 @@ from PIL import Image
 
 from tide_jax.config import override
 from tide_jax.data import PictureSpec
-from tide_jax.data.labels.names import imagenet_wnids
+from tide_jax.data.labels.names import CIFAR10, imagenet_wnids
 from tide_jax.errors import TideError
 from tide_jax.evaluation import Evaluator, evaluate_suite
-from tide_jax.evaluation.suites.perturbations import ALEXNET_ERRORS
+from tide_jax.evaluation.suites.perturbations import ALEXNET_ERRORS, PUBLISHED
 
 IMAGENET = imagenet_wnids()
 INFO = PictureSpec(IMAGENET, 224, 3, (0.485, 0.456, 0.406), (0.229, 0.224, 0.225), 256)
@@ -68,15 +68,37 @@ def test_imagenet_c_is_not_cropped_again_and_mce_is_relative_to_alexnet(oracle, 
     images = crops(4, 224)
     recropped = np.stack([Image.fromarray(x).resize((256, 256)) for x in images])[:, 16:-16, 16:-16]
     assert list(map(oracle.label, recropped)) != list(map(oracle.label, images))
-    lay_out_c(tmp_path / "c", oracle, images, ALEXNET_ERRORS)
+    lay_out_c(tmp_path / "c", oracle, images, PUBLISHED)
 
     result = evaluate_suite(oracle.run, "imagenet-c", tmp_path / "c")
-    errors = (np.arange(15)[:, None] ** 2 + np.arange(1, 6)) % 3 / 4
+    errors = (np.arange(19)[:, None] ** 2 + np.arange(1, 6)) % 3 / 4
     assert [x["top1_by_severity"] for x in result["corruptions"].values()] == (1 - errors).tolist()
     assert result["mean_error"] == pytest.approx(errors.mean())
-    assert result["mce"] == pytest.approx(np.mean(errors.mean(1) / [*ALEXNET_ERRORS.values()]))
+    assert result["mce"] == pytest.approx(np.mean(errors[:15].mean(1) / [*ALEXNET_ERRORS.values()]))
     assert result["missing"] == []
     assert oracle.run.workdir.read_results() == {"imagenet-c": result}
+
+
+def test_cifar_c_is_read_a_severity_at_a_time_by_the_names_of_its_classes(
+    make_oracle, crops, tmp_path
+):
+    oracle = make_oracle(PictureSpec(CIFAR10[::-1], 32, 3, (0.5,) * 3, (0.25,) * 3, 32))
+    images, root = crops(20, 32), tmp_path / "sets" / "CIFAR-10-C"
+    labels = 9 - np.array([oracle.label(image) for image in images])
+    labels[[4, 8, 9]] = (labels[[4, 8, 9]] + 1) % 10
+    root.mkdir(parents=True)
+    np.save(root / "labels.npy", labels.astype("u1"))
+    np.save(root / "spatter.npy", images)
+    result = evaluate_suite(oracle.run, "cifar-c", root.parent)
+    assert result["corruptions"]["spatter"]["top1_by_severity"] == [1, 0.75, 0.5, 1, 1]
+    assert (result["parts"]["spatter/3"]["examples"], len(result["missing"])) == (4, 90)
+
+    np.save(root / "fog.npy", images[:15])
+    with pytest.raises(TideError, match=r"fog\.npy has uint8 of the shape \(15, "):
+        evaluate_suite(oracle.run, "cifar-c", root)
+    np.save(root / "labels.npy", labels + 50)
+    with pytest.raises(TideError, match="classes of CIFAR-100"):
+        evaluate_suite(oracle.run, "cifar-c", root)
 
 
 def test_missing_parts_are_named_and_leave_no_mce(oracle, two_corruptions, capsys):
@@ -84,7 +106,7 @@ def test_missing_parts_are_named_and_leave_no_mce(oracle, two_corruptions, capsy
     next(two_corruptions.glob("weather/snow/4/*/0.JPEG")).unlink()
     result = evaluate_suite(oracle.run, "imagenet-c", two_corruptions)
     assert (result["mce"], result["corruptions"]["fog"]["ce"]) == (None, None)
-    assert len(result["missing"]) == 75 - 9
+    assert len(result["missing"]) == 95 - 9
     said = capsys.readouterr().err
     assert "frost, fog/2, brightness" in said
     assert "Pictures are missing from snow/4" in said

@@ -3,6 +3,7 @@
 from typing import Any
 
 from tide_jax.data import GeneratedSource, Source, Spec
+from tide_jax.data.graph_spec import GraphSpec
 from tide_jax.data.splits.overview import constant_inputs, count_labels, find_in_training
 from tide_jax.data.tables.reading import Reading
 from tide_jax.targets import is_graded
@@ -67,6 +68,8 @@ def in_words(task: Task) -> str:
 
 def _inputs_in_words(task: Task) -> str:
     info, lengths = task.info, task.train.lengths if task.train else None
+    if isinstance(info, GraphSpec):
+        return f"graphs; features of a node: {info.features}; types of link: {info.link_types}"
     sizes = list(map(str, info.input_shape))
     if info.masked and info.any_length:
         sizes[0] = f"up to {sizes[0]}" if lengths is None else f"{lengths.min()} to {lengths.max()}"
@@ -85,6 +88,8 @@ def _labels_in_words(task: Task) -> str:
     info, labels = task.info, task.train.labels if task.train else None
     count = "×".join(map(str, info.output_shape)) or "one"
     words = f"{info.target.name}, {count} for each {'tick' if info.labels_per_tick else 'example'}"
+    if isinstance(info, GraphSpec):
+        return f"{info.target.name}, one for each {'node' if info.by_node else 'graph'}"
     if labels is None or (info.masked and info.labels_per_tick):
         return words
     ungraded = labels.size - int(is_graded(labels).sum())

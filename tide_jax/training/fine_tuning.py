@@ -42,7 +42,11 @@ def borrow_variables(learner: Learner) -> dict[str, Any]:
     info = learner.info
     # A sheet reads every place with the same weights, so their number is no difference.
     labels = [
-        (type(x.target), x.class_names, isinstance(x, PlaceSpec) or x.outputs)
+        (
+            type(x.target),
+            x.class_names,
+            isinstance(x, PlaceSpec) or getattr(x, "by_node", False) or x.outputs,
+        )
         for x in (source_info, info)
     ]
     if labels[0] != labels[1]:

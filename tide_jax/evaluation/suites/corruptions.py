@@ -3,7 +3,7 @@
 from statistics import fmean
 
 from tide_jax.errors import TideError
-from tide_jax.evaluation.suites.perturbations import CORRUPTIONS, Corruption
+from tide_jax.evaluation.suites.perturbations import CORRUPTIONS, PUBLISHED, Corruption
 from tide_jax.evaluation.suites.plan import (
     SEVERITIES,
     Part,
@@ -17,6 +17,7 @@ from tide_jax.evaluation.suites.plan import (
 from tide_jax.trained import TrainedModel
 
 GRID = tuple(f"{name}/{severity}" for name in CORRUPTIONS for severity in SEVERITIES)
+PUBLISHED_GRID = tuple(f"{name}/{severity}" for name in PUBLISHED for severity in SEVERITIES)
 
 
 def plan(run: TrainedModel, request: Request) -> Plan:
@@ -41,7 +42,7 @@ def plan(run: TrainedModel, request: Request) -> Plan:
 def summarise_grid(parts: PartScores) -> Result:
     """Average over severities, then over corruptions."""
     corruptions: dict[str, Result] = {}
-    for name in CORRUPTIONS:
+    for name in PUBLISHED:
         row = [parts.get(f"{name}/{severity}", {}).get("top1") for severity in SEVERITIES]
         if scored := [top1 for top1 in row if top1 is not None]:
             corruptions[name] = {"top1": fmean(scored), "top1_by_severity": row}

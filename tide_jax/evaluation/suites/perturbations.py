@@ -30,6 +30,8 @@ ALEXNET_ERRORS = {
 """AlexNet's mean error on each corruption of ImageNet-C."""
 
 CORRUPTIONS = tuple(ALEXNET_ERRORS)
+PUBLISHED = (*CORRUPTIONS, "speckle_noise", "gaussian_blur", "spatter", "saturate")
+"""ImageNet-C and CIFAR-C have four more, which are no part of mCE."""
 
 _LEAST_SIDE = 32  # The library refuses smaller images.
 _OWN_GENERATOR = ("impulse_noise", "glass_blur")  # The others draw from NumPy's global one.

@@ -8,7 +8,7 @@ from tide_jax.errors import TideError, suggest
 from tide_jax.evaluation.evaluator import Evaluator
 from tide_jax.evaluation.held_out import sample
 from tide_jax.evaluation.results import ResultFile
-from tide_jax.evaluation.suites import corruptions, imagenet_c, imagenet_r, tiny_imagenet
+from tide_jax.evaluation.suites import cifar_c, corruptions, imagenet_c, imagenet_r, tiny_imagenet
 from tide_jax.evaluation.suites.plan import PartScores, Plan, Request, Result
 from tide_jax.runtime.console import console, note, progress, warn
 from tide_jax.runtime.devices import data_mesh
@@ -17,6 +17,7 @@ from tide_jax.trained import TrainedModel
 
 SUITES = {
     "corruptions": corruptions.plan,
+    "cifar-c": cifar_c.plan,
     "imagenet-c": imagenet_c.plan,
     "imagenet-r": imagenet_r.plan,
     "tiny-imagenet": tiny_imagenet.plan,
@@ -38,7 +39,7 @@ def evaluate_suite(
 
     Args:
         run: A trained classifier of pictures.
-        suite: "corruptions", "imagenet-c", "imagenet-r" or "tiny-imagenet".
+        suite: "corruptions", "cifar-c", "imagenet-c", "imagenet-r" or "tiny-imagenet".
         directory: The folder of the published set, for all suites but "corruptions".
         corruptions: Score only these corruptions; empty for all.
         severities: Score only these severities; empty for the suite's own.

@@ -8,7 +8,7 @@ import numpy as np
 
 from tide_jax.evaluation.results import ResultFile
 from tide_jax.evaluation.suites import SUITES
-from tide_jax.evaluation.suites.corruptions import GRID
+from tide_jax.evaluation.suites.corruptions import PUBLISHED_GRID
 from tide_jax.evaluation.suites.plan import SEVERITIES
 from tide_jax.trained import TrainedModel
 
@@ -36,7 +36,9 @@ def corruption_grids(a: TrainedModel, b: TrainedModel) -> list[dict[str, Any]]:
     """
     results_a, results_b, grids = _suite_results(a), _suite_results(b), []
     for suite in filter(results_b.__contains__, results_a):
-        shared = [name for name in _shared(results_a[suite], results_b[suite]) if name in GRID]
+        shared = [
+            name for name in _shared(results_a[suite], results_b[suite]) if name in PUBLISHED_GRID
+        ]
         if not shared:
             continue
         names = list(dict.fromkeys(name.partition("/")[0] for name in shared))
