@@ -82,7 +82,8 @@ def _ours(task: str, config: Any) -> Measure:
 def _in_torch(task: str, config: Any) -> Measure:
     import torch
 
-    ways, found = jobs.torch_jobs(task, config), {}
+    ways = jobs.torch_jobs(task, config)
+    found: dict[str, Any] = {}
     for name in ("torch", "torch.compile"):
         with _noting_failure(found, name):
             ways[name].call()

@@ -88,7 +88,8 @@ def in_torch(circuit: Any, inputs: np.ndarray) -> tuple[dict[str, Any], Callable
     fast = functools.cache(lambda: torch.compile(plain, dynamic=False))
 
     def call(lead: int, span: int, compiled: bool) -> Any:
-        tick, rates = fast() if compiled else plain, tuple(map(torch.zeros_like, given))
+        tick = fast() if compiled else plain
+        rates: Any = tuple(map(torch.zeros_like, given))
         with torch.no_grad():
             for _ in range(lead):
                 rates = tick(w, rates, given)

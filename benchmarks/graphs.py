@@ -43,7 +43,7 @@ def colours(nodes: int, random: np.random.Generator) -> Labelled:
 
 
 def pointers(nodes: int, random: np.random.Generator) -> Labelled:
-    """Which links lie on a shortest path from the marked node? Each link has a node for its label."""
+    """Which links lie on a shortest path from the marked node? A node labels each link."""
     edges = reach(nodes, random)[1]
     hops, middles = _hops(nodes, edges, True)[edges], nodes + np.arange(len(edges))
     is_shortest = np.isfinite(hops[:, 0]) & (hops[:, 1] == hops[:, 0] + 1)
@@ -69,7 +69,8 @@ def learn(problem: Any, workdir: str, changes: dict[str, Any], test_seed: int) -
     print(f"{workdir}: {time.perf_counter() - start:.0f} s")
     for row in tide_jax.evaluate(run, ticks=1000)["by_size"]:
         print(
-            f"{row['size']} nodes: {row['exact']:.1%} of graphs, {row['top1']:.2%} of nodes, {row['mean_ticks']:.0f} ticks"
+            f"{row['size']} nodes: {row['exact']:.1%} of graphs, "
+            f"{row['top1']:.2%} of nodes, {row['mean_ticks']:.0f} ticks"
         )
 
 

@@ -47,7 +47,7 @@ def random_batch(config: Any) -> tuple[Any, np.ndarray, np.ndarray]:
     examples = [task.test[i] for i in range(size)]
     if config.model.kind == "search":
         examples = [(task.info.prepare(x), task.info.prepare_labels(y)) for x, y in examples]
-    if config.data.name == "routes":
+    if isinstance(task.info, RouteSpec):
         task.info = dataclasses.replace(task.info, black_is_wall=config.model.sheet.walls)
     inputs, labels = map(np.stack, zip(*examples, strict=True))
     if inputs.dtype == np.uint8 != task.info.input_dtype:
@@ -203,7 +203,7 @@ def _torch_step(train: bool, config: Any, cuda: bool) -> Callable[[bool], Any]:
 def _search_step(
     train: bool, config: Any, optimiser: Callable[[Any], Any]
 ) -> Callable[[bool], Any]:
-    """Its ticks have no noise, and its loss is a plain mean, which both flatter PyTorch a little."""
+    """Its ticks have no noise, and its loss is a plain mean, which flatters PyTorch a little."""
     import torch
 
     from benchmarks import dense_sudoku

@@ -36,7 +36,8 @@ def main() -> None:
         tide_jax.train(config, Path(folder, "run"), task=task)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
     print(
-        f"{counts.nbytes / 1e9:.2f} GB of counts: {peak:.2f} GB, {time.perf_counter() - start:.0f} s"
+        f"{counts.nbytes / 1e9:.2f} GB of counts: {peak:.2f} GB, "
+        f"{time.perf_counter() - start:.0f} s"
     )
 
 

@@ -39,7 +39,8 @@ def maps_of(name: str, count: int, seed: int) -> list[np.ndarray]:
     """Return a set's maps as (row, column, 3)."""
     if name.endswith(".npz") or (name.startswith(("maze-", "loops-")) and "." not in name):
         return list(mazes_of(name.replace("maze-", "own-") if "." not in name else name, count))
-    random, maps = np.random.default_rng(seed), []
+    random = np.random.default_rng(seed)
+    maps: list[np.ndarray] = []
     while len(maps) < count:
         floor = read_floor(Path(name)) if name.endswith(".map") else floor_of(name, random)
         picture, parts = with_random_ends(floor, random), ndimage.label(floor)[0]
@@ -69,7 +70,8 @@ def score(run: tide_jax.Run, maps: list[np.ndarray], ticks: int | None = None) -
     for first in range(0, len(maps), 8):
         answers = run.predict(few := maps[first : first + 8], ticks=ticks)
         assert answers.settled is not None
-        rows.append([list(map(is_solved, few, answers.labels)), answers.settled, answers.ticks_run])
+        solved = np.array(list(map(is_solved, few, answers.labels)))
+        rows.append(np.stack([solved, answers.settled, answers.ticks_run]))
     return np.concatenate(rows, 1)
 
 

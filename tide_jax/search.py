@@ -67,7 +67,7 @@ def solve(
         ):
             forward = Forward(run.model, info.with_room_for([example]), ticks=ticks)
             _, answers, (ticks_run, _) = answer_in_batches(forward, variables, [example], 1, None)
-            chosen = problem.completed(answers.labels[0])
+            chosen = problem.completed(np.asarray(answers.labels[0]))
             solved = problem.is_solution(chosen)
             found.append(Found(chosen if solved else None, solved, int(ticks_run[0])))
     return found

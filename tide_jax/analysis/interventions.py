@@ -25,7 +25,8 @@ class Silence:
 
     Attributes:
         target: The name of a population or an area; neurons, as a list or as text such as
-            "0-9,12", which for recorded neurons may hold their names; or one of TIDE's streams of synchrony, "EE", "EI" or "II".
+            "0-9,12", which for recorded neurons may hold their names; or one of
+            TIDE's streams of synchrony, "EE", "EI" or "II".
         ticks: When it acts, counted from 1, as a list or as text such as "3-6". None means at every
             tick.
     """

@@ -123,11 +123,11 @@ def _show_scores(result: dict[str, Any]) -> None:
         _show_section(tuple(headers), sizes)
     if "by_condition" in result:
         score = Score.of(result)
-        rows = [
+        conditions = [
             (x["condition"], x["examples"], score.show(x[score.key]))
             for x in result["by_condition"]
         ]
-        _show_section(("condition", "trials", score.title), rows)
+        _show_section(("condition", "trials", score.title), conditions)
     _show_ticks(result)
     if "target" not in result:
         _show_classes(result)

@@ -1,4 +1,4 @@
-"""The spec of a circuit of recorded neurons, which only the task's inputs and perturbations drive."""
+"""The spec of a circuit of recorded neurons, which task inputs and perturbations drive."""
 
 import base64
 import dataclasses

@@ -88,7 +88,7 @@ def predict(
     logits, answers, (ticks_run, settled) = found
     kept = forward.kept_ticks[: max(map(len, examples))] if info.input_per_tick else None
     labels, probability = (
-        None if x is None else info.unpadded(x, examples)
+        None if x is None else info.unpadded(np.asarray(x), examples)
         for x in (answers.labels, answers.probability)
     )
     if (rule := model.settling_rule) and rule.patience and not settled.all():
@@ -100,9 +100,8 @@ def predict(
         labels = jax.tree.map(target.as_given, labels)
     kept = kept or forward.kept_ticks
     logits = logits.swapaxes(0, 1)[: len(kept)]
-    return Prediction(
-        logits, labels, probability, answers.certainty, answers.tick, ticks_run, kept, settled
-    )
+    certainty, tick = np.asarray(answers.certainty), np.asarray(answers.tick)
+    return Prediction(logits, labels, probability, certainty, tick, ticks_run, kept, settled)
 
 
 def answer_in_batches(

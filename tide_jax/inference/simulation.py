@@ -91,7 +91,7 @@ def simulate(
                 f"No fitted trial perturbs {target}, so its strength is taken as a current that "
                 "would change a lone neuron's activity by as much."
             )
-            unfitted.append((light, model.layout.known.named(target) / model.unit))  # type: ignore[attr-defined]
+            unfitted.append((light, model.layout.known.named(target) / model.unit))
 
     run = functools.partial(_in_batches, Forward(model, info), variables)
     each_fit, acts = run(driven, unfitted), np.any([x != 0 for x in lights.values()], 0)
@@ -118,7 +118,8 @@ def _task_inputs(info: RecordedSpec, inputs: Any, lights: Mapping[str, np.ndarra
     given = given[..., None] if given.ndim == 2 and info.task_inputs == 1 else given
     if given.ndim != 3 or given.shape[2] != info.task_inputs or not given.size:
         raise TideError(
-            f"The inputs must be (trial, bin, {info.task_inputs}), as in the fit, not {given.shape}."
+            f"The inputs must be (trial, bin, {info.task_inputs}), as in the fit, "
+            f"not {given.shape}."
         )
     return np.array(info.as_examples(given), np.float32)
 

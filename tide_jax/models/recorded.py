@@ -183,7 +183,7 @@ class Recorded(CircuitModel):
                 "trace_offset": jnp.zeros(self.classes),
             }
             params["trace_decay"] = jax.scipy.special.logit(_FIRST_DECAY)
-        return variables
+        return dict(variables)
 
     @nn.nowrap
     def _start(self, fit: PyTree, inputs: Array) -> tuple[Array, State]:
@@ -201,9 +201,10 @@ class Recorded(CircuitModel):
     def _step(
         self, fit: PyTree, inputs: Array, state: State, intervention: Any, noise: Array | None
     ) -> tuple[State, Array]:
-        rates, currents = self.blueprint.apply(
+        stepped: Any = self.blueprint.apply(
             fit, state.rates, inputs, extra=noise, intervention=intervention, method="step"
         )
+        rates, currents = stepped
         if state.calcium is None:
             return State(rates, None), currents
         kept = nn.sigmoid(fit["params"]["trace_decay"])

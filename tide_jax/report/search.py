@@ -42,8 +42,8 @@ def searching(run: TrainedModel, puzzle: np.ndarray | None = None) -> Section:
     }
     outcome = "solves it" if found.solved else "has not solved it"
     text = (
-        f"The circuit {outcome} after {found.ticks:,} ticks, in attempt {attempts[-1] + 1:,}. Clues "
-        "are black. A small digit is as dark as the circuit believes it, and one that it has "
+        f"The circuit {outcome} after {found.ticks:,} ticks, in attempt {attempts[-1] + 1:,}. "
+        "Clues are black. A small digit is as dark as the circuit believes it, and one that it has "
         "chosen is large, in red if it breaks a rule. Plain code builds up the evidence, starts "
         f"again after {options.restart_every} ticks, and checks the grid."
     )

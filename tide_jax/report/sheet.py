@@ -96,14 +96,15 @@ def film(run: TrainedModel, example: np.ndarray) -> Film:
 def spreading(shot: Film) -> Section:
     """The answer and the activity of one example, tick by tick."""
     text = (
-        "One example on its way to settling. The red and blue views show how much each place's rates "
-        "change in a tick, so they light up where the sheet is still at work. Each population "
+        "One example on its way to settling. The red and blue views show how much each place's "
+        "rates change in a tick, so they light up where the sheet is still at work. Each population "
         "has its own scale."
     )
     if shot.are_moves:
         text += (
             " A pixel's colour is its move: orange for up, green for down, purple for left and "
-            "yellow for right. Plain code follows the moves from the red start, along the blue line."
+            "yellow for right. Plain code follows the moves from the red start, "
+            "along the blue line."
         )
     moving = gif(shot) if shot.answers.shape[1] > 1 else None
     return Section("Thinking", text, {"thinking": _filmstrip(shot)}, film=moving)

@@ -50,7 +50,7 @@ def from_exact_covers(train: Draw, test: Draw | None = None) -> Task:
     per_node = max(-(-max(len(links) for *_, links in graphs) // nodes), 1)
     info = CoverSpec(("left out", "chosen"), 1, nodes, per_node, outputs=nodes)
     trained, scored = (
-        three_sets(functools.partial(_example, draw, info), **_SIZES)
+        three_sets(functools.partial(_example, draw, info), None, **_SIZES)
         for draw in (train, test or train)
     )
     return Task(info, trained["train"], scored["test"], scored["validation"])

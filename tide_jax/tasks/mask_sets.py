@@ -1,6 +1,7 @@
 """Tasks from pictures with masks in files."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -38,7 +39,7 @@ def open_masks(config: DataConfig, stored: Spec | None = None) -> Task:
             f"set data.missing={VOID}. If it is a class, set data.keep_labels={VOID}."
         )
     splits = [(x, masks, [~np.isin(y, ungraded) for y in masks]) for x, masks in arrays]
-    given = dict(zip(["train", *others], splits, strict=True))
+    given: dict[str, Any] = dict(zip(["train", *others], splits, strict=True))
     task = from_arrays(**given, classes=classes, kind="images")
     task.origin = f"pictures with masks in {path}"
     return task

@@ -35,8 +35,10 @@ class Routes(Task):
     def __init__(self, side: int = 13, validation_side: int = 0) -> None:
         form: dict[str, Any] = {"outputs": (side, side), "pixel_bytes": True, "target": Moves()}
         self._validation_side = validation_side or side
-        sets = three_sets(functools.partial(_labelled_field, side), **_SIZES)
-        larger = three_sets(functools.partial(_labelled_field, self._validation_side), **_SIZES)
+        sets = three_sets(functools.partial(_labelled_field, side), None, **_SIZES)
+        larger = three_sets(
+            functools.partial(_labelled_field, self._validation_side), None, **_SIZES
+        )
         info = RouteSpec((), "images", (side, side, 3), **form)
         super().__init__(info, sets["train"], sets["test"], larger["validation"])
 
@@ -120,7 +122,7 @@ def draw_field(side: int, random: np.random.Generator) -> np.ndarray:
 
 def draw_town(side: int, random: np.random.Generator) -> np.ndarray:
     """Return a map to show: a maze with wide streets and many loops, crossed corner to corner."""
-    maze = draw_maze(cells := side // 6 * 2 + 1, random)[0].any(-1)
+    maze = draw_maze(cells := side // 6 * 2 + 1, random)[0].max(-1) > 0
     is_between = np.add(*np.indices(maze.shape)) % 2 == 1
     maze[1:-1, 1:-1] |= (is_between & (random.random(maze.shape) < 0.15))[1:-1, 1:-1]
     widths = np.resize([1, 5], cells)

@@ -40,7 +40,7 @@ class _CoSmoothed(ArraySource):
         return len(self._trials)
 
     @functools.cached_property
-    def inputs(self) -> Any:  # type: ignore[override]
+    def inputs(self) -> Any:
         trials = list(map(_joiner(self._recording), self._trials))
         return np.stack(trials) if len(set(map(len, trials))) == 1 else trials
 
@@ -148,7 +148,8 @@ def from_spikes(
             give the tuple (counts, inputs), where the inputs are (trial, bin, feature). It may also
             be anything else that a `Session` takes as its activity, a `Session`, or a list of them.
         test: The same, to be scored. To give it perturbations, behaviour or conditions, make it a
-            `Session`. Without it, a fifth of the trials are held out, or the last fifth of the time.
+            `Session`. Without it, a fifth of the trials are held out, or the last fifth of a
+            recording that has none.
         cell_types: As in a `Session`, for training data that are not one.
         areas: Likewise.
         names: Likewise.

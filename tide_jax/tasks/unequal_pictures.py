@@ -25,9 +25,9 @@ def padded_pictures(split: tuple[Any, ...], name: str) -> tuple[tuple[Any, ...],
     for index, (picture, size) in enumerate(zip(pictures, sizes, strict=True)):
         if picture.shape != (*size, pictures[0].shape[2]) or picture.dtype != pictures[0].dtype:
             raise TideError(
-                f"Picture {index} of the {name} set is {picture.dtype} of the shape {picture.shape}, "
-                f"and its labels are {size}. Each pixel needs a label, and each picture the type "
-                "and the channels of the first."
+                f"Picture {index} of the {name} set is {picture.dtype} of the shape "
+                f"{picture.shape}, and its labels are {size}. Each pixel needs a label, and each "
+                "picture the type and the channels of the first."
             )
     masks = split[2] if len(split) == 3 else [np.ones(size, bool) for size in sizes]
     labels, masks = (

@@ -1,4 +1,4 @@
-"""All of a recording's sessions, split into the trials that are fitted and those that are scored."""
+"""A recording's sessions, split into the trials that are fitted and those that are scored."""
 
 import dataclasses
 from collections.abc import Iterable, Mapping, Sequence
@@ -66,7 +66,10 @@ def read_sessions(
     window: int | None,
     bin_ms: float | None,
 ) -> Recording:
-    """Read and check the sessions. Without `test`, a fifth of each is scored: of windows, the last."""
+    """Read and check the sessions.
+
+    Without `test`, a fifth of each session is scored. If it is cut into windows, that is the last.
+    """
     if measure not in (None, *MEASURES):
         raise TideError(f"measure is one of {', '.join(MEASURES)}, not {measure!r}.")
     if test is not None and len(test) != len(train):
@@ -97,7 +100,7 @@ def read_sessions(
             split += [trial._replace(neurons=own) for trial in part]
     for target in {name for split in splits.values() for x in split for name in x.perturbations}:
         known.named(target)
-    # Without cell types, the user most likely means a fit to spikes, and has given rates by mistake.
+    # Without cell types, the user most likely wants a fit to spikes, and gave rates by mistake.
     allowed = [measure] if measure else MEASURES[: 1 + any(known.cell_types)]
     found_measure = max(
         (_measure(trials, name, allowed) for name, trials in splits.items()), key=MEASURES.index

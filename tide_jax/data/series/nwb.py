@@ -209,7 +209,7 @@ def _windows(spikes: list[np.ndarray], config: DataConfig, path: Path) -> np.nda
             f"{path} has no trials, so data.align, data.before_ms and data.condition_column cannot "
             "apply. It is cut into windows, whose length data.after_ms sets."
         )
-    times = np.concatenate([x[[0, -1]] for x in spikes if len(x)] or [[0.0]])
+    times = np.concatenate([x[[0, -1]] for x in spikes if len(x)] or [np.zeros(1)])
     length = (config.after_ms or _WINDOW_BINS * config.bin_ms) / 1000
     bins = np.ptp(times) * 1000 / config.bin_ms
     check_values(bins * len(spikes), f"In these bins, {path}", "Set a wider data.bin_ms.")

@@ -61,8 +61,9 @@ def _labels(path: Path, info: PictureSpec) -> np.ndarray:
         names = info.class_names
     if set(names) != set(info.class_names) or not 0 <= labels.min() <= labels.max() < len(names):
         raise TideError(
-            f"{path} has the classes of CIFAR-{len(names)}, and this run has {len(info.class_names)} "
-            f"others, such as {info.class_names[-1]!r}. Use a run that was trained on that set."
+            f"{path} has the classes of CIFAR-{len(names)}, and this run has "
+            f"{len(info.class_names)} others, such as {info.class_names[-1]!r}. "
+            "Use a run that was trained on that set."
         )
     return np.array([info.class_names.index(name) for name in names])[labels]
 
