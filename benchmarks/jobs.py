@@ -41,6 +41,7 @@ def random_batch(config: Any) -> tuple[Any, np.ndarray, np.ndarray]:
         shape = (size, info.image_size, info.image_size, info.channels)
         labels = random.integers(len(info.class_names), size=size, dtype=np.int32)
         return info, random.integers(256, size=shape, dtype=np.uint8), labels
+    from tide_jax.data.route_spec import RouteSpec
     from tide_jax.tasks.opening import open_task
 
     task = open_task(config.data)

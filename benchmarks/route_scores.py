@@ -55,7 +55,7 @@ def _place(picture: np.ndarray, colour: tuple[int, ...]) -> tuple[int, ...]:
 
 def is_solved(picture: np.ndarray, moves: np.ndarray) -> bool:
     """Say whether the moves lead over the floor from the start to the goal by a shortest route."""
-    floor, start, goal = picture.any(-1), _place(picture, START), _place(picture, GOAL)
+    floor, start, goal = picture.max(-1) > 0, _place(picture, START), _place(picture, GOAL)
     route, kept = follow(moves, start), sparse.diags(floor.ravel().astype(float))
     grid = sparse.kronsum(*(sparse.eye(n, k=1) for n in floor.shape[::-1]))
     (graph := (kept @ grid @ kept).tocsr()).eliminate_zeros()

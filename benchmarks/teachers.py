@@ -46,7 +46,8 @@ class Teacher:
     def rates(self, inputs: np.ndarray, light: np.ndarray) -> np.ndarray:
         """Return the recorded neurons' expected counts, (trial, bin, neuron)."""
         baseline = self.rest - self.weights @ self.rest
-        rates, fatigue, found = np.tile(self.rest, (len(inputs), 1)), 0.0, []
+        rates, found = np.tile(self.rest, (len(inputs), 1)), []
+        fatigue = np.zeros_like(rates)
         for given, power in zip(inputs.swapaxes(0, 1), light.T, strict=True):
             h = (
                 rates @ self.weights.T

@@ -97,8 +97,8 @@ def spreading(shot: Film) -> Section:
     """The answer and the activity of one example, tick by tick."""
     text = (
         "One example on its way to settling. The red and blue views show how much each place's "
-        "rates change in a tick, so they light up where the sheet is still at work. Each population "
-        "has its own scale."
+        "rates change in a tick, so they light up where the sheet is still at work. Each "
+        "population has its own scale."
     )
     if shot.are_moves:
         text += (
