@@ -1,6 +1,7 @@
 """A circuit at every node, which learns on small graphs and runs on large ones until it settles.
 
 tide_jax.train("graphs", "runs/graphs", task=tide_jax.tasks.from_graphs(train=graphs))
+tide train --config=graphs --config.data.name=mine:task    # A task that mine.py defines.
 
 docs/graphs.md has the scores and the time.
 """

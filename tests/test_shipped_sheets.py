@@ -108,7 +108,7 @@ def test_a_folder_goes_on_past_a_blank_picture_and_loops_are_named(tmp_path, cap
 
 @pytest.mark.parametrize(("flickering", "swaying", "stops"), [(2, 999, True), (200, 0, False)])
 def test_a_few_flickering_places_are_not_waited_for(parity, flickering, swaying, stops):
-    rule = until_settled(parity.model.settling_rule, np.ones((1, 4096), bool), 2)
+    rule = until_settled(parity.model.settling_rule, np.ones((1, 4096), bool), np.full(1, 4096), 2)
     look, progress, logits = jax.jit(rule[0]), rule[1], np.zeros((1, 4096, 2), np.float32)
     for check in range(1, 400 // CHECK_EVERY):
         logits = logits.copy()

@@ -68,6 +68,7 @@ def test_a_dry_run_needs_no_data_and_writes_nothing(capsys, tmp_path):
         "model.d_attn": 8,
         "model.d_head": 2,
         "data.dir": "nowhere",
+        "data.batch_size": 256,
     }
     flags = [f"--config.{key}={value}" for key, value in changes.items()]
     assert main(["train", "--config=cifar100", "--dry-run", "--json", *flags]) == 0

@@ -77,7 +77,8 @@ def test_the_options_that_are_called_idle_change_nothing_in_a_step(kind):
     config = load_config("decision" if kind == "tide" else "sheet_parity")
     config = override(config, {"model.kind": kind, "data.batch_size": 4, "model.ticks": 40})
     info, changed = open_task(config.data).info, {}
-    others = {"model.backbone.kind": "resnet", "model.input": "direct", "model.memory": "off"}
+    others = {"model.sheet.lead_share": 0.5, "model.backbone.kind": "resnet"}
+    others |= {"model.input": "direct", "model.memory": "off"}
     for key, field, value in config.options():
         is_number = isinstance(value, bool | float | int) and not field.metadata["choices"]
         if is_number and key in unused(config) and not key.startswith("data."):

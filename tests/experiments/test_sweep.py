@@ -1,6 +1,7 @@
 """Planning, running and summing up sweeps."""
 
 import csv
+import dataclasses
 import json
 import os
 import shutil
@@ -49,7 +50,18 @@ def test_the_ablations_have_the_values_of_the_paper(name, tmp_path, capsys):
 
 
 def test_the_shipped_sweeps():
-    assert set(shipped_sweeps()) == {*PAPER, "parts", "models", "parity", "mazes", "robustness"}
+    ours = {"parts", "models", "parity", "mazes", "robustness", "route_parts"}
+    assert set(shipped_sweeps()) == {*PAPER, "leave_one_out", *ours}
+
+
+@pytest.mark.parametrize("name", ["mnist", "fashion_mnist", "cifar10", "cifar100"])
+def test_the_leave_one_out_table_takes_each_of_the_papers_sets(name, tmp_path):
+    sweep = dataclasses.replace(load_sweep("leave_one_out"), config=name)
+    whole, *others = [t.config for t in plan_trials(sweep, {}, tmp_path) if not t.config.seed]
+    assert len(others) == 7
+    for config in others:
+        assert differences(whole, config)
+        assert (config.data, config.train) == (whole.data, whole.train)
 
 
 def test_the_arms_of_robustness_share_the_backbone_the_data_and_the_budget(tmp_path):

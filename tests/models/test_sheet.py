@@ -14,10 +14,11 @@ from tide_jax.config import load_config, override
 from tide_jax.data import PlaceSpec
 from tide_jax.models import build_model
 from tide_jax.models.variables import initial_variables
+from tide_jax.ops import sheet as kernel
 from tide_jax.ops.noise import draw
 from tide_jax.runtime.devices import data_mesh, shard_batch
 
-needs_compiler = pytest.mark.skipif("not kernel.is_built(32)", reason="There is no C++ compiler.")
+needs_compiler = pytest.mark.skipif(not kernel.is_built(32), reason="There is no C++ compiler.")
 
 
 @functools.cache

@@ -92,7 +92,14 @@ def test_the_fitted_circuit_can_be_taken_apart(run):
     assert set(sections["Spikes and rates"].figures) == {"rasters", "trajectories"}
 
 
-def test_a_long_trial_of_mean_counts_ends_at_the_fixed_point(run):
+def test_a_fixed_point_is_still_under_the_trials_mean_current(run):
+    current = record(run, TEST[:1], names=("rates", "inputs"))["inputs"].mean((0, 1))
+    [rates, *_] = [point.rates for point in fixed_points(run, TEST[:1]) if point.is_fixed]
+    np.testing.assert_allclose((run.weights @ rates + current).clip(0), rates, atol=1e-3)
+
+
+def test_a_causal_circuits_long_trial_of_mean_counts_ends_at_the_fixed_point(run, tmp_path):
+    run = tide_jax.train(override(CONFIG, {"model.future": 0}), tmp_path, task=run.task)
     mean = np.concatenate(TEST).mean(0)
     reached = record(run, np.tile(mean, (1, 400, 1)))["rates"][-1, 0]
     gaps = [np.abs(point.rates - reached).max() for point in fixed_points(run) if point.is_fixed]

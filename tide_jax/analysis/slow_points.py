@@ -68,7 +68,7 @@ def fixed_points(
         observed: Its `behaviour`, or a batch of inputs. The default is some of its test examples.
         tick: The tick whose input is held, counted from 1. The default is the last of the task's
             delay, or else the last at which the trial has its commonest input. A circuit that was
-            fitted to spikes is by default given its mean input.
+            fitted to spikes is by default given its mean input current.
         trial: The trial whose input is held.
         starts: How many searches to make.
 

@@ -79,10 +79,9 @@ def add_exit_argument(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     """Print an answer for each picture, and for each example of an array."""
-    paths = [Path(path).expanduser() for path in args.paths]
+    opened, paths = open_run(args), [Path(path).expanduser() for path in args.paths]
     for path in (x for x in paths if not x.exists()):
         raise TideError(f"{path} does not exist. Give files, or folders of pictures.")
-    opened = open_run(args)
     answer = _solve_puzzles if isinstance(opened.info, CoverSpec) else _answer_files
     answers = answer(opened, paths, args)
     if args.json:
