@@ -19,7 +19,7 @@ import numpy as np
 from benchmarks.sudoku_scores import puzzles_of, shares
 from tide_jax.tasks.sudoku import as_problem, rules
 
-SETTINGS = {"damping": 0.5, "scale": 0.5, "step": 0.15, "heat": 0.7}
+SETTINGS = {"damping": 0.3, "scale": 0.65, "step": 0.15, "heat": 0.8}
 GRID = {"damping": (0.3, 0.6), "scale": (0.5, 0.65, 0.8), "step": (0.15, 0.6), "heat": (0.4, 0.8)}
 _EVERY, _FIRST, _RESTART = 10, 20, 200
 
