@@ -19,7 +19,9 @@ nav:
       - tasks.md
       - data.md
       - series.md
+      - graphs.md
       - spikes.md
+      - recorded.md
       - trials.md
   - Guides:
       - configuration.md
@@ -36,10 +38,13 @@ nav:
       - notebooks/trials.ipynb
       - notebooks/circuits.ipynb
       - notebooks/spikes.ipynb
+      - notebooks/mouse_v1.ipynb
   - The model:
       - model.md
       - circuits.md
       - sheet.md
+      - routes.md
+      - search.md
   - Results:
       - results.md
       - performance.md

@@ -83,7 +83,8 @@ def main() -> None:
         "| Case | Teacher | Model | R² | Each fit | ΔI, and true | In spread | Seen, scaled | s |"
     )
     for seed in args.teachers:
-        for model in args.models:
+        # A GRU knows nothing of an input that it has never had.
+        for model in (x for x in args.models if (x, args.case) != ("GRU", "unlit")):
             cells = score(Teacher(seed, **CASES[args.case]), args.case != "unlit", model, args.set)
             print(f"| {args.case} | {seed} | {model} | {cells} |", flush=True)
 

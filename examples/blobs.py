@@ -2,7 +2,7 @@
 
 python examples/blobs.py WORKDIR [SEED] [KEY=VALUE ...]
 
-It trains on pictures of side 13, and is scored on sides of 33 and more.
+It makes five attempts on pictures of side 13, and keeps the one that does best on larger ones.
 """
 
 import sys
@@ -28,9 +28,9 @@ def draw(sides: list[int], seed: int) -> tuple[list[np.ndarray], list[np.ndarray
 
 def main() -> None:
     workdir, seed, *changes = [*sys.argv[1:], "0"][: max(len(sys.argv) - 1, 2)]
-    config = tide_jax.config.override(
-        tide_jax.load_config("sheet"), {"seed": seed} | dict(x.split("=") for x in changes)
-    )
+    options = {"seed": seed, "train.steps": 20_000, "train.attempt_steps": 4000}
+    options |= dict(x.split("=") for x in changes)
+    config = tide_jax.config.override(tide_jax.load_config("sheet"), options)
     task = tide_jax.tasks.from_arrays(
         train=draw([13] * 20_000, seed=0),
         validation=draw([33] * 60 + [65] * 20, seed=1),
