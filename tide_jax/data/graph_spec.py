@@ -68,7 +68,9 @@ class GraphSpec(Spec):
 
     def as_examples(self, inputs: Any, name: str = "the inputs") -> list[np.ndarray]:
         if isinstance(inputs, np.ndarray) and inputs.ndim == 3:
-            return list(self._prepared_batch(inputs, name))
+            slots = inputs.shape[2] - self.features
+            if inputs.dtype == np.float32 and slots >= 3 and slots % 3 == 0:  # A prepared batch.
+                return list(inputs)
         if not isinstance(inputs, list):
             raise TideError(f"Give {name} as a list of graphs, such as [(features, edges)].")
         return [self._packed(x, f"Graph {i} of {name}") for i, x in enumerate(inputs)]
@@ -139,12 +141,6 @@ class GraphSpec(Spec):
         """Return a graph's features and its links, (link, 3), without their padding."""
         features, links = example[:, : self.features], example[:, self.features :].reshape(-1, 3)
         return features[~np.isnan(features[:, 0])], links[~np.isnan(links[:, 0])]
-
-    def _prepared_batch(self, batch: np.ndarray, name: str) -> np.ndarray:
-        slots = batch.shape[2] - self.features
-        if batch.dtype != np.float32 or slots < 3 or slots % 3:
-            raise TideError(f"Give {name} as a list of graphs, such as [(features, edges)].")
-        return batch
 
     def _packed(self, given: Any, name: str) -> np.ndarray:
         graph = read_graph(given, name, self.names, self.type_names)

@@ -99,7 +99,7 @@ def until_settled(
         reference = jnp.where(changed[:, None, None], logits, before.reference)
         seen = jnp.where(changed[:, None, None, None], logits[:, None], wider)
         after = Progress(
-            *before[:2], logits, reference, changed_at, moved_at, seen, changes, settled
+            watched, before.places, logits, reference, changed_at, moved_at, seen, changes, settled
         )
         return after, settled
 
