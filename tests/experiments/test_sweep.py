@@ -50,7 +50,7 @@ def test_the_ablations_have_the_values_of_the_paper(name, tmp_path, capsys):
 
 
 def test_the_shipped_sweeps():
-    ours = {"parts", "models", "parity", "mazes", "robustness", "route_parts"}
+    ours = {"parts", "models", "parity", "mazes", "robustness", "backbones", "route_parts"}
     assert set(shipped_sweeps()) == {*PAPER, "leave_one_out", *ours}
 
 
@@ -70,6 +70,14 @@ def test_the_arms_of_robustness_share_the_backbone_the_data_and_the_budget(tmp_p
     for config in others:
         assert config.model.backbone == tide.model.backbone
         assert (config.data, config.train) == (tide.data, tide.train)
+
+
+def test_the_arms_of_backbones_cross_the_two_models_with_the_two_backbones(tmp_path):
+    configs = [t.config for t in plan_trials(load_sweep("backbones"), {}, tmp_path)]
+    pairs = {(x.model.kind, x.model.backbone.kind) for x in configs}
+    assert pairs == {(x, y) for x in ("tide", "ctm") for y in ("shallow_hrf", "resnet")}
+    budgets = [(x.data, x.optim, x.train) for x in configs]
+    assert all(x == budgets[0] for x in budgets)
 
 
 def test_each_arm_of_parts_removes_one_thing_that_the_demo_has(tmp_path):
