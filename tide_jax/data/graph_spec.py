@@ -6,6 +6,7 @@ padding. The array's size is therefore in proportion to the nodes plus the links
 """
 
 import dataclasses
+import math
 from typing import Any, Self
 
 import numpy as np
@@ -121,7 +122,7 @@ class GraphSpec(Spec):
         nodes = self.nodes
         while nodes < most:
             nodes *= 2
-        return self.sized(nodes, max(self.links_per_node, -(-links // nodes)))
+        return self.sized(nodes, max(self.links_per_node, room_per_node(links, nodes)))
 
     def sized(self, nodes: int, links_per_node: int) -> Self:
         """Return the spec with room for so many nodes, and so many times as many links."""
@@ -161,9 +162,14 @@ class GraphSpec(Spec):
             )
 
 
+def room_per_node(links: int, nodes: int) -> int:
+    """Return how many links each node's row must have room for, which is one at least."""
+    return max(math.ceil(links / nodes), 1)
+
+
 def pack(features: np.ndarray, links: np.ndarray, nodes: int = 0, per_node: int = 0) -> np.ndarray:
     """Return a graph as one array, with room for so many nodes and links, or else just its own."""
     nodes = nodes or len(features)
-    room = np.full((nodes * (per_node or max(-(-len(links) // nodes), 1)), 3), np.nan, np.float32)
+    room = np.full((nodes * (per_node or room_per_node(len(links), nodes)), 3), np.nan, np.float32)
     room[: len(links)] = links
     return np.hstack([padded(features.astype(np.float32), nodes), room.reshape(nodes, -1)])

@@ -15,7 +15,9 @@ class Encoding:
         network: A user's Flax module, or its class, in place of the configured backbone.
         masked: Whether inputs may have gaps and padding: NaN, or −1 among tokens.
         width: How many logits a label has. Only a sheet, whose outputs vary in number, asks.
-        graphs: A node's features, the types of link, and whether each node has a label.
+        features: How many a graph's node has.
+        link_types: How many types of link a graph has.
+        by_node: Whether each of its nodes has a label.
         recorded: The spec of a recording whose neurons are the circuit's.
     """
 
@@ -25,5 +27,7 @@ class Encoding:
     network: Any = None
     masked: bool = False
     width: int = 0
-    graphs: tuple[int, int, bool] = (0, 1, True)
+    features: int = 0
+    link_types: int = 1
+    by_node: bool = True
     recorded: Any = None

@@ -45,10 +45,14 @@ class GraphCircuit(SiteModel):
         if backbone is not None:
             raise TideError("A circuit on a graph has no backbone, so the one given cannot apply.")
         width = given.target.width if given.by_node else given.logit_count
-        graphs = given.features, given.link_types, given.by_node
-        model = cls(
-            config, given.logit_count, encoding=Encoding("graphs", width=width, graphs=graphs)
+        encoding = Encoding(
+            "graphs",
+            width=width,
+            features=given.features,
+            link_types=given.link_types,
+            by_node=given.by_node,
         )
+        model = cls(config, given.logit_count, encoding=encoding)
         wiring = model.blueprint.wired
         if not isinstance(wiring, Graph) or wiring.link_types != given.link_types:
             raise TideError(
@@ -64,7 +68,7 @@ class GraphCircuit(SiteModel):
 
     @property
     def blueprint(self) -> Circuit:
-        return circuit_of(self.config, Graph(self.encoding.graphs[1]), reads_inhibition=False)
+        return circuit_of(self.config, Graph(self.encoding.link_types), reads_inhibition=False)
 
     def start(self, inputs: Inputs) -> tuple[Drive, Any]:
         features, graph = self._unpacked(inputs)
@@ -77,14 +81,14 @@ class GraphCircuit(SiteModel):
 
     @nn.nowrap
     def _unpacked(self, inputs: Inputs) -> tuple[Array, Links]:
-        features, links = jnp.split(jnp.asarray(inputs), [self.encoding.graphs[0]], -1)
+        features, links = jnp.split(jnp.asarray(inputs), [self.encoding.features], -1)
         links = jnp.nan_to_num(links, nan=-1).astype(jnp.int32).reshape(len(links), -1, 3)
         return jnp.nan_to_num(features), Links(
             links, -jnp.isnan(features[..., 0]).astype(jnp.int32)
         )
 
     def _logits(self, drive: Any, rates: Rates) -> TickLogits:
-        if self.encoding.graphs[2]:
+        if self.encoding.by_node:
             return self.read(rates)
         read, nodes = self.circuit.read(rates), self.present_sites(drive).sum(1, keepdims=True)
         pooled = jnp.concatenate([read.sum(1) / nodes.clip(1), read.max(1)], -1)

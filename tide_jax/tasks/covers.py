@@ -7,6 +7,7 @@ import numpy as np
 
 from tide_jax.data.cover_spec import CoverSpec, packed
 from tide_jax.data.exact_cover import ExactCover
+from tide_jax.data.graph_spec import room_per_node
 from tide_jax.errors import TideError
 from tide_jax.targets import UNGRADED
 from tide_jax.tasks.generated import three_sets
@@ -47,7 +48,7 @@ def from_exact_covers(train: Draw, test: Draw | None = None) -> Task:
         graphs.append(problem.graph())
     nodes = max(len(candidates) + constraints for candidates, constraints, _ in graphs)
     nodes += -nodes % 32 if nodes else 32
-    per_node = max(-(-max(len(links) for *_, links in graphs) // nodes), 1)
+    per_node = room_per_node(max(len(links) for *_, links in graphs), nodes)
     info = CoverSpec(("left out", "chosen"), 1, nodes, per_node, outputs=nodes)
     trained, scored = (
         three_sets(functools.partial(_example, draw, info), None, **_SIZES)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from tide_jax.data import ArraySource
-from tide_jax.data.graph_spec import GraphSpec, pack
+from tide_jax.data.graph_spec import GraphSpec, pack, room_per_node
 from tide_jax.data.graphs import ReadGraph, attribute_names, read_graph
 from tide_jax.data.splits.splitting import split_off
 from tide_jax.errors import TideError
@@ -123,4 +123,4 @@ def _measured(info: GraphSpec, graphs: list[ReadGraph], train: Any) -> GraphSpec
     mean, std = moments([x.features for x in graphs], indices, info.features).tolist()
     target = info.target.fitted(train.labels.reshape(-1, 1))
     info = dataclasses.replace(info, mean=tuple(mean), std=tuple(std), target=target)
-    return info.sized(nodes, max(-(-links // nodes), 1))
+    return info.sized(nodes, room_per_node(links, nodes))

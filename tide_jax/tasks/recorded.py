@@ -28,11 +28,8 @@ class DrivenTrials(Source):
     in_memory = is_exact = True
 
     def __init__(self, recording: Recording, split: str, perturbed: Sequence[str]) -> None:
-        self._recording, self._trials, self._perturbed = (
-            recording,
-            recording.splits[split],
-            perturbed,
-        )
+        self._recording, self._perturbed = recording, perturbed
+        self._trials = recording.splits[split]
         self.lengths = np.array([len(x.activity) for x in self._trials])
         self.stimuli = [
             hashlib.sha256(self.drive(x).tobytes() + x.neurons.tobytes()).digest()
@@ -63,8 +60,13 @@ class DrivenTrials(Source):
 
     def drive(self, trial: Trial) -> np.ndarray:
         """Return a trial's input, (bin, column)."""
-        drive = self._recording.drive(trial, self._perturbed)
-        return drive if trial.inputs.shape[1] else np.pad(drive, [(0, 0), (1, 0)])
+        return _drive(self._recording, trial, self._perturbed)
+
+
+def _drive(recording: Recording, trial: Trial, perturbed: Sequence[str]) -> np.ndarray:
+    """A task that has no inputs gets one column of zeros for them."""
+    drive = recording.drive(trial, perturbed)
+    return drive if trial.inputs.shape[1] else np.pad(drive, [(0, 0), (1, 0)])
 
 
 def average(recording: Recording, trials: Sequence[Trial]) -> np.ndarray:
@@ -86,8 +88,7 @@ def describe(recording: Recording) -> RecordedSpec:
         )
     if any(np.isnan(x.inputs).any() for x in everything):
         raise TideError("The task's inputs drive the circuit, and some are NaN. Fill them in.")
-    source = DrivenTrials(recording, "train", perturbed)
-    _, mean, std = moments(map(source.drive, trials))
+    _, mean, std = moments(_drive(recording, x, perturbed) for x in trials)
     for place, name in enumerate(perturbed, len(mean) - len(perturbed)):  # No light is no current.
         mean[place], std[place] = 0, max(np.abs(x.perturbations.get(name, 0)).max() for x in trials)
     lengths = {len(x.activity) for x in everything}
