@@ -32,11 +32,13 @@ from benchmarks import hlo
 from tide_jax.config import Config, load_config, override
 from tide_jax.config.files import shipped_names
 from tide_jax.data import ArraySpec, PictureSpec, Spec, describe
+from tide_jax.data.graph_spec import GraphSpec
 from tide_jax.data.sets.catalogue import NAMED_SETS
 from tide_jax.evaluation import Evaluator
+from tide_jax.models import model_class
 from tide_jax.ops import tuning
 from tide_jax.runtime.devices import GPU_OPTIONS
-from tide_jax.tasks import from_spikes
+from tide_jax.tasks import from_arrays, from_spikes
 from tide_jax.tasks.opening import open_task
 from tide_jax.training import Learner
 from tide_jax.training.costs import count_flops
@@ -47,6 +49,7 @@ from tide_jax.training.preparation import fit_ticks
 CARDS = {
     "V100": (7, 80, 96, 96, 6, 898, 1.53, 32),
     "A100": (8, 108, 164, 163, 40, 2039, 1.41, 80),
+    "H100": (9, 132, 228, 227, 50, 3352, 1.98, 80),
 }
 _HEADERS = ("Recipe", "Step", "Devices", "Kernels", "GB moved", "TFLOP", "GB sent", "GB planned")
 
@@ -90,12 +93,19 @@ def mesh_of(card: str, count: int) -> Mesh:
 
 def spec_of(config: Config) -> Spec:
     """Return the form of a recipe's examples. Typical ones stand in for a set of the user's."""
+    if config.model.kind == "graph":
+        return GraphSpec(tuple("ab"), 1, 16, 2, outputs=16)
     if config.data.name in NAMED_SETS:
         return describe(config.data)
+    if config.data.name == "masks":
+        masks = np.arange(5 * 32 * 32).reshape(5, 32, 32) % 2
+        return from_arrays((np.uint8(masks[..., None]), masks)).info
     if config.data.name == "series":
         return ArraySpec(tuple("ab"), "floats", (150, 3), masked=True)
     if config.data.name == "spikes":
-        return from_spikes(np.ones((5, 50, 100))).info
+        activity = np.random.default_rng(0).poisson(1, (5, 50, 100)), np.ones((5, 50, 4))
+        task: Any = from_spikes(activity, cell_types=["E"] * 80 + ["I"] * 20)
+        return (task.driven() if config.data.driven else task).info
     if not config.data.is_files:
         return open_task(config.data).info
     side, half = config.data.image_size or 224, (0.5,) * 3
@@ -104,7 +114,7 @@ def spec_of(config: Config) -> Spec:
 
 def traced_steps(config: Config, mesh: Mesh, scoring: bool) -> Iterator[tuple[str, Any]]:
     """Yield the training step, and the scoring step if asked, as an accelerator gets them."""
-    info = spec_of(config)
+    info = model_class(config.model, None).spec_for(spec_of(config), config.model, None)
     learner = Learner(fit_ticks(config, info), info, mesh)
     with tuning(False):
         steps = {"train": learner.trace()}
