@@ -36,11 +36,14 @@ def test_the_program_that_wrote_a_workdir_still_resumes_it(stored, tmp_path):
     assert after.config.model == before.config.model
 
 
-@pytest.mark.parametrize("name", ["3_sheet", "3_bare", "4_types"])
+@pytest.mark.parametrize(
+    "name", ["3_sheet", "3_bare", "4_types", "4_routes", "4_graphs", "4_search", "4_recorded"]
+)
 def test_a_stored_circuit_gives_its_logits_and_resumes_as_it_did_then(name, tmp_path):
     stored = STORED.with_name(f"format_{name}")
     expected, program = np.load(stored.with_suffix(".npz")), getattr(circuit_programs, name[2:])
-    answers = load(stored).predict(expected["inputs"], ticks=20 if "sheet" in name else None)
+    run = load(stored)
+    answers = run.predict(expected["inputs"], ticks=20 if run.model.settling_rule else None)
     np.testing.assert_allclose(answers.logits, expected["logits"], atol=1e-4)
     resumed = program(shutil.copytree(stored, tmp_path / "run"), 9)
     assert resumed.metrics["train/loss"][-1] == pytest.approx(expected["resumed_loss"], rel=1e-3)
