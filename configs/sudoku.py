@@ -16,7 +16,7 @@ def get_config() -> Config:
     model = config.model
     model.kind = "search"
     model.d_model = 32
-    model.tau_e, model.tau_i = 1.5, 1.0
+    model.tau_e = model.tau_i = 1.0
     model.noise = 0.1
     model.recurrent_radius = 1.0
 
@@ -29,10 +29,10 @@ def get_config() -> Config:
     config.optim.kind = "muon"
     config.optim.lr = 0.016
     config.optim.warmup_steps = 100
-    config.train.steps = 20_000
+    config.train.steps = 12_000
     config.train.log_every = 250
     config.train.monitor_every = 250
     config.train.eval_every = 0
-    config.train.checkpoint_every = 2500
+    config.train.checkpoint_every = 3000
     config.eval.batch_size = 8
     return config

@@ -12,9 +12,9 @@ class SearchConfig(Section):
     step: float = option(0.15, "δ in solving; 0 gives no evidence.", least=0)
     heat: float = option(0.7, "Factor on the evidence's noise in solving.", least=0)
     evidence_every: int = option(10, "Ticks between two additions, and between checks.", least=1)
-    first_evidence: int = option(20, "The tick of an attempt at which the first is made.", least=0)
+    first_evidence: int = option(10, "The tick of an attempt at which the first is made.", least=0)
     restart_every: int = option(
-        200, "The ticks of an attempt, after which it starts again.", least=1
+        120, "The ticks of an attempt, after which it starts again.", least=1
     )
     most_ticks: int = option(
         100_000, "Give up on a problem after so many ticks.", least=1, below=2**31
