@@ -38,7 +38,7 @@ if TYPE_CHECKING:
     from tide_jax.trained import TrainedModel
     from tide_jax.training import train
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 _HOMES = {
     "Config": "config",
