@@ -19,9 +19,9 @@ import numpy as np
 from benchmarks.sudoku_scores import puzzles_of, shares
 from tide_jax.tasks.sudoku import as_problem, rules
 
-SETTINGS = {"damping": 0.3, "scale": 0.65, "step": 0.15, "heat": 0.8}
+SETTINGS = {"damping": 0.3, "scale": 0.65, "step": 0.15, "heat": 0.8, "restart": 200}
 GRID = {"damping": (0.3, 0.6), "scale": (0.5, 0.65, 0.8), "step": (0.15, 0.6), "heat": (0.4, 0.8)}
-_EVERY, _FIRST, _RESTART = 10, 20, 200
+_EVERY, _FIRST = 10, 20
 
 
 @functools.partial(jax.jit, static_argnums=3)
@@ -46,8 +46,8 @@ def search(is_open: jax.Array, key: jax.Array, settings: dict[str, float], most:
         solved = ((is_live & (odds > 0)[members]).sum(1) == is_live.any(1)).all()
         noise = settings["heat"] * jax.random.normal(jax.random.fold_in(key, now), z.shape)
         more = settings["step"] * (jax.nn.sigmoid(odds) - 0.5) + settings["step"] ** 0.5 * noise
-        goes_on = now % _RESTART > 0
-        return now, messages * goes_on, (z + more * (now % _RESTART >= _FIRST)) * goes_on, solved
+        goes_on = (since := now % settings["restart"]) > 0
+        return now, messages * goes_on, (z + more * (since >= _FIRST)) * goes_on, solved
 
     first = 0, jnp.zeros((324, 9)), jnp.zeros(729), False
     now, *_, solved = jax.lax.while_loop(lambda x: (x[0] < most) & ~x[3], look, first)
@@ -62,9 +62,13 @@ def main() -> None:
     parser.add_argument("--grid", action="store_true", help="try each of GRID's settings")
     parser.add_argument("--count", type=int, default=100)
     parser.add_argument("--ticks", type=int, default=10_000)
+    parser.add_argument(
+        "--restart", type=int, default=SETTINGS["restart"], help="after these ticks"
+    )
     args = parser.parse_args()
-    grid = [dict(zip(GRID, x, strict=True)) for x in itertools.product(*GRID.values())]
-    for name, settings in itertools.product(args.sets, grid if args.grid else [SETTINGS]):
+    chosen = SETTINGS | {"restart": args.restart}
+    grid = [chosen | dict(zip(GRID, x, strict=True)) for x in itertools.product(*GRID.values())]
+    for name, settings in itertools.product(args.sets, grid if args.grid else [chosen]):
         ticks = []
         for puzzle in puzzles_of(args.file, name, args.choosing)[: args.count, 0]:
             is_open = np.isin(range(729), as_problem(puzzle).graph()[0])

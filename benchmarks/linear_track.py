@@ -1,9 +1,10 @@
 """Decode a rat's position from the rates that `spikes` infers, beside smoothed spikes.
 
-python -m benchmarks.linear_track FOLDER --seeds 42 43 44 [--validate] [--set model.future=0]
+python -m benchmarks.linear_track FOLDER --seeds 42 43 44 [--share 0.8] [--set model.future=0]
 
 The folder holds nelpy's linear-track example: CA1 spikes with no trials, and the tracked position.
-The last fifth of the time on the track is scored. With --validate, the fifth before it is.
+The last fifth of the time on the track is scored. To choose settings, use only the first
+--share of that time, whose last fifth is then scored.
 """
 
 import argparse
@@ -38,13 +39,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--seeds", type=int, nargs="+", default=[42])
-    parser.add_argument("--validate", action="store_true")
+    parser.add_argument("--share", type=float, default=1.0)
     parser.add_argument("--bin-ms", type=float, default=250)
     parser.add_argument("--window", type=int, default=50)
     parser.add_argument("--every-fourth", action="store_true", help="hold those neurons out")
     parser.add_argument("--set", nargs="+", default=[], metavar="KEY=VALUE")
     args = parser.parse_args()
-    spikes, position = read(args.folder, 0.8 if args.validate else 1)
+    spikes, position = read(args.folder, args.share)
     # Smoothing reads every neuron, so the circuit is denied only the quietest.
     held_out = None if args.every_fourth else [int(np.argmin(spikes.rates))]
     task = tide_jax.tasks.from_spikes(
