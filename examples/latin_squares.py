@@ -47,7 +47,7 @@ def main() -> None:
     config = tide_jax.config.override(tide_jax.load_config("sudoku"), {"train.steps": 3000})
     runs = {"side 7": tide_jax.train(config, sys.argv[1], task=task)}
     runs["Sudoku"] = tide_jax.load_pretrained(name="sudoku")
-    for side, (name, run) in itertools.product((10, 15, 20, 25), runs.items()):
+    for side, (name, run) in itertools.product((10, 15, 20), runs.items()):
         problems = [draw(side, 0.42, np.random.default_rng(seed))[0] for seed in range(20)]
         found = solve(run, problems, ticks=10_000)
         solved, ticks = sum(x.solved for x in found), np.median([x.ticks for x in found])
