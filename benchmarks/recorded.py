@@ -28,7 +28,7 @@ MODELS: dict[str, dict[str, Any]] = {
     "no Dale": {"model.dale": False},
     "GRU": {"model.kind": "benchmarks.gru:GRU", "model.d_model": 64, "model.dropout": 0.0},
 }
-MODELS["GRU"] |= {"data.batch_size": 8, "train.steps": 3000}
+MODELS["GRU"] |= {"data.batch_size": 8, "train.steps": 3000, "optim.weight_decay": 10.0}
 
 
 def r2(found: np.ndarray, truth: np.ndarray) -> float:
