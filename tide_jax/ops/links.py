@@ -85,8 +85,9 @@ def advance(
     constants = np.array([neurons.share, neurons.noise / BYTES_DEVIATION, neurons.population])
     gains = jnp.ones(len(neurons.share), jnp.float32) if scale is None else scale
     table = jnp.concatenate([gains[None], constants.astype(np.float32)])
-    stencil = np.zeros((0, 2)) if sites.stencil is None else sites.stencil
-    links = jnp.zeros((1, 0, 3), jnp.int32) if sites.links is None else sites.links
+    # These stand-ins link nothing. An empty array would crash JAX 0.11's compiler in a shard_map.
+    stencil = np.zeros((1, 2)) if sites.stencil is None else sites.stencil
+    links = jnp.full((1, 1, 3), -1) if sites.links is None else sites.links
     shared = (kernel, table, neurons.members, stencil.astype(np.int32), jnp.int32(ticks))
     own = (sites.kinds.astype(jnp.int32), links.astype(jnp.int32), seeds, rates, drive)
     call = functools.partial(_advance, calls["advance"], calls["gradient"], scale is not None)
