@@ -19,17 +19,21 @@ from tide_jax.workdir import FORMAT_VERSION
 SHORT = {"data.batch_size": 4, "optim.warmup_steps": 2, "train.eval_examples": 4}
 
 
+def short(recipe, folder, changes, **parts):
+    return tide_jax.train(override(tide_jax.load_config(recipe), SHORT | changes), folder, **parts)
+
+
 def sheet(folder, steps):
     """Release 0.3 wrote format_3_sheet. It sets model.d_mem, which a sheet has no use for."""
     changes = {"model.d_model": 10, "model.density": (0.5, 1, 0.7, 1), "model.d_mem": 8}
     changes |= {"data.bits": 8, "train.steps": steps}
-    return tide_jax.train(override(tide_jax.load_config("sheet_parity"), SHORT | changes), folder)
+    return short("sheet_parity", folder, changes)
 
 
 def bare(folder, steps):
     """Release 0.3 wrote format_3_bare."""
     changes = {"model.d_model": 10, "model.density": (0.5, 1, 0.7, 1), "train.steps": steps}
-    return tide_jax.train(override(tide_jax.load_config("decision"), SHORT | changes), folder)
+    return short("decision", folder, changes)
 
 
 def types(folder, steps):
@@ -41,13 +45,8 @@ def types(folder, steps):
     ]
     connections = {("E", "E"): 0.5, ("PV", "E"): 1, ("E", "PV"): np.arange(12).reshape(6, 2)}
     connections |= {("SST", "E"): np.eye(3, 6, dtype=bool), ("E", "SST"): 1}
-    config = override(tide_jax.load_config("decision"), SHORT | {"train.steps": steps})
-    return tide_jax.train(config, folder, circuit=Circuit(populations, connections))
-
-
-def short(recipe, folder, changes, task=None):
-    config = override(tide_jax.load_config(recipe), SHORT | changes)
-    return tide_jax.train(config, folder, task=task)
+    circuit = Circuit(populations, connections)
+    return short("decision", folder, {"train.steps": steps}, circuit=circuit)
 
 
 def routes(folder, steps):
@@ -63,7 +62,7 @@ def graphs(folder, steps):
         (random.normal(size=(n, 2)), random.integers([n, n, 2], size=(8, 3)), np.arange(n) % 2)
         for n in [4, 5, 6] * 10
     ]
-    return short("graphs", folder, {"train.steps": steps}, tide_jax.tasks.from_graphs(drawn))
+    return short("graphs", folder, {"train.steps": steps}, task=tide_jax.tasks.from_graphs(drawn))
 
 
 def search(folder, steps):
@@ -72,7 +71,7 @@ def search(folder, steps):
     rooks = ExactCover([[x for x in squares if x[i] == n] for i in (0, 1) for n in range(4)])
     task = tide_jax.tasks.from_exact_covers(lambda x: (rooks, enumerate(x.permutation(4).tolist())))
     changes = {"model.d_model": 10, "model.search.rule_neurons": 10, "model.search.most_ticks": 40}
-    return short("sudoku", folder, changes | {"train.steps": steps}, task)
+    return short("sudoku", folder, changes | {"train.steps": steps}, task=task)
 
 
 def recorded(folder, steps):
@@ -84,7 +83,7 @@ def recorded(folder, steps):
         perturbations={"PV": random.random((20, 8))},
     )
     changes = {"model.recorded.hidden": 2, "model.recorded.fits": 2, "train.steps": steps}
-    return short("recorded", folder, changes, task)
+    return short("recorded", folder, changes, task=task)
 
 
 def store(name):
