@@ -7,6 +7,7 @@ import pytest
 
 from tide_jax import ops
 from tide_jax.circuit import Circuit, Graph, Grid, Links, Population
+from tide_jax.runtime.devices import data_mesh, shard_batch
 
 pytestmark = pytest.mark.skipif(jax.default_backend() != "cpu", reason="It is a CPU's kernel.")
 
@@ -63,3 +64,20 @@ def test_the_ticks_and_their_gradient_are_the_plain_ones(
             found.append(jax.tree.leaves(traced.lower().compile()(variables, rates, inputs)))
     for ours, plain in zip(*found, strict=True):
         np.testing.assert_allclose(ours, plain, atol=1e-4 * np.abs(plain).max())
+
+
+def test_a_graph_without_links_runs_on_several_devices(normal):
+    connections = {(x.name, y.name): 1 for x in PAIR for y in PAIR}
+    circuit, sites = Circuit(PAIR, connections, Graph()), Graph().links([], nodes=5)
+    inputs = shard_batch(data_mesh(), abs(normal(4, 5, 16)))
+    variables = circuit.init(jax.random.key(0), inputs, inputs, sites, method="step")
+
+    def run(inputs, sites):
+        return circuit.apply(variables, inputs, inputs, 3, sites, method="advance")
+
+    found = []
+    for tuned in (True, False):
+        with ops.tuning(tuned):
+            assert ("shard_map" in str(jax.jit(run).trace(inputs, sites).jaxpr)) == tuned
+            found.append(jax.jit(run)(inputs, sites))
+    np.testing.assert_allclose(*found, atol=1e-5)

@@ -87,7 +87,7 @@ def advance(
     table = jnp.concatenate([gains[None], constants.astype(np.float32)])
     # These stand-ins link nothing. An empty array would crash JAX 0.11's compiler in a shard_map.
     stencil = np.zeros((1, 2)) if sites.stencil is None else sites.stencil
-    links = jnp.full((1, 1, 3), -1) if sites.links is None else sites.links
+    links = jnp.full((1, 1, 3), -1) if sites.links is None or not sites.links.size else sites.links
     shared = (kernel, table, neurons.members, stencil.astype(np.int32), jnp.int32(ticks))
     own = (sites.kinds.astype(jnp.int32), links.astype(jnp.int32), seeds, rates, drive)
     call = functools.partial(_advance, calls["advance"], calls["gradient"], scale is not None)
