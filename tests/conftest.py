@@ -31,6 +31,7 @@ QUICK_COMPILATION = (
 REPEATABLE = ("--xla_gpu_deterministic_ops=true", "--xla_gpu_autotune_level=0")
 os.environ.setdefault("XLA_FLAGS", " ".join(QUICK_COMPILATION if IS_ON_CPU else REPEATABLE))
 os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # The workers share a GPU.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Its idle threads spin on other workers' cores.
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # Each new process would compile our source.
 gc.set_threshold(200_000, 50, 1000)
 jax.config.update("jax_compilation_cache_dir", os.environ["JAX_COMPILATION_CACHE_DIR"])
