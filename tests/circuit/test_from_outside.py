@@ -72,6 +72,29 @@ def test_a_new_neuron_is_trained_stored_and_linearised(tmp_path):
     assert allowed.stdout == "0.25\n"
 
 
+def test_a_run_keeps_its_neuron_when_a_notebook_defines_the_class_anew(tmp_path):
+    def define(ceiling):
+        class Capped(Circuit):
+            def update(self, rates, currents):
+                return jnp.minimum(super().update(rates, currents), ceiling)
+
+        return Capped(CELLS, ALL)
+
+    config, earlier = override(load_config("decision"), SHORT), define(1.0)
+    trials = np.random.default_rng(0).normal(size=(2, 40, 3))
+    run = tide_jax.train(config, tmp_path / "run", circuit=earlier)
+    assert run.predict(trials).logits.std(1).max() > 1e-3
+
+    later = define(0.0)  # These neurons are silent, so all trials get the same logits.
+    again = tide_jax.load(tmp_path / "run")
+    assert type(again.circuit) is type(later)
+    assert again.predict(trials).logits.std(1).max() < 1e-6
+    assert analysis.record(again, trials)["rates"].max() == 0
+    assert analysis.record(run, trials)["rates"].max() > 0
+    with pytest.raises(tide_jax.TideError, match="A later class is also called Capped"):
+        tide_jax.train(config, tmp_path / "other", circuit=earlier)
+
+
 def test_a_new_wiring_makes_a_sheet_whose_ends_meet(tmp_path):
     config = override(load_config("sheet_parity"), SHORT | {"data.bits": 8})
     tide_jax.train(config, tmp_path, circuit=Circuit(CELLS, ALL, Ring()))

@@ -330,7 +330,7 @@ class Circuit(nn.Module):
     @nn.nowrap
     def to_json(self) -> str:
         """Return the text that a config's `model.circuit` holds. It has no learned weights."""
-        return description.to_json(self)
+        return description.to_json(self, Circuit)
 
     @property
     def neurons(self) -> Neurons:

@@ -19,12 +19,12 @@ from tide_jax.errors import TideError
 _OURS = "tide_jax."
 
 
-def to_json(circuit: Any) -> str:
-    """Describe a `Circuit`. Equal circuits get the same text."""
-    described = _described(circuit) | {
+def to_json(circuit: Any, base: type) -> str:
+    """Describe a circuit whose class is `base`, or derives from it. Equal ones get equal text."""
+    described = _described(base, circuit) | {
         "populations": list(map(_population, circuit.populations)),
         "connections": [[*pair, _entries(x)] for pair, x in circuit.connections.items()],
-        "wiring": circuit.wiring and _described(circuit.wiring),
+        "wiring": circuit.wiring and _described(Wiring, circuit.wiring),
     }
     return json.dumps(described, default=_plain, ensure_ascii=False)
 
@@ -61,15 +61,24 @@ def _population(population: Population) -> dict[str, Any]:
     return {name: x for name, x in fields.items() if x or name not in ("cell_type", "names")}
 
 
-def _described(part: Any) -> dict[str, Any]:
+def _described(base: type, part: Any) -> dict[str, Any]:
     kind, names = type(part), [x.name for x in dataclasses.fields(part)]
-    module = "" if kind.__module__.startswith(_OURS) else f"{kind.__module__}:"
+    wanted = ("" if kind.__module__.startswith(_OURS) else f"{kind.__module__}:") + kind.__name__
+    if _named(base, wanted) is not kind:
+        raise TideError(
+            f"A later class is also called {kind.__name__}, and a run knows its circuit's classes "
+            "only by name. Make the circuit again from the later class, or rename one of them."
+        )
     values = {name: getattr(part, name) for name in names if name not in ("parent", "name")}
-    return {"class": module + kind.__name__, **values}
+    return {"class": wanted, **values}
 
 
 def _made(base: type, fields: dict[str, Any], **parts: Any) -> Any:
-    wanted = fields.pop("class")
+    kind = _named(base, fields.pop("class"))
+    return kind(**{key: _frozen(value) for key, value in fields.items()}, **parts)
+
+
+def _named(base: type, wanted: str) -> type:
     module, _, name = wanted.rpartition(":")
     # A class is the same one whether a script defines it or imports it. The latest counts.
     namesakes = [
@@ -83,8 +92,7 @@ def _made(base: type, fields: dict[str, Any], **parts: Any) -> Any:
             "Import or define it first; or, if you trust it, add --allow-imports or "
             "allow_imports=True."
         )
-    kind = ([x for x in namesakes if x.__module__ == module] or namesakes)[-1]
-    return kind(**{key: _frozen(value) for key, value in fields.items()}, **parts)
+    return ([x for x in namesakes if x.__module__ == module] or namesakes)[-1]
 
 
 def _family(kind: Any) -> Iterator[type]:

@@ -13,7 +13,7 @@ from tide_jax.data.spec import Spec
 from tide_jax.errors import TideError
 from tide_jax.models.backbones import Backbone
 from tide_jax.models.base import Classifier, Output, Penalty
-from tide_jax.models.circuits import CircuitModel
+from tide_jax.models.circuits import CircuitModel, pinned
 from tide_jax.models.ctm import CTM
 from tide_jax.models.feedforward import FeedForward
 from tide_jax.models.graph import GraphCircuit
@@ -77,6 +77,7 @@ def build_model(
     """
     options = copy.deepcopy(config.model if isinstance(config, Config) else config)
     options.validate()
+    options.circuit = pinned(options.circuit)
     kind = model_class(options, model)
     if backbone is None and is_code(options.backbone.kind):
         backbone = import_part(options.backbone.kind, "model.backbone.kind")

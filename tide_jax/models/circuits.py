@@ -64,6 +64,29 @@ def described(value: Any) -> str:
     return found.to_json()
 
 
+class Pinned(str):
+    """A circuit's text in a model's own config, with the classes that it named at the time.
+
+    A notebook may define such a class anew. A model that exists then keeps the earlier one, and
+    its `repr`, by which compiled code is found, differs from that of a later model.
+    """
+
+    circuit: Circuit
+
+    def __repr__(self) -> str:
+        return f"<{super().__repr__()} {id(type(self.circuit))} {id(type(self.circuit.wiring))}>"
+
+
+def pinned(value: str) -> str:
+    """Return `model.circuit` as `Pinned`, if it has classes of the user's and they are defined."""
+    with contextlib.suppress(TideError):  # Only a model that needs the circuit is refused.
+        if description.own_classes(text := described(value)):
+            kept = Pinned(text)
+            kept.circuit = _own_circuit(text)
+            return kept
+    return value
+
+
 def import_classes(text: str) -> None:
     """Import the user's classes that a stored circuit needs. That runs their modules' code."""
     for name in description.own_classes(text):
@@ -149,6 +172,8 @@ def _papers_circuit(
 
 
 def _own_circuit(text: str) -> Circuit:
+    if isinstance(text, Pinned):
+        return text.circuit
     # A notebook may define a class anew, and only the package's own cannot change.
     return description.from_json(text, Circuit) if description.own_classes(text) else _plain(text)
 
