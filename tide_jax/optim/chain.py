@@ -3,9 +3,11 @@
 import dataclasses
 from typing import Any
 
+import jax.numpy as jnp
 import optax
 from jaxtyping import Array
 
+from tide_jax import ops
 from tide_jax.config import Config
 from tide_jax.errors import TideError
 from tide_jax.models.base import Classifier, is_decayed
@@ -55,15 +57,19 @@ def build_optimiser(
 
 
 def _named(config: Config, model: Classifier) -> optax.GradientTransformation:
+    def rate(updates: Any) -> Array:
+        """XLA would otherwise compile the schedule into the update of every array."""
+        return ops.computed_once(jnp.asarray(learning_rate(config)(updates)))
+
     adamw = optax.adamw(
-        learning_rate(config),
+        rate,
         *config.optim.betas,
         weight_decay=config.optim.weight_decay,
         mask=lambda params: map_with_path(lambda path, _: is_decayed(path), params),
     )
     if config.optim.kind != "muon":
         return adamw
-    return muon_beside(adamw, learning_rate(config), config.optim.weight_decay, model)
+    return muon_beside(adamw, rate, config.optim.weight_decay, model)
 
 
 def _own(optimiser: Any, config: Config) -> optax.GradientTransformation:

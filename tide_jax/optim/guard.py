@@ -10,10 +10,14 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, PyTree
 
+from tide_jax import ops
+
 
 def all_finite(tree: PyTree) -> Bool[Array, ""]:
     """Say whether every number in `tree` is finite."""
-    return jnp.stack([jnp.isfinite(leaf).all() for leaf in jax.tree.leaves(tree)]).all()
+    finite = jnp.stack([jnp.isfinite(leaf).all() for leaf in jax.tree.leaves(tree)]).all()
+    # XLA would otherwise compile the whole test into the update of every array.
+    return ops.computed_once(finite.astype(jnp.float32)) > 0
 
 
 def keep_if(sound: Bool[Array, ""], new: PyTree, old: PyTree) -> PyTree:
