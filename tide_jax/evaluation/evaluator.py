@@ -144,15 +144,9 @@ class Evaluator:
         forms = [(info.input_shape, info.input_dtype), (info.label_shape, info.target.dtype)]
         forms.append(((), np.dtype(bool)))
         batch: Any = [jax.ShapeDtypeStruct((size, *x), y, sharding=split) for x, y in forms]
-        # Each device works alone on its rows, so that its early exits wait for no other's.
-        per_device = jax.shard_map(
-            functools.partial(_score_batch, forward, own_loss(self._task), self._config.loss),
-            mesh=self._mesh,
-            in_specs=(PartitionSpec(), PartitionSpec("data"), PartitionSpec()),
-            out_specs=PartitionSpec("data"),
-            check_vma=False,
-        )
-        score = jax.jit(per_device, out_shardings=self._replicated)
+        loss = own_loss(self._task)
+        # A user's loss may read anything of its task, so its code is never taken for another's.
+        score = (_scorer if loss else _shared_scorer)(forward, loss, self._config.loss, self._mesh)
         return score.trace(variables, Batch(*batch), self._exit_certainty)
 
     def _compile_if_it_fits(
@@ -193,6 +187,23 @@ class Evaluator:
         if isinstance(info.target, Classes):
             return Scores(info.class_names, **columns)
         return Outcomes(info.target, **columns)
+
+
+def _scorer(
+    forward: Forward, loss: Callable[..., Array] | None, config: LossConfig, mesh: Mesh
+) -> Any:
+    """Each device works alone on its rows, so that its early exits wait for no other's."""
+    per_device = jax.shard_map(
+        functools.partial(_score_batch, forward, loss, config),
+        mesh=mesh,
+        in_specs=(PartitionSpec(), PartitionSpec("data"), PartitionSpec()),
+        out_specs=PartitionSpec("data"),
+        check_vma=False,
+    )
+    return jax.jit(per_device, out_shardings=NamedSharding(mesh, PartitionSpec()))
+
+
+_shared_scorer = functools.lru_cache(maxsize=32)(_scorer)
 
 
 def _score_batch(
