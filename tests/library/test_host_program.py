@@ -5,7 +5,7 @@ import subprocess
 import sys
 
 SCRIPT = """
-import logging, os, warnings
+import logging, os, sys, warnings
 import PIL.Image
 print("started")
 
@@ -24,6 +24,7 @@ tide_jax.load("run")
 assert not logging.root.handlers, logging.root.handlers
 assert os.environ.get("XLA_FLAGS") == flags
 assert __spec__ is None
+assert "torch" not in sys.modules
 with warnings.catch_warnings(record=True) as caught:
     warnings.warn("large", PIL.Image.DecompressionBombWarning)
 assert caught

@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from tide_jax.data.recorded_spec import RecordedSpec
 from tide_jax.data.splits.sampling import sample_indices
@@ -119,7 +119,9 @@ def decoded(train: Series, test: Series, wanted: Series, truth: Series) -> float
 
 def _at_best_width(score: Callable[[Callable[[Series], Series]], float]) -> float:
     def smoothed(width: float, trials: Series) -> Series:
-        blur = functools.partial(ndimage.gaussian_filter1d, sigma=width, axis=0, mode="constant")
+        blur = functools.partial(
+            scipy.ndimage.gaussian_filter1d, sigma=width, axis=0, mode="constant"
+        )
         with np.errstate(invalid="ignore"):
             return [blur(np.nan_to_num(x)) / blur(np.float32(1) * ~np.isnan(x)) for x in trials]
 

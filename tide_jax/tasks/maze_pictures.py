@@ -4,8 +4,8 @@ import dataclasses
 import itertools
 
 import numpy as np
+import scipy
 from PIL import Image, ImageDraw
-from scipy import ndimage
 
 from tide_jax.data.route_spec import walls_of
 from tide_jax.errors import TideError
@@ -92,7 +92,7 @@ def read_maze(picture: Image.Image) -> MazePicture:
 
     if 2 * np.diff(rows)[::2].mean() < np.diff(rows)[1::2].mean():
         # Walls are lines between corners, and a line's end may fill only part of its corner.
-        walls[::2, ::2] = ndimage.binary_dilation(walls)[::2, ::2]
+        walls[::2, ::2] = scipy.ndimage.binary_dilation(walls)[::2, ::2]
     rim = np.pad(np.zeros(np.subtract(walls.shape, 2), bool), 1, constant_values=True)
     gaps = _centres(rim & ~walls)
     if len(gaps) > 2:
@@ -124,14 +124,16 @@ def is_route(maze: np.ndarray, route: np.ndarray) -> bool:
     """
     on, ends = route.astype(bool), maze.any(-1) & ~maze.all(-1)
     cross = np.array([[0, 1, 0], [1, 0, 1], [0, 1, 0]])
-    neighbours = ndimage.convolve(on.astype(int), cross, mode="constant")
-    is_chain = (neighbours == np.where(ends, 1, 2))[on].all() and ndimage.label(on)[1] == 1
+    neighbours = scipy.ndimage.convolve(on.astype(int), cross, mode="constant")
+    is_chain = (neighbours == np.where(ends, 1, 2))[on].all() and scipy.ndimage.label(on)[1] == 1
     return bool(is_chain and on[ends].all() and maze[on].any(-1).all())
 
 
 def count_loops(maze: np.ndarray) -> int:
     """Count the loops of a maze, each of which goes round a wall that stands free."""
-    return ndimage.label(np.pad(~maze.any(-1), 1, constant_values=True), np.ones((3, 3)))[1] - 1
+    return (
+        scipy.ndimage.label(np.pad(~maze.any(-1), 1, constant_values=True), np.ones((3, 3)))[1] - 1
+    )
 
 
 def _marks(pixels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -144,15 +146,15 @@ def _marks(pixels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def _centres(marked: np.ndarray) -> list[tuple[float, float]]:
     """Return the centre of each marked patch. Specks beside a larger patch do not count."""
-    patches, _ = ndimage.label(marked, np.ones((3, 3)))
+    patches, _ = scipy.ndimage.label(marked, np.ones((3, 3)))
     sizes = np.bincount(patches.ravel())[1:]
     large = 1 + np.flatnonzero(sizes > 0.2 * sizes.max(initial=0))
-    return ndimage.center_of_mass(marked, patches, large)
+    return scipy.ndimage.center_of_mass(marked, patches, large)
 
 
 def _grid(dark: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the edges of the rows and of the columns. The first and last are the outer wall."""
-    down, across = ndimage.find_objects(dark.astype(np.int8))[0]
+    down, across = scipy.ndimage.find_objects(dark.astype(np.int8))[0]
     dark = dark[down, across]
     lengths, is_wall = np.concatenate([_runs(dark), _runs(dark.T)], 1)
     if is_wall.all() or not is_wall.any():

@@ -5,9 +5,12 @@ import time
 from collections.abc import Mapping
 from pathlib import Path
 
-from tensorboardX.event_file_writer import EventsWriter
-from tensorboardX.proto.event_pb2 import Event, SessionLog
-from tensorboardX.proto.summary_pb2 import Summary
+from tide_jax.runtime.host_program import as_if_absent
+
+with as_if_absent("torch"):  # tensorboardX would spend 1.5 s and 0.2 GB on it, for a type hint.
+    from tensorboardX.event_file_writer import EventsWriter
+    from tensorboardX.proto.event_pb2 import Event, SessionLog
+    from tensorboardX.proto.summary_pb2 import Summary
 
 
 class EventFile:

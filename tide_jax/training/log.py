@@ -31,8 +31,7 @@ class TrainingLog:
 
     def __enter__(self) -> Self:
         if is_primary():
-            # tensorboardX imports PyTorch where that is installed, which takes 0.2 GB.
-            from tide_jax.training.events import EventFile
+            from tide_jax.training.events import EventFile  # Only training needs tensorboardX.
 
             self._monitors = Monitors(self._workdir.read_metrics())
             self._events = EventFile(self._workdir.path / "tensorboard", self._start)
