@@ -1,5 +1,3 @@
-import json
-
 import pytest
 
 from tide_jax.cli import main
@@ -15,15 +13,6 @@ HEALTHY = {
     "nvidia_gpus": [A100],
     "devices": {"platform": "gpu"},
 }
-
-
-def test_this_machine_is_healthy(capsys, tiny_config, monkeypatch):
-    monkeypatch.setattr(checkup, "load_config", lambda _: tiny_config)
-    assert main(["doctor", "--json"]) == 0
-    found = json.loads(capsys.readouterr().out)
-    assert set(found["errors"]) == {"plain", "tuned"}
-    assert found["devices"]["kinds"] == ["cpu"] * 4
-    assert found["step_seconds"] > 0
 
 
 def test_a_wrong_value_and_a_crash_are_both_printed(capsys, monkeypatch):

@@ -32,8 +32,9 @@ FAMILIES = {
 OFFICIAL = Path(__file__).parents[1] / "experiments" / "official_ctm.pt"
 
 
-def tide(folder, *words):
-    environment = os.environ | {"JAX_NUM_CPU_DEVICES": "1", "PYTHONPATH": str(OFFICIAL.parents[2])}
+def tide(folder, *words, devices=1):
+    environment = os.environ | {"PYTHONPATH": str(OFFICIAL.parents[2])}
+    environment["JAX_NUM_CPU_DEVICES"] = str(devices)
     command = [sys.executable, "-m", "tide_jax", *words, "--json"]
     done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
@@ -84,13 +85,20 @@ def test_each_family_of_recipes_resumes_in_a_new_process(folder, recipe):
         "compare runs/decision runs/decision",
         "data --config=demo",
         f"sweep {' '.join(flags('decision'))}",
-        "doctor",
     ],
     ids=lambda words: words.split()[0],
 )
 def test_a_command_gives_the_same_twice(folder, words):
     first, second = (timeless(tide(folder, *words.split())) for _ in range(2))
     assert first == second != {}
+
+
+def test_the_doctor_twice_finds_this_machine_healthy(tmp_path):
+    first, second = (tide(tmp_path, "doctor", devices=4) for _ in range(2))
+    assert timeless(first) == timeless(second)
+    assert set(first["errors"]) == {"plain", "tuned"}
+    assert first["devices"]["kinds"] == ["cpu"] * 4
+    assert first["healthy"] and first["step_seconds"] > 0
 
 
 def test_a_checkpoint_is_imported_twice(folder):

@@ -226,7 +226,8 @@ def test_a_run_reads_new_files_as_it_read_its_own(tmp_path, capsys):
     shown = [(x["name"], x["role"]) for x in json.loads(capsys.readouterr().out)["columns"]]
     assert shown == [("no", "ignored"), ("a", "feature"), ("site", "category"), ("label", "label")]
 
-    config = small(data__name="series", data__dir=str(tmp_path / "t.csv"), train__steps=5)
+    table = {"data__name": "series", "data__dir": str(tmp_path / "t.csv")}
+    config = small(model__kind="feedforward", train__steps=5, **table)
     run = tide_jax.train(config, tmp_path / "run")
     (tmp_path / "new.csv").write_text("Site;a\nz;1,5\n;\n#N/A;-2\n")
     capsys.readouterr()

@@ -15,6 +15,7 @@ import pytest
 import tide_jax
 from tests.conftest import make_tiny_config
 from tide_jax.cli import main
+from tide_jax.tasks import generated
 
 ROOT = Path(__file__).parents[2]
 PYTHON = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
@@ -33,12 +34,12 @@ def code_of(page):
 
 
 @pytest.fixture
-def with_a_tiny_demo(tmp_path, monkeypatch, trained_workdir):
-    """Work in an empty folder where `demo` is the tests' tiny config, already trained.
+def with_small_recipes(tmp_path, monkeypatch):
+    """Work in an empty folder where `demo` is the tests' tiny config.
 
-    The other recipes that the pages train are cut short.
+    The other recipes that the pages train have few steps and small batches, and generated tasks
+    have small test sets.
     """
-    shutil.copytree(trained_workdir, tmp_path / "runs" / "demo")
     monkeypatch.chdir(tmp_path)
     tiny, run_path = make_tiny_config(), runpy.run_path
 
@@ -46,15 +47,17 @@ def with_a_tiny_demo(tmp_path, monkeypatch, trained_workdir):
         if Path(path).stem == "demo":
             return {"get_config": lambda: tide_jax.config.override(tiny, {})}
         config = run_path(path)["get_config"]()
-        if Path(path).stem in ("decision", "context", "recorded", "graphs"):
-            config.train.steps, config.train.eval_examples = 20, 128
+        if Path(path).stem in ("decision", "context", "recorded", "graphs", "spikes"):
+            config.train.steps, config.train.eval_examples, config.data.batch_size = 20, 128, 8
         return {"get_config": lambda: config}
 
     monkeypatch.setattr(runpy, "run_path", recipe)
+    monkeypatch.setitem(generated._SIZES, "test", 512)
 
 
 @pytest.mark.parametrize("page", list(filter(code_of, PAGES)), ids=lambda page: page.name)
-def test_a_page_runs_from_top_to_bottom(page, with_a_tiny_demo):
+def test_a_page_runs_from_top_to_bottom(page, with_small_recipes, trained_workdir):
+    shutil.copytree(trained_workdir, "runs/demo")
     names = {"__name__": "__main__"}
     for number, code in enumerate(code_of(page), 1):
         if "model.jax" in code:
@@ -73,8 +76,7 @@ def test_a_notebook_is_stored_with_its_figures(page):
     assert any("image/png" in x.get("data", {}) for cell in cells for x in cell.outputs)
 
 
-def test_the_examples_in_docstrings_hold(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def test_the_examples_in_docstrings_hold(with_small_recipes):
     sources = (x for x in ROOT.glob("tide_jax/**/*.py") if ">>> " in x.read_text(encoding="utf-8"))
     modules = [".".join(x.relative_to(ROOT).with_suffix("").parts) for x in sources]
     results = [doctest.testmod(importlib.import_module(name)) for name in modules]

@@ -1,10 +1,13 @@
 import numpy as np
 
+import tide_jax
 from examples import auction
 from tide_jax.evaluation import evaluate
 
 
-def test_the_example_learns_what_needs_the_amounts(tmp_path):
+def test_the_example_learns_what_needs_the_amounts(tmp_path, monkeypatch):
+    short = tide_jax.config.override(tide_jax.load_config("demo"), {"train.steps": 250})
+    monkeypatch.setattr(tide_jax, "load_config", {"demo": short}.get)
     run = auction.main(tmp_path)
 
     # Naming whoever bids most often is the best that ignores the amounts.

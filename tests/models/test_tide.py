@@ -215,14 +215,7 @@ def test_pairs_are_distinct_and_of_their_streams_types():
 def shipped_circuits():
     """Each shipped TIDE's circuit, once, with the parts around it narrowed."""
     models = [load_config(name).model for name in shipped_names()]
-    kept = (
-        "d_model",
-        "excitatory_fraction",
-        "lateral_steps",
-        "lateral_init_scale",
-        "tau_e",
-        "tau_i",
-    )
+    kept = ("d_model", "excitatory_fraction", "lateral_init_scale", "tau_e", "tau_i")
     return sorted(
         {tuple((key, getattr(x, key)) for key in kept) for x in models if x.kind == "tide"}
     )
@@ -230,7 +223,7 @@ def shipped_circuits():
 
 @pytest.mark.parametrize("circuit", shipped_circuits(), ids=lambda x: f"{x[0][1]} neurons")
 def test_a_new_circuit_is_alive_and_its_lateral_loop_settles(circuit):
-    config = tiny(**dict(circuit) | {"lateral_steps": 5}, ticks=10, d_sync=(64, 32, 16))
+    config = tiny(**dict(circuit), lateral_steps=5, ticks=10, d_sync=(64, 32, 16))
     run = functools.partial(TIDECore(config, 3).init_with_output, train=False)
     output, variables = jax.jit(run)(KEY, TOKENS)
     assert lateral_gain(variables["params"]["lateral"]) == pytest.approx(0.1, rel=0.15)

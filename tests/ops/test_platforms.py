@@ -13,6 +13,7 @@ from tide_jax import ops
 from tide_jax.config import load_config, override
 from tide_jax.data import describe
 from tide_jax.models import build_model
+from tide_jax.ops.tuning import for_these_devices
 from tide_jax.runtime.devices import data_mesh
 from tide_jax.training.learner import Learner
 from tide_jax.training.objective import objective
@@ -77,15 +78,16 @@ def test_the_whole_models_loss_and_gradients_are_equal_both_ways(tiny_config, ch
 
 
 def test_the_program_does_not_grow_with_ticks(tiny_config):
-    few, many = (
-        traced_step(override(tiny_config, {"model.ticks": ticks})).lower().as_text().count("\n")
-        for ticks in (5, 50)
-    )
+    with for_these_devices():
+        few, many = (
+            traced_step(override(tiny_config, {"model.ticks": x})).lower().as_text().count("\n")
+            for x in (5, 50)
+        )
     assert many <= 1.01 * few
 
 
 def test_devices_exchange_nothing_inside_a_loop(tiny_config):
-    program = traced_step(tiny_config).lower().compile().as_text()
+    program = Learner(tiny_config, describe(tiny_config.data), data_mesh()).compile().as_text()
     exchanges = re.findall(EXCHANGE, program)
     bodies = dict(re.findall(r"^(%[\w.-]+) .*?\{\n(.*?)^\}", program, re.DOTALL | re.MULTILINE))
     inside = [bodies[name] for name in re.findall(r"body=(%[\w.-]+)", program)]

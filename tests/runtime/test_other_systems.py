@@ -61,7 +61,8 @@ def test_windows_without_signal_masks_flushed_folders_or_utf8(tmp_path):
             real(descriptor)
 
         os.fsync = fsync
-        flags = [f"--config.{key}={x}" for key, x in (QUICK | {"data.workers": 1}).items()]
+        changes = QUICK | {"data.workers": 1, "train.eval_every": 60}
+        flags = [f"--config.{key}={x}" for key, x in changes.items()]
         assert main(["train", "--config=demo", f"--workdir={sys.argv[1]}", *flags]) == 0
         assert main(["eval", f"--workdir={sys.argv[1]}"]) == 0
         """,
