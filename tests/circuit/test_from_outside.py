@@ -95,6 +95,22 @@ def test_a_run_keeps_its_neuron_when_a_notebook_defines_the_class_anew(tmp_path)
         tide_jax.train(config, tmp_path / "other", circuit=earlier)
 
 
+def test_a_second_run_sees_the_new_value_of_a_variable_that_its_neuron_reads(tmp_path):
+    class Scaled(Circuit):
+        def update(self, rates, currents):
+            return gain * super().update(rates, currents)
+
+    config, spreads, losses = override(load_config("decision"), SHORT), [], []
+    config.optim.lr = 1e-9  # So both runs have the same weights.
+    trials = np.random.default_rng(0).normal(size=(2, 40, 3))
+    for gain in (1.0, 0.0):
+        run = tide_jax.train(config, tmp_path / str(gain), circuit=Scaled(CELLS, ALL))
+        spreads.append(run.predict(trials).logits.std(1).max())
+        losses.append(run.metrics["eval/loss"][-1])
+    assert spreads[0] > 1e-3 > 1e-6 > spreads[1]
+    assert losses[0] != pytest.approx(losses[1], rel=1e-4)
+
+
 def test_a_new_wiring_makes_a_sheet_whose_ends_meet(tmp_path):
     config = override(load_config("sheet_parity"), SHORT | {"data.bits": 8})
     tide_jax.train(config, tmp_path, circuit=Circuit(CELLS, ALL, Ring()))

@@ -8,6 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
+from tide_jax.circuit.description import own_classes
+from tide_jax.config.user_code import is_code
 from tide_jax.data import Spec
 from tide_jax.errors import TideError
 from tide_jax.inference import settling
@@ -56,6 +58,9 @@ class Ticked(NamedTuple):
 class Forward:
     """A model behind its normalisation. Equal ones share their compiled code.
 
+    A user's code may read values that have changed between two runs, such as a notebook's global
+    variables. So a model that runs any is equal only to itself.
+
     Attributes:
         classes: The labels whose logits are kept; None keeps all.
         ticks: How many ticks to run; None for those of the model, or of an input with ticks.
@@ -68,9 +73,10 @@ class Forward:
     ticks: int | None = None
     _identity: tuple[object, ...] = dataclasses.field(init=False)
 
-    def __post_init__(self) -> None:  # A model's config is mutable, so the model has no hash.
-        model, network = self.model, self.model.encoding.network
-        object.__setattr__(self, "_identity", (type(model), repr(model), network and id(network)))
+    def __post_init__(self) -> None:
+        model = self.model  # Its config is mutable, so it has no hash.
+        instance = id(model) if _runs_users_code(model, self.info) else None
+        object.__setattr__(self, "_identity", (type(model), repr(model), instance))
         if self.ticks is None:
             return
         if not isinstance(self.ticks, numbers.Integral) or not 1 <= self.ticks < 2**31:
@@ -236,3 +242,9 @@ class Forward:
         logits = self.info.shape_logits(logits)
         kept = logits if self.classes is None else logits[..., np.array(self.classes)]
         return kept.astype(jnp.float32)
+
+
+def _runs_users_code(model: Classifier, info: Spec) -> bool:
+    circuit, kinds = model.config.circuit, map(type, (model, info, info.target))
+    is_ours = all(kind.__module__.startswith("tide_jax.") for kind in kinds)
+    return bool(not is_ours or model.encoding.network or is_code(circuit) or own_classes(circuit))

@@ -67,14 +67,10 @@ def described(value: Any) -> str:
 class Pinned(str):
     """A circuit's text in a model's own config, with the classes that it named at the time.
 
-    A notebook may define such a class anew. A model that exists then keeps the earlier one, and
-    its `repr`, by which compiled code is found, differs from that of a later model.
+    A notebook may define such a class anew, and a model that exists then keeps the earlier one.
     """
 
     circuit: Circuit
-
-    def __repr__(self) -> str:
-        return f"<{super().__repr__()} {id(type(self.circuit))} {id(type(self.circuit.wiring))}>"
 
 
 def pinned(value: str) -> str:
