@@ -20,7 +20,7 @@ from tide_jax.inference.forward import Forward
 from tide_jax.models import Classifier
 from tide_jax.models.base import Variables
 from tide_jax.models.padding import held
-from tide_jax.ops.tuning import for_these_devices
+from tide_jax.ops.tuning import for_these_devices, tuning
 from tide_jax.rollout import Tick, rollout
 from tide_jax.runtime.devices import jit
 from tide_jax.targets import Classes
@@ -103,7 +103,8 @@ def token_grid(run: TrainedModel) -> tuple[int, int] | None:
     info = run.info
     inputs = jax.ShapeDtypeStruct((1, *info.input_shape), info.input_dtype)
     apply = functools.partial(run.model.apply, train=False, mutable="intermediates")
-    _, sown = jax.eval_shape(lambda x: apply(run.variables, info.normalise(x)), inputs)
+    with tuning(False):  # Only shapes matter here, and the plain kernels trace more quickly.
+        _, sown = jax.eval_shape(lambda x: apply(run.variables, info.normalise(x)), inputs)
     for path, values in flax.traverse_util.flatten_dict(sown).items():
         if path[-1] == "unflattened":
             rows, columns = (1, *values[0].shape[1:-1])[-2:]
