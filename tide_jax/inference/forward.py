@@ -59,7 +59,7 @@ class Forward:
     """A model behind its normalisation. Equal ones share their compiled code.
 
     A user's code may read values that have changed between two runs, such as a notebook's global
-    variables. So a model that runs any is equal only to itself.
+    variables. So a model that runs any is equal only to itself and its clones.
 
     Attributes:
         classes: The labels whose logits are kept; None keeps all.
@@ -75,8 +75,8 @@ class Forward:
 
     def __post_init__(self) -> None:
         model = self.model  # Its config is mutable, so it has no hash.
-        instance = id(model) if _runs_users_code(model, self.info) else None
-        object.__setattr__(self, "_identity", (type(model), repr(model), instance))
+        own = (model.config, model.encoding.network) if _runs_users_code(model, self.info) else ()
+        object.__setattr__(self, "_identity", (type(model), repr(model), *map(id, own)))
         if self.ticks is None:
             return
         if not isinstance(self.ticks, numbers.Integral) or not 1 <= self.ticks < 2**31:
