@@ -119,9 +119,9 @@ def decoded(train: Series, test: Series, wanted: Series, truth: Series) -> float
 
 def _at_best_width(score: Callable[[Callable[[Series], Series]], float]) -> float:
     def smoothed(width: float, trials: Series) -> Series:
-        blur = functools.partial(
-            scipy.ndimage.gaussian_filter1d, sigma=width, axis=0, mode="constant"
-        )
+        def blur(x: np.ndarray) -> np.ndarray:
+            return scipy.ndimage.gaussian_filter1d(x, width, axis=0, mode="constant")
+
         with np.errstate(invalid="ignore"):
             return [blur(np.nan_to_num(x)) / blur(np.float32(1) * ~np.isnan(x)) for x in trials]
 

@@ -131,9 +131,8 @@ def is_route(maze: np.ndarray, route: np.ndarray) -> bool:
 
 def count_loops(maze: np.ndarray) -> int:
     """Count the loops of a maze, each of which goes round a wall that stands free."""
-    return (
-        scipy.ndimage.label(np.pad(~maze.any(-1), 1, constant_values=True), np.ones((3, 3)))[1] - 1
-    )
+    walls = np.pad(~maze.any(-1), 1, constant_values=True)
+    return scipy.ndimage.label(walls, np.ones((3, 3)))[1] - 1
 
 
 def _marks(pixels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
