@@ -9,7 +9,6 @@ import jax
 from flax.linen import kw_only_dataclasses
 from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray, PyTree, Shaped
 
-from tide_jax import ops
 from tide_jax.circuit import Circuit
 from tide_jax.config.loss import LossConfig
 from tide_jax.config.model import ModelConfig
@@ -18,6 +17,7 @@ from tide_jax.data.spec import Spec
 from tide_jax.errors import TideError
 from tide_jax.models.encoding import Encoding
 from tide_jax.models.padding import Padded
+from tide_jax.ops.tuning import plain_unless
 from tide_jax.rollout import Step, Tick, Until, rollout
 from tide_jax.targets import Target
 
@@ -228,7 +228,7 @@ class Classifier(nn.Module):
             *args: The variables, and then the method's arguments.
             **keywords: As in Flax, such as `method`, `rngs` and `mutable`.
         """
-        with ops.tuning(ops.tuning.value if self.config.tuned else False):
+        with plain_unless(self.config.tuned):
             return nn.Module.apply(self, *args, **keywords)
 
     @nn.nowrap

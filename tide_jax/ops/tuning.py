@@ -18,6 +18,11 @@ def for_these_devices() -> AbstractContextManager[Any]:
     return tuning(jax.default_backend() == "cpu" if tuning.value is None else tuning.value)
 
 
+def plain_unless(is_tuned: bool) -> AbstractContextManager[Any]:
+    """Trace only the plain kernels if `model.tuned` is off, and otherwise change nothing."""
+    return tuning(tuning.value if is_tuned else False)
+
+
 def tuned_or_plain(tuned: Callable[..., Any], plain: Callable[..., Any], *arguments: Any) -> Any:
     """Call whichever suits the device. The two must agree, to rounding."""
     if tuning.value is not None:

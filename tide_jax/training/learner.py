@@ -14,7 +14,7 @@ from tide_jax.data import Spec
 from tide_jax.errors import TideError
 from tide_jax.models import Classifier, build_model
 from tide_jax.models.variables import initial_variables
-from tide_jax.ops.tuning import for_these_devices, tuning
+from tide_jax.ops.tuning import for_these_devices, plain_unless
 from tide_jax.optim import build_optimiser, learning_rate
 from tide_jax.optim.averaging import update_average
 from tide_jax.optim.guard import all_finite, keep_if
@@ -91,7 +91,7 @@ class Learner:
         labels = jax.ShapeDtypeStruct((size, *info.label_shape), info.target.dtype, sharding=split)
         outputs = (self._shardings, self._replicated)
         step = jax.jit(self._step, donate_argnums=0, out_shardings=outputs)
-        with tuning(tuning.value if self.config.model.tuned else False):
+        with plain_unless(self.config.model.tuned):
             return step.trace(self.shapes, inputs, labels)
 
     def gather(self, tree: PyTree) -> PyTree:
